@@ -1,0 +1,1 @@
+"""Nonresponse bias analysis for surveys."""

@@ -1,0 +1,1 @@
+"""Splits a spec into tasks, runs them and gathers the tables."""

@@ -1,0 +1,47 @@
+"""A column as the analysis sees it: typed, joined, and with its missing codes applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+
+
+def number_text(value: float) -> str:
+    """A code as outputs spell it: 1, not 1.0."""
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
+
+
+@dataclass(frozen=True)
+class Column:
+    """One value for each row of the main file."""
+
+    name: str  # as the file spells it
+    values: Floats  # numbers or, for text, positions in `levels`; NaN is missing
+    levels: tuple[str, ...] | None = None  # the distinct texts, sorted; None for a numeric column
+    label: str = ""
+    value_labels: Mapping[str, str] = field(default_factory=dict)  # keyed by the code as `categories` has it
+    not_applicable: Mask | None = None  # rows with a "not asked" code; their value is NaN
+    # How a number is shown where `number_text` would lose something: zero-padded codes, and dates,
+    # which are days since 1970-01-01.
+    spellings: Mapping[float, str] = field(default_factory=dict)
+    is_date: bool = False
+
+    @property
+    def is_text(self) -> bool:
+        return self.levels is not None
+
+    @property
+    def missing(self) -> Mask:
+        return np.isnan(self.values)
+
+    def categories(self, rows: Ints | Mask | slice = slice(None)) -> tuple[Ints, tuple[str, ...]]:
+        """Codes for these rows (-1 where missing), and the text of each value that occurs, in order."""
+        values = self.values[rows]
+        known = ~np.isnan(values)
+        distinct = np.unique(values[known])
+        codes = np.where(known, np.searchsorted(distinct, values), -1)
+        if self.levels is not None:
+            return codes, tuple(self.levels[int(value)] for value in distinct)
+        return codes, tuple(self.spellings.get(value) or number_text(value) for value in distinct.tolist())

@@ -1,0 +1,145 @@
+"""What every engine takes and returns.
+
+An engine is a function `fit(sample, settings, streams) -> Fit`. It raises `CannotEstimate` when no
+result can be had. When only one method or lambda fails, it returns that one with a failing status.
+"""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.errors import Note
+
+Lambda = float | Literal["uniform"]
+
+# Statuses of estimates that were made, mildest first. Any other status says why none was.
+CAUTIONS = ("ok", "poor_fit", "boundary", "weak_proxy", "not_converged")
+
+BLOCK_VALUES = 1 << 18
+
+
+def worst(*statuses: str) -> str:
+    """The status that a row shows when several apply."""
+    return max(statuses, key=lambda status: CAUTIONS.index(status) if status in CAUTIONS else len(CAUTIONS))
+
+
+def block_slices(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` rows of `width` values into blocks of bounded memory."""
+    step = max(1, BLOCK_VALUES // max(1, width))
+    return (slice(start, min(count, start + step)) for start in range(0, count, step))
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Random streams keyed by what they are for, so that no task's numbers depend on another's."""
+
+    seed: int
+    key: tuple[str, ...] = ()
+
+    def child(self, *key: object) -> "Streams":
+        return Streams(self.seed, self.key + tuple(map(str, key)))
+
+    def rng(self, *key: object) -> np.random.Generator:
+        """A new generator: the same key always gives the same numbers."""
+        digest = hashlib.sha256(repr((self.seed, self.child(*key).key)).encode()).digest()
+        return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "big")))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One outcome in one cell: n units and p predictor columns."""
+
+    y: Floats  # (n,), NaN for nonrespondents
+    z: Floats  # (n, p), without an intercept; with one, of full column rank among the respondents
+    terms: tuple[str, ...] = ()  # (p,) names
+    continuous: tuple[bool, ...] = ()  # (p,) false for indicator columns
+    cluster: Ints | None = None  # (n,) codes 0 .. clusters - 1, all of them in use
+    weight: Floats | None = None  # (n,) base weights, for checks of fit; the models ignore them
+
+    @property
+    def responded(self) -> Mask:
+        return ~np.isnan(self.y)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the spec asks of an engine. It holds only lambdas and methods that the model has."""
+
+    lambdas: tuple[Lambda, ...]
+    methods: tuple[str, ...]
+    draws: int
+    imputations: int
+    confidence: float
+    chains: int = 4
+    burn_in: int | None = None  # None leaves it to the engine
+    thin: int | None = None
+    zeros: str = "exclude"
+    knots: int = 19
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate of a mean or total. Its numbers are NaN where they don't apply or weren't made."""
+
+    method: str
+    lam: Lambda | None
+    estimate: float = math.nan
+    se: float = math.nan
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    df: float = math.nan
+    fmi: float = math.nan
+    mc_error: float = math.nan
+    status: str = "ok"
+
+
+@dataclass(frozen=True)
+class Imputations:
+    """Values for the nonrespondents under one lambda.
+
+    `blocks()` yields arrays of shape (imputations in the block, nonrespondents in row order), and the
+    same ones at every call. A model of several outcomes adds a last axis for them.
+    """
+
+    lam: Lambda | None
+    blocks: Callable[[], Iterator[Floats]]
+    status: str = "ok"  # with a failing status, `blocks` is never called
+
+
+@dataclass(frozen=True)
+class ProxySummary:
+    """The evidence that the taxonomy rests on."""
+
+    rho: float
+    d: float
+    d_star: float
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """A row of diagnostics.csv."""
+
+    name: str
+    value: float
+    lam: Lambda | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that an engine found. `estimates` holds its unweighted ML and Bayes means."""
+
+    estimates: tuple[Estimate, ...] = ()
+    imputations: tuple[Imputations, ...] = ()
+    proxy: ProxySummary | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
+    notes: tuple[Note, ...] = ()
+    # Small arrays for plots, never a unit's value. "trace:NAME" is (chains, at most 250 draws).
+    curves: Mapping[str, Floats] = field(default_factory=dict)
+
+
+Engine = Callable[[Sample, Settings, Streams], Fit]

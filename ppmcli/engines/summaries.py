@@ -1,0 +1,88 @@
+"""From a standard error or from posterior draws to an `Estimate`, and the convergence of chains."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import Estimate, Lambda
+
+RHAT_LIMIT = 1.05
+TRACE_POINTS = 250
+
+
+def ml_estimate(
+    lam: Lambda | None, mean: float, variance: float, fmi: float, confidence: float, status: str = "ok"
+) -> Estimate:
+    """An ML estimate with its large-sample normal interval."""
+    se = math.sqrt(max(variance, 0.0))
+    half = float(special.ndtri(0.5 + confidence / 2)) * se
+    return Estimate("ml", lam, mean, se, mean - half, mean + half, math.inf, fmi, status=status)
+
+
+def posterior_estimate(
+    lam: Lambda | None, draws: Floats, confidence: float, status: str = "ok", effective: float | None = None
+) -> Estimate:
+    """The posterior median, SD and equal-tailed interval. `effective` is for correlated draws.
+
+    The median's Monte Carlo error comes from order statistics, so it needs no finite moments.
+    """
+    tail = (1 - confidence) / 2
+    step = min(0.5, 1 / math.sqrt(effective or draws.size))
+    low, below, median, above, high = np.quantile(draws, [tail, 0.5 - step, 0.5, 0.5 + step, 1 - tail])
+    sd = float(np.std(draws, ddof=1))
+    error = float(above - below) / 4
+    return Estimate("bayes", lam, float(median), sd, float(low), float(high), mc_error=error, status=status)
+
+
+def convergence(chains: Floats) -> tuple[float, float]:
+    """Rank-normalized split R-hat and bulk effective sample size of (chains, draws).
+
+    These follow Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
+    """
+    half = chains.shape[1] // 2
+    if half < 4:
+        return math.nan, math.nan
+    split = np.concatenate([chains[:, :half], chains[:, -half:]])
+    if np.ptp(split) == 0:
+        return 1.0, float(split.size)
+    scores = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split)))
+    return max(_rhat(scores), _rhat(folded)), _effective_size(scores)
+
+
+def trace(chains: Floats) -> Floats:
+    """Evenly spaced draws of each chain, few enough to plot."""
+    return chains[:, :: math.ceil(chains.shape[1] / TRACE_POINTS)].copy()
+
+
+def _normal_scores(values: Floats) -> Floats:
+    _, position, ties = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2
+    return special.ndtri((ranks - 0.375) / (values.size + 0.25))[position].reshape(values.shape)
+
+
+def _rhat(values: Floats) -> float:
+    length = values.shape[1]
+    within = values.var(axis=1, ddof=1).mean()
+    between = values.mean(axis=1).var(ddof=1)
+    if within == 0:
+        return math.inf if between > 0 else 1.0
+    return math.sqrt((length - 1) / length + between / within)
+
+
+def _effective_size(values: Floats) -> float:
+    """Geyer's initial monotone sequence on the autocorrelations of all chains together."""
+    length = values.shape[1]
+    means = values.mean(axis=1)
+    padded = 1 << (2 * length - 1).bit_length()
+    power = np.abs(np.fft.rfft(values - means[:, None], padded)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=0), padded)[:length] / length
+    within = covariance[0] * length / (length - 1)
+    correlation = 1 - (within - covariance) / (covariance[0] + means.var(ddof=1))
+    correlation[0] = 1.0
+    pairs = correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    negative = np.flatnonzero(pairs < 0)
+    kept = np.minimum.accumulate(pairs[: negative[0]] if negative.size else pairs)
+    return values.size / max(2 * float(kept.sum()) - 1, 1 / math.log10(values.size))

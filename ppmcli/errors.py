@@ -1,0 +1,70 @@
+"""What can go wrong, and what the user should be told even when nothing does.
+
+No message may hold a respondent's answer: name files, keys, columns, row numbers and counts.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+class PpmError(Exception):
+    """The root of every error that is reported without a traceback."""
+
+    exit_code = 1
+
+
+class InputError(PpmError):
+    """The command, spec or data is wrong. Each problem names the place, the cause and the fix."""
+
+    exit_code = 2
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class SystemFailure(PpmError):
+    """The machine let the run down: a full disk, a lost worker."""
+
+
+class CannotEstimate(PpmError):
+    """One model can't be fitted in one cell. `status` goes into its rows, and the run goes on."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True)
+class Note:
+    """A warning with a stable code. The analysis adds the outcome and the cell that it concerns."""
+
+    code: str
+    message: str
+
+
+def row_list(indices: Iterable[int], most: int = 5) -> str:
+    """Zero-based data rows as a message shows them: 'rows 3, 8, 9, 11, 20 and 14 more'."""
+    numbers = [str(int(index) + 1) for index in indices]
+    return ("row " if len(numbers) == 1 else "rows ") + short_list(numbers, most)
+
+
+def short_list(items: Sequence[str], most: int = 5) -> str:
+    """The first few items, and a count of the rest."""
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?' for the nearest known name, or nothing."""
+    by_folded = {option.casefold(): option for option in known}
+    nearest = get_close_matches(name.casefold(), list(by_folded), n=1, cutoff=0.6)
+    return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

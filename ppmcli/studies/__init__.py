@@ -1,0 +1,1 @@
+"""Simulation studies, in which the truth is known."""

@@ -1,0 +1,41 @@
+"""What a simulation study is: scenarios, and a function that runs one replicate of one of them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ppmcli.engines.base import Estimate, Streams
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One method's answer in one replicate. A failed one has a NaN estimate and is counted."""
+
+    outcome: str
+    model: str
+    result: Estimate
+    truth: float
+    assumptions_hold: bool  # the method assumes the true response mechanism
+
+
+@dataclass(frozen=True)
+class Published:
+    """A paper's figures for one row, with the bias in the outcome's unit and coverage from 0 to 1."""
+
+    bias: float = math.nan
+    coverage: float = math.nan
+
+
+@dataclass(frozen=True)
+class Study:
+    """`replicate` must be picklable. It gets a scenario's name and that replicate's own streams.
+
+    What all replicates share, such as a finite population, comes from `Streams(streams.seed)`.
+    """
+
+    name: str
+    replicates: int  # the published size
+    scenarios: tuple[str, ...]
+    replicate: Callable[[str, Streams], list[Trial]]
+    # Keyed by scenario, outcome, model and method.
+    published: Mapping[tuple[str, str, str, str], Published] = field(default_factory=dict)

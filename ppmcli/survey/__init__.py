@@ -1,0 +1,1 @@
+"""Sample designs, design-based estimators and Rubin's rules."""
