@@ -1,0 +1,5 @@
+"""The expression language."""
+
+
+def parse_condition(text: str) -> str:
+    return text

@@ -1,0 +1,5 @@
+"""Model terms."""
+
+
+def parse_terms(text: str) -> str:
+    return text
