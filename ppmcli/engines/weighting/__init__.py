@@ -1,0 +1,1 @@
+"""Weighting cells for unit nonresponse with many outcomes (Vartivarian and Little)."""

@@ -1,0 +1,60 @@
+"""The five schemes: which scores each one crosses."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ppmcli.arrays import Floats, Mask
+from ppmcli.engines.regression import Link
+from ppmcli.engines.weighting import scores
+from ppmcli.engines.weighting.scores import Score
+
+SCHEMES = {
+    "propensity": ("propensity",),
+    "predictive_mean": ("predictive_mean",),
+    "canonical": ("canonical",),
+    "joint": ("propensity", "canonical"),
+    "joint_predictive_mean": ("propensity", "predictive_mean"),
+}
+
+
+def is_per_outcome(scheme: str) -> bool:
+    """Whether the scheme gives each outcome its own weights."""
+    return "predictive_mean" in SCHEMES[scheme]
+
+
+@dataclass(frozen=True)
+class Classifiers:
+    """The scores of one eligible sample. Each is fitted when a scheme first needs it."""
+
+    y: Floats  # (n, outcomes), NaN for nonrespondents and where a respondent has no value
+    responded: Mask  # (n,)
+    response_predictors: Floats  # (n, p), without an intercept
+    outcome_predictors: Floats  # (n, q), without an intercept
+    link: Link = "logit"
+    _predictive_means: dict[int, Score] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def propensity(self) -> Score:
+        return scores.propensity(self.response_predictors, self.responded, self.link)
+
+    @cached_property
+    def canonical(self) -> Score:
+        return scores.canonical(self.outcome_predictors, self.y)
+
+    def predictive_mean(self, outcome: int) -> Score:
+        if outcome not in self._predictive_means:
+            self._predictive_means[outcome] = scores.predictive_mean(
+                self.outcome_predictors, self.y[:, outcome]
+            )
+        return self._predictive_means[outcome]
+
+    def of(self, scheme: str, outcome: int | None = None) -> dict[str, Score]:
+        """The scores that a scheme crosses, by name. A per-outcome scheme needs the outcome's column."""
+        chosen = {}
+        for name in SCHEMES[scheme]:
+            if name == "predictive_mean":
+                assert outcome is not None
+                chosen[name] = self.predictive_mean(outcome)
+            else:
+                chosen[name] = self.propensity if name == "propensity" else self.canonical
+        return chosen
