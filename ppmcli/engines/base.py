@@ -81,6 +81,11 @@ class Settings:
     zeros: str = "exclude"
     knots: int = 19
 
+    def direct_methods(self, lam: Lambda | None) -> tuple[str, ...]:
+        """The methods whose estimates an engine makes itself. A prior on lambda has no ML."""
+        own = ("bayes",) if lam == "uniform" else ("ml", "bayes")
+        return tuple(method for method in own if method in self.methods)
+
 
 @dataclass(frozen=True)
 class Estimate:

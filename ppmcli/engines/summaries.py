@@ -1,12 +1,13 @@
 """From a standard error or from posterior draws to an `Estimate`, and the convergence of chains."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Estimate, Lambda
+from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Lambda, ProxySummary, Settings
 
 RHAT_LIMIT = 1.05
 TRACE_POINTS = 250
@@ -34,6 +35,26 @@ def posterior_estimate(
     sd = float(np.std(draws, ddof=1))
     error = float(above - below) / 4
     return Estimate("bayes", lam, float(median), sd, float(low), float(high), mc_error=error, status=status)
+
+
+def complete_data_fit(
+    y: Floats, settings: Settings, proxy: ProxySummary | None = None, diagnostics: tuple[Diagnostic, ...] = ()
+) -> Fit:
+    """What every method gives when nothing is missing: the mean of `y`, its t interval and no FMI."""
+    mean, se, df = float(y.mean()), float(y.std(ddof=1)) / math.sqrt(len(y)), len(y) - 1.0
+    half = float(special.stdtrit(df, 0.5 + settings.confidence / 2)) * se
+
+    def nothing() -> Iterator[Floats]:
+        yield np.empty((settings.imputations, 0))
+
+    lambdas: tuple[Lambda | None, ...] = settings.lambdas or (None,)
+    estimates = tuple(
+        Estimate(method, lam, mean, se, mean - half, mean + half, df, fmi=0.0)
+        for lam in lambdas
+        for method in settings.direct_methods(lam)
+    )
+    imputations = tuple(Imputations(lam, nothing) for lam in lambdas if "mi" in settings.methods)
+    return Fit(estimates, imputations, proxy, diagnostics)
 
 
 def convergence(chains: Floats) -> tuple[float, float]:

@@ -1,0 +1,60 @@
+"""Posterior draws and imputations of the normal model, with the proxy redrawn each time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import Lambda, Streams, block_slices
+from ppmcli.engines.mixture import draw_parameters, draw_phi
+from ppmcli.engines.normal.likelihood import SMALLEST_RHO
+from ppmcli.engines.proxy import Proxy
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The mean, and the nonrespondents' regression of Y on their whitened predictors, for each draw."""
+
+    mean: Floats
+    intercept: Floats
+    slopes: Floats  # (draws, p)
+    sd: Floats
+    rejected: float
+
+
+def draw(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> Draws:
+    if proxy.rho < SMALLEST_RHO:
+        return _without_proxy(proxy, count, rng)
+    slopes = proxy.draw_slopes(count, rng)
+    drawn = draw_parameters(proxy.moments(slopes), draw_phi(lam, count, rng), rng)
+    sd = np.sqrt(drawn.residual_variance)
+    return Draws(drawn.mean, drawn.intercept, slopes * drawn.slope[:, None], sd, drawn.rejected)
+
+
+def draw_means(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Draws of the mean alone, in bounded memory, and the share that the constraint rejected."""
+    means, rejected = np.empty(count), 0.0
+    for block in block_slices(count, len(proxy.slopes) + 16):
+        drawn = draw(proxy, lam, block.stop - block.start, rng)
+        means[block] = drawn.mean
+        rejected += drawn.rejected * len(drawn.mean) / count
+    return means, rejected
+
+
+def impute(proxy: Proxy, drawn: Draws, streams: Streams) -> Iterator[Floats]:
+    rng = streams.rng("values")
+    for block in block_slices(len(drawn.mean), proxy.nonrespondents):
+        values = rng.standard_normal((block.stop - block.start, proxy.nonrespondents))
+        values *= drawn.sd[block, None]
+        values += drawn.slopes[block] @ proxy.missing_z
+        values += drawn.intercept[block, None]
+        yield values
+
+
+def _without_proxy(proxy: Proxy, count: int, rng: np.random.Generator) -> Draws:
+    """With nothing that predicts Y, missing at random means missing completely at random."""
+    r = proxy.respondents
+    sd = np.sqrt(r * proxy.yy / rng.chisquare(r - 1, count))
+    mean = proxy.y_mean + sd / np.sqrt(r) * rng.standard_normal(count)
+    return Draws(mean, mean, np.zeros((count, len(proxy.slopes))), sd, 0.0)
