@@ -1,0 +1,163 @@
+"""The one path from values, observed or imputed, to pooled means and totals with their intervals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.engines.base import CAUTIONS, Estimate, Imputations, Lambda
+from ppmcli.survey.design import Design
+from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
+from ppmcli.survey.pooling import Pool, Pooled, proportion_interval, t_interval
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A variable that splits a sample into subgroups."""
+
+    name: str
+    codes: Ints  # (n,) positions in `levels`, or -1 for a row in no subgroup
+    levels: tuple[str, ...]
+
+    def take(self, rows: Ints) -> "Domain":
+        return replace(self, codes=self.codes[rows])
+
+
+@dataclass(frozen=True)
+class Result:
+    """An estimate, and what it is an estimate of. `domain` and `level` are empty for the whole sample."""
+
+    domain: str
+    level: str
+    statistic: str
+    weighted: bool
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class _Target:
+    domain: str
+    levels: tuple[str, ...]
+    weighted: bool
+    estimator: Estimator
+    rows: Ints  # for each level, with or without a value
+
+
+class Estimands:
+    """Means and totals of one variable: whole and by domain, unweighted and, with a design, weighted.
+
+    `y` is NaN for nonrespondents. They are left out if `complete_cases`, and else await imputations.
+    """
+
+    def __init__(
+        self,
+        y: Floats,
+        design: Design | None = None,
+        domains: tuple[Domain, ...] = (),
+        *,
+        complete_cases: bool = False,
+        totals: bool = True,
+        proportion: bool = False,
+    ) -> None:
+        self.totals, self.proportion = totals, proportion
+        self.targets: list[_Target] = []
+        used = ~np.isnan(y) if complete_cases else np.ones(len(y), dtype=bool)
+        values = np.where(used, y, 0.0)
+        for domain in (Domain("", np.zeros(len(y), dtype=np.intp), ("",)), *domains):
+            count = len(domain.levels)
+            rows = np.bincount(domain.codes + 1, minlength=count + 1)[1:]
+            # Rows that don't count go to a spare last level, and so stay in the design.
+            level = np.where(used & (domain.codes >= 0), domain.codes, count)
+            levels = count + int(np.any(level == count))
+            for own in (None,) if design is None else (None, design):
+                made = estimator(values, own, level, levels)
+                self.targets.append(_Target(domain.name, domain.levels, own is not None, made, rows))
+
+    def observed(self, confidence: float, method: str = "cc") -> list[Result]:
+        """The estimates where nothing is to be imputed."""
+        pooling = Pooling(self)
+        pooling.add(NOTHING_IMPUTED)
+        return pooling.results(method, None, confidence)
+
+    def imputed(self, imputations: Imputations, confidence: float) -> list[Result]:
+        pooling = Pooling(self)
+        for block in imputations.blocks() if imputations.status in CAUTIONS else ():
+            pooling.add(block)
+        return pooling.results("mi", imputations.lam, confidence, imputations.status)
+
+
+class Pooling:
+    """Takes blocks of imputations, and gives the pooled results."""
+
+    def __init__(self, estimands: Estimands) -> None:
+        self._estimands = estimands
+        self._pools = [(Pool(), Pool()) for _ in estimands.targets]
+
+    def add(self, block: Floats) -> None:
+        for target, (means, totals) in zip(self._estimands.targets, self._pools, strict=True):
+            found = target.estimator(block)
+            means.add(found.mean, found.mean_variance)
+            if found.total is not None and found.total_variance is not None:
+                totals.add(found.total, found.total_variance)
+
+    def results(self, method: str, lam: Lambda | None, confidence: float, status: str = "ok") -> list[Result]:
+        """With a failing `status`, the same rows without numbers."""
+        results = []
+        for target, pools in zip(self._estimands.targets, self._pools, strict=True):
+            statistics = ("mean", "total") if target.weighted and self._estimands.totals else ("mean",)
+            for statistic, pool in zip(statistics, pools, strict=False):
+                blank = Estimate(method, lam, status=status)
+                estimates = [blank] * len(target.levels)
+                if status in CAUTIONS:
+                    pooled = pool.result(target.estimator.df)
+                    estimates = self._estimates(target, statistic, pooled, blank, confidence)
+                results += [
+                    Result(target.domain, level, statistic, target.weighted, estimate)
+                    for level, estimate in zip(target.levels, estimates, strict=True)
+                ]
+        return results
+
+    def _estimates(
+        self, target: _Target, statistic: str, pooled: Pooled, blank: Estimate, confidence: float
+    ) -> list[Estimate]:
+        made = target.estimator
+        proportion = self._estimands.proportion and statistic == "mean"
+        if proportion:
+            low, high = proportion_interval(pooled, made.effective_count, confidence)
+        else:
+            low, high = t_interval(pooled, confidence)
+        numbers = np.stack([pooled.estimate, pooled.se, low, high, pooled.df, pooled.fmi, pooled.mc_error])
+        estimates = []
+        for index, own in enumerate(numbers.T.tolist()[: len(target.levels)]):
+            if made.count[index] < 2:
+                estimates.append(replace(blank, status=_why_none(target, index, blank.method)))
+            elif not np.isfinite(own[:2]).all():
+                estimates.append(replace(blank, status="overflow"))
+            elif made.single_psu[index] and statistic == "mean" and not proportion:
+                estimates.append(replace(blank, estimate=own[0], status="single_psu"))
+            else:
+                estimates.append(Estimate(blank.method, blank.lam, *own, status=blank.status))
+        return estimates
+
+
+def _why_none(target: _Target, index: int, method: str) -> str:
+    """A mean of one unit has no variance, and would disclose that unit's answer."""
+    if target.rows[index] == 0:
+        return "empty_domain"
+    if target.estimator.count[index] == 1:
+        return "too_few_respondents"
+    return "no_weight" if method == "mi" else "no_respondents"
+
+
+def pooled_mean(
+    y: Floats, imputations: Imputations, confidence: float, design: Design | None = None
+) -> Estimate:
+    """The MI estimate of the whole sample's mean: weighted if there is a design."""
+    estimands = Estimands(y, design, totals=False)
+    del estimands.targets[:-1]
+    return estimands.imputed(imputations, confidence)[0].estimate
+
+
+def complete_case_mean(y: Floats, confidence: float, design: Design | None = None) -> Estimate:
+    """The respondents' mean: weighted if there is a design."""
+    return Estimands(y, design, complete_cases=True, totals=False).observed(confidence)[-1].estimate

@@ -1,0 +1,106 @@
+"""A sample design, and the part of it that one cell needs.
+
+Rows left out of a part contribute zero to every total. Each stratum remembers how many PSUs it has in
+the whole design, so no PSU is lost, and a part's cost doesn't depend on the size of the file.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.engines.regression import triangle
+
+RANK_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Strata:
+    """First-stage structure. PSUs are numbered from 0 in order of stratum, and all numbers are in use."""
+
+    psu: Ints  # (n,)
+    stratum: Ints  # (PSUs here,)
+    size: Ints  # (strata here,) PSUs in the whole design, those with no row here included
+    factor: Floats  # (strata here,) multiplies the squared deviations of PSU totals; includes the fpc
+    all_psus: int
+    # Under `lonely_psu: adjust`, a stratum of one PSU is centred on the mean of all PSU totals.
+    # This is the sum of the factors of all such strata, and 0 under the other rules.
+    lonely_factor: float = 0.0
+
+    def take(self, rows: Ints | Mask) -> "Strata":
+        psus, psu = np.unique(self.psu[rows], return_inverse=True)
+        strata, stratum = np.unique(self.stratum[psus], return_inverse=True)
+        return replace(self, psu=psu, stratum=stratum, size=self.size[strata], factor=self.factor[strata])
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A variance is the sum of `scales` times the squared deviations from the full-sample estimate."""
+
+    weights: Floats  # (n, R)
+    scales: Floats  # (R,)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Base weights, and either strata or replicates."""
+
+    weight: Floats  # (n,)
+    variance: Strata | Replicates
+    df: float
+
+    def take(self, rows: Ints | Mask) -> "Design":
+        if isinstance(self.variance, Replicates):
+            part = replace(self.variance, weights=self.variance.weights[rows])
+            return Design(self.weight[rows], part, self.df)
+        return Design(self.weight[rows], self.variance.take(rows), self.df)
+
+
+def psu_codes(stratum: Ints, cluster: Ints | None) -> Ints:
+    """Number the PSUs in order of stratum. The same cluster in two strata is two PSUs."""
+    within = np.arange(len(stratum)) if cluster is None else cluster
+    return np.unique(stratum.astype(np.int64) * (int(within.max()) + 1) + within, return_inverse=True)[1]
+
+
+def stratified_design(
+    weight: Floats,
+    stratum: Ints | None = None,
+    cluster: Ints | None = None,
+    fraction: Floats | None = None,
+    lonely_psu: str = "certainty",
+) -> Design:
+    """`stratum` holds codes from 0, all in use, and `fraction` each stratum's sampling fraction."""
+    stratum = np.zeros(len(weight), dtype=np.intp) if stratum is None else stratum
+    psu = psu_codes(stratum, cluster)
+    of_psu = np.zeros(int(psu.max()) + 1, dtype=np.intp)
+    of_psu[psu] = stratum
+    size = np.bincount(of_psu)
+    unsampled = np.ones(len(size)) if fraction is None else np.where(fraction > 1 - 1e-7, 0.0, 1 - fraction)
+    lonely = (size == 1) & (unsampled > 0)
+    factor = unsampled * size / np.maximum(size - 1, 1)
+    if lonely_psu != "adjust":
+        factor[lonely] = 0.0
+    if lonely_psu == "average" and not lonely.all():
+        factor *= len(size) / np.count_nonzero(~lonely)
+    strata = Strata(psu, of_psu, size, factor, len(of_psu), float(factor[lonely].sum()))
+    return Design(weight, strata, float(len(of_psu) - len(size)))
+
+
+def replicate_scale(method: str, count: int, fay: float = 0.0) -> float:
+    """The constant of each kind of replication. JKn has none: its multipliers differ by stratum."""
+    return {
+        "brr": 1 / count,
+        "fay": 1 / (count * (1 - fay) ** 2),
+        "jk1": (count - 1) / count,
+        "jkn": 1.0,
+        "sdr": 4 / count,
+        "bootstrap": 1 / (count - 1),
+    }[method]
+
+
+def replicate_design(weight: Floats, weights: Floats, scales: Floats, df: float | None = None) -> Design:
+    """Unless given, the df is the rank of the replicate weights less one, as in R `survey`."""
+    if df is None:
+        singular = np.linalg.svd(triangle(weights), compute_uv=False)
+        df = float(max(1, np.count_nonzero(singular > RANK_TOLERANCE * singular[0]) - 1))
+    return Design(weight, Replicates(weights, scales), df)

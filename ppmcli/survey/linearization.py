@@ -1,0 +1,91 @@
+"""The variance of totals over first-stage PSUs, for all levels of a domain variable at once."""
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.survey.design import Strata
+
+
+class Runs:
+    """Sums along the last axis, by a code that is sorted along it."""
+
+    def __init__(self, codes: Ints, count: int | None = None) -> None:
+        """With `count`, sums come for each code below it, and else for the codes that occur."""
+        self.starts = np.flatnonzero(np.diff(codes, prepend=-1))
+        self.lengths = np.diff(self.starts, append=len(codes))
+        self.codes = codes[self.starts]
+        self.count = len(self.starts) if count is None else count
+        self._all_single = len(self.starts) == len(codes)
+
+    def sum(self, values: Floats) -> Floats:
+        sums = values if self._all_single else np.add.reduceat(values, self.starts, axis=-1)
+        if len(self.starts) == self.count:
+            return sums
+        padded = np.zeros((*values.shape[:-1], self.count))
+        padded[..., self.codes] = sums
+        return padded
+
+    def dot(self, values: Floats, coefficients: Floats) -> Floats:
+        return (values @ coefficients)[..., None] if self.count == 1 else self.sum(values * coefficients)
+
+
+def sorting(keys: Ints) -> Ints | None:
+    """The order that sorts `keys`, or None if they are sorted."""
+    return None if np.all(keys[1:] >= keys[:-1]) else np.argsort(keys, kind="stable")
+
+
+def arranged(values: Floats, order: Ints | None) -> Floats:
+    return values if order is None else values.take(order, axis=-1, mode="clip")
+
+
+class PsuLayout:
+    """Some rows of a design, grouped into units: the rows that share a level and a PSU."""
+
+    def __init__(self, strata: Strata, psu: Ints, level: Ints, levels: int) -> None:
+        psus = len(strata.stratum)
+        keys = level.astype(np.int64) * psus + psu
+        self.order = sorting(keys)
+        self._rows = Runs(arranged(keys, self.order))
+        self.keys = self._rows.codes
+        self.level, stratum = self.keys // psus, strata.stratum[self.keys % psus]
+        self.by_level = Runs(self.level, levels)
+        self.factor = strata.factor[stratum]
+
+        self._units = Runs(self.level * len(strata.size) + stratum)
+        first = self._units.starts
+        self._groups = Runs(self.level[first], levels)
+        self._size = strata.size[stratum[first]]
+        self._absent = (self._size - self._units.lengths) * self.factor[first]
+        self._lonely = np.flatnonzero((self._size == 1) & (self.factor[first] > 0))
+        self._lonely_level = self.level[first[self._lonely]]
+        present = np.bincount(self._lonely_level, self.factor[first[self._lonely]], levels)
+        self._lonely_absent = np.maximum(strata.lonely_factor - present, 0.0)
+        self._strata = strata
+
+    def unit_totals(self, values: Floats) -> Floats:
+        """From (..., rows) to (..., units). The rows must be in `order` already."""
+        return self._rows.sum(values)
+
+    def covariance(self, first: Floats, second: Floats | None = None) -> Floats:
+        """From two arrays of unit totals to (..., levels). Without `second`, the variance."""
+        deviation, centre, overall = self._centred(first)
+        other = (deviation, centre, overall) if second is None else self._centred(second)
+        result = self.by_level.dot(deviation * other[0], self.factor)
+        result = result + self._groups.dot(centre * other[1], self._absent)
+        return result + self._lonely_absent * overall * other[2]
+
+    def gradient(self, totals: Floats) -> Floats:
+        """For each unit, the covariance of `totals` with a total that is 1 there and 0 elsewhere."""
+        deviation, _, overall = self._centred(totals)
+        result = deviation * self.factor
+        if self._strata.lonely_factor > 0:
+            lonely = np.bincount(self._lonely_level, result[self._units.starts[self._lonely]], len(overall))
+            result -= ((lonely - self._lonely_absent * overall) / self._strata.all_psus)[self.level]
+        return result
+
+    def _centred(self, totals: Floats) -> tuple[Floats, Floats, Floats]:
+        sums = self._units.sum(totals)
+        centre = sums / self._size
+        overall = self._groups.sum(sums) / self._strata.all_psus
+        centre[..., self._lonely] = overall[..., self._lonely_level]
+        return totals - np.repeat(centre, self._units.lengths, axis=-1), centre, overall

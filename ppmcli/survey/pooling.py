@@ -1,0 +1,81 @@
+"""Rubin's rules, and confidence intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """One element a level. Complete data has no `fmi` or `mc_error`: they are NaN."""
+
+    estimate: Floats
+    se: Floats
+    df: Floats
+    fmi: Floats
+    mc_error: Floats
+
+
+class Pool:
+    """Running sums over imputations, so that memory doesn't grow with their number."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._first: Floats = np.zeros(0)
+        self._sums: Floats = np.zeros(0)
+
+    def add(self, estimates: Floats, variances: Floats) -> None:
+        """Both are (imputations, levels)."""
+        if self._count == 0:
+            self._first = estimates[0].copy()
+            self._sums = np.zeros((3, estimates.shape[1]))
+        deviations = estimates - self._first
+        self._sums += (deviations.sum(axis=0), (deviations**2).sum(axis=0), variances.sum(axis=0))
+        self._count += len(estimates)
+
+    def result(self, complete_df: Floats) -> Pooled:
+        """With a single data set, its own estimate and variance."""
+        k = self._count
+        shift, squares, within = self._sums / k
+        if k == 1:
+            unknown = np.full(len(shift), np.nan)
+            return Pooled(self._first, np.sqrt(within), complete_df, unknown, unknown)
+        between = np.maximum(squares - shift**2, 0.0) * k / (k - 1)
+        total = within + (1 + 1 / k) * between
+        fmi = (1 + 1 / k) * between / np.where(total == 0, 1.0, total)
+        df = barnard_rubin(k, fmi, complete_df)
+        return Pooled(self._first + shift, np.sqrt(total), df, fmi, np.sqrt(between / k))
+
+
+def barnard_rubin(imputations: int, fmi: Floats, complete_df: Floats) -> Floats:
+    """Barnard and Rubin's df, but at least 1.
+
+    A census has no sampling variance whose df could be small, and gets Rubin's original df.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - fmi)
+        observed = np.where(np.isinf(complete_df) | (fmi >= 1 - 1e-12), np.inf, observed)
+        return np.maximum(1 / (fmi**2 / (imputations - 1) + 1 / observed), 1.0)
+
+
+def critical_value(df: Floats | float, confidence: float) -> Floats:
+    return special.stdtrit(np.clip(df, 1.0, 1e12), 0.5 + confidence / 2)
+
+
+def t_interval(pooled: Pooled, confidence: float) -> tuple[Floats, Floats]:
+    half = critical_value(pooled.df, confidence) * pooled.se
+    return pooled.estimate - half, pooled.estimate + half
+
+
+def proportion_interval(pooled: Pooled, count: Floats, confidence: float) -> tuple[Floats, Floats]:
+    """Wilson's interval at the effective sample size, which is `count` where the variance is 0."""
+    p = np.clip(pooled.estimate, 0.0, 1.0)
+    spread = p * (1 - p)
+    known = (spread > 1e-12) & (pooled.se > 1e-9)
+    size = np.where(known, spread / np.where(known, pooled.se, 1.0) ** 2, count)
+    ratio = critical_value(pooled.df, confidence) ** 2 / np.where(size > 0, size, np.nan)
+    centre, half = (p + ratio / 2) / (1 + ratio), np.sqrt(ratio * spread + ratio**2 / 4) / (1 + ratio)
+    return np.clip(centre - half, 0.0, p), np.clip(centre + half, p, 1.0)
