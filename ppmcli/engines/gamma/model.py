@@ -1,0 +1,235 @@
+"""Runs the methods that were asked for, and gives each row its status."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from ppmcli.engines.base import (
+    Diagnostic,
+    Estimate,
+    Fit,
+    Imputations,
+    Lambda,
+    ProxySummary,
+    Sample,
+    Settings,
+    Streams,
+    worst,
+)
+from ppmcli.engines.gamma.cell import Cell, sort_units
+from ppmcli.engines.gamma.checks import Checks, check_fit
+from ppmcli.engines.gamma.impute import imputed_blocks
+from ppmcli.engines.gamma.ml import (
+    Nonrespondents,
+    Respondents,
+    fit_nonrespondents,
+    fit_respondents,
+    growth,
+    ml_mean,
+)
+from ppmcli.engines.gamma.posterior import Posterior, draw_means, draw_posterior, whole_chains
+from ppmcli.engines.summaries import ml_estimate, posterior_estimate, trace
+from ppmcli.errors import CannotEstimate, Note
+
+# The mean at infinity divides by rho, so rho must be this many standard errors clear of zero.
+CLEAR_OF_ZERO = 3.0
+BAYES_VERSIONS = 250
+FEWEST_VERSIONS = 100
+DRAWS_PER_IMPUTATION = 8
+UNRELATED = "unrelated_proxy"
+
+
+@dataclass(frozen=True)
+class Model:
+    cell: Cell
+    first: Respondents
+    second: Nonrespondents
+    checks: Checks
+
+    def caution(self, lam: Lambda) -> str:
+        """The status that all methods share at this lambda."""
+        if lam == 0 or not self.cell.missing.any():
+            return "ok"
+        if self.first.rho == 0:
+            return UNRELATED
+        if self.first.rho < CLEAR_OF_ZERO * math.sqrt(self.first.covariance[0, 0]):
+            return "weak_proxy"
+        return "boundary" if growth(lam, self.first.rho, self.second.mean_x / self.first.mean_x) < 0 else "ok"
+
+    def parametric_caution(self, lam: Lambda) -> str:
+        """The status of ML and Bayes, whose whole variance is the model's."""
+        return worst(self.caution(lam), "poor_fit" if self.checks.poor_fit else "ok")
+
+
+def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
+    """Fit the gamma model at lambda 0 and infinity. Zeros in the sample get the two-part model."""
+    if sample.responded.all() and len(sample.y) > 1:
+        return _fit_complete(sample, settings)
+    model = _fit_model(sample)
+    parts = [_describe(model), _cautions(model, settings)]
+    if "ml" in settings.methods:
+        parts.append(Fit(estimates=tuple(_ml(model, lam, settings) for lam in settings.lambdas)))
+    if "bayes" in settings.methods:
+        parts.append(_bayes(model, settings, streams.child("bayes")))
+    if "mi" in settings.methods:
+        parts.append(_mi(model, settings, streams.child("mi")))
+    return Fit(
+        tuple(estimate for part in parts for estimate in part.estimates),
+        parts[-1].imputations,
+        parts[0].proxy,
+        _coefficients(sample, model) + tuple(row for part in parts for row in part.diagnostics),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        {name: curve for part in parts for name, curve in part.curves.items()},
+    )
+
+
+def _fit_model(sample: Sample) -> Model:
+    cell = sort_units(sample)
+    first = fit_respondents(cell.x[cell.positive], cell.y[cell.positive])
+    return Model(cell, first, fit_nonrespondents(cell, first), check_fit(cell, first))
+
+
+def _fit_complete(sample: Sample, settings: Settings) -> Fit:
+    """With no nonrespondents the model only describes the data, and the estimates don't need it."""
+    try:
+        described = _describe(_fit_model(sample))
+    except CannotEstimate:
+        described = Fit()
+    count, mean = len(sample.y), float(sample.y.mean())
+    se = float(sample.y.std(ddof=1)) / math.sqrt(count)
+    half = se * float(special.stdtrit(count - 1, 0.5 + settings.confidence / 2))
+    estimates = tuple(
+        Estimate(method, lam, mean, se, mean - half, mean + half, count - 1, 0.0)
+        for method in ("ml", "bayes")
+        for lam in settings.lambdas
+        if method in settings.methods
+    )
+    nothing = partial(iter, [np.empty((settings.imputations, 0))])
+    imputations = tuple(Imputations(lam, nothing) for lam in settings.lambdas if "mi" in settings.methods)
+    return replace(described, estimates=estimates, imputations=imputations)
+
+
+def _coefficients(sample: Sample, model: Model) -> tuple[Diagnostic, ...]:
+    proxy = model.cell.proxy
+    names = sample.terms or [f"z{column + 1}" for column in range(sample.z.shape[1])]
+    return tuple(
+        Diagnostic(f"coefficient:{names[column]}", float(value))
+        for column, value in zip(proxy.columns, proxy.coefficients, strict=True)
+    )
+
+
+def _describe(model: Model) -> Fit:
+    cell, first, second = model.cell, model.first, model.second
+    values = {
+        "shape": first.shape,
+        "rho": first.rho,
+        "rho_se": math.sqrt(first.covariance[0, 0]),
+        "rate_outcome": first.shape / first.mean_y,
+        "rate_proxy": first.shape / first.mean_x,
+    }
+    if cell.missing.any():
+        values["shape_nonrespondents"] = second.shape
+        values["rate_proxy_nonrespondents"] = second.shape / second.mean_x
+    if cell.zeros and cell.missing.any():
+        values["zero_share_respondents"] = float(np.mean(cell.y[~cell.missing] == 0))
+        values["zero_share_nonrespondents"] = float(1 - cell.zeros.chance.mean())
+    answered = cell.x[~cell.missing]
+    d = float(cell.x.mean() - answered.mean())
+    return Fit(
+        proxy=ProxySummary(first.rho, d, d / float(answered.std())),
+        diagnostics=tuple(Diagnostic(*item) for item in (values | model.checks.values).items()),
+        curves=model.checks.curves,
+    )
+
+
+def _cautions(model: Model, settings: Settings) -> Fit:
+    cell = model.cell
+    at_infinity = model.caution(math.inf) if math.inf in settings.lambdas else "ok"
+    messages = {
+        UNRELATED: "Rho is 0, so there is no estimate at lambda = inf. Add a predictor that measures size.",
+        "weak_proxy": f"Rho is {model.first.rho:.2f}, too near 0 for this many respondents. The estimate at "
+        "lambda = inf divides by it, and is unreliable.",
+        "boundary": "At lambda = inf the model implies a negative mean for nonrespondents. ML puts that mean "
+        "at 0, and Bayes and MI keep it from falling below. The model may not suit these data.",
+    }
+    notes = [Note(at_infinity, messages[at_infinity])] if at_infinity in messages else []
+    if model.second.borrowed:
+        message = "The nonrespondents are too few or too alike to have a shape, so the respondents' is used."
+        notes.append(Note("borrowed_variance", message))
+    if cell.aside.count:
+        message = (
+            f"The proxy is not positive for {cell.aside.count:,} units. At every lambda, the "
+            f"{int(cell.aside.missing.sum()):,} nonrespondents among them take the values of the others."
+        )
+        notes.append(Note("nonpositive_proxy", message))
+    return Fit(notes=(*model.checks.notes, *notes))
+
+
+def _ml(model: Model, lam: Lambda, settings: Settings) -> Estimate:
+    status = model.parametric_caution(lam)
+    if status == UNRELATED:
+        return Estimate("ml", lam, status=status)
+    mean = ml_mean(model.cell, model.first, model.second, lam if model.cell.missing.any() else 0.0)
+    return ml_estimate(lam, mean.estimate, mean.variance, mean.fmi, settings.confidence, status)
+
+
+def _bayes(model: Model, settings: Settings, streams: Streams) -> Fit:
+    versions = whole_chains(min(BAYES_VERSIONS, settings.draws), settings.chains)
+    each = math.ceil(settings.draws / versions)
+    posterior = draw_posterior(model.cell, model.first, versions, each, settings, streams)
+    effective = min(size for _, size in posterior.mixing.values())
+    estimates = []
+    for lam in settings.lambdas:
+        status = worst(model.parametric_caution(lam), _mixing_status(posterior))
+        if status == UNRELATED:
+            estimates.append(Estimate("bayes", lam, status=status))
+            continue
+        allowed = posterior.allowed(lam)
+        means = draw_means(model.cell, posterior, lam, streams.rng("shares", float(lam)))[allowed]
+        worth = effective * len(allowed) / posterior.rho.size if math.isfinite(effective) else None
+        estimates.append(posterior_estimate(lam, means, settings.confidence, status, worth))
+    return replace(_sampler_report(posterior, settings), estimates=tuple(estimates))
+
+
+def _mi(model: Model, settings: Settings, streams: Streams) -> Fit:
+    versions = whole_chains(max(FEWEST_VERSIONS, settings.imputations), settings.chains)
+    posterior = draw_posterior(model.cell, model.first, versions, DRAWS_PER_IMPUTATION, settings, streams)
+    imputations = tuple(
+        Imputations(
+            lam,
+            partial(
+                imputed_blocks, model.cell, posterior, lam, settings.imputations, streams.child(float(lam))
+            ),
+            worst(model.caution(lam), _mixing_status(posterior)),
+        )
+        for lam in settings.lambdas
+    )
+    report = _sampler_report(posterior, settings)
+    # The Bayes run has the same target and is longer, so its diagnostics stand for both.
+    return replace(
+        Fit(notes=report.notes) if "bayes" in settings.methods else report, imputations=imputations
+    )
+
+
+def _mixing_status(posterior: Posterior) -> str:
+    return "ok" if posterior.converged else "not_converged"
+
+
+def _sampler_report(posterior: Posterior, settings: Settings) -> Fit:
+    rows = [
+        Diagnostic(f"{measure}:{name}", value)
+        for name, values in posterior.mixing.items()
+        for measure, value in zip(("rhat", "ess"), values, strict=True)
+    ]
+    rows.append(Diagnostic("rejected_proxy_share", posterior.versions.rejected))
+    if math.inf in settings.lambdas:
+        rows.append(Diagnostic("rejected_share", float(np.mean(posterior.growth(math.inf) <= 0)), math.inf))
+    note = Note("not_converged", "The sampler's chains disagree, even after longer runs. Raise `mcmc.thin`.")
+    return Fit(
+        diagnostics=tuple(rows),
+        notes=() if posterior.converged else (note,),
+        curves={f"trace:{name}": trace(chains) for name, chains in posterior.chains.items()},
+    )
