@@ -36,6 +36,9 @@ class WeightingSpec(Section):
     )
     id: Name | None = Field(None, description="A column that identifies the units, copied to weights.csv.")
     replicate_weights: bool = Field(False, description="Also write the adjusted replicate weights.")
+    max_replicates: int = Field(
+        500, ge=20, le=10_000, description="With more PSUs than this, the jackknife takes them out in groups."
+    )
 
     @field_validator("outcomes", "schemes")
     @classmethod

@@ -117,7 +117,7 @@ def factors(cells: Cells, sums: Sums) -> tuple[Floats, Mask]:
     total weight, which weighted rates do by themselves.
     """
     eligible, responding = sums.eligible.copy(), sums.responding.copy()
-    joined = _stranded(eligible, responding).any(axis=1)
+    joined = np.asarray(_stranded(eligible, responding).any(axis=1))
     for index in np.flatnonzero(joined):
         eligible[index], responding[index] = _pooled(cells, eligible[index], responding[index])
     inverse_rate = np.divide(eligible, responding, out=np.ones_like(eligible), where=responding != 0)
@@ -134,7 +134,7 @@ def kish_deff(weight: Floats) -> float:
 
 def _merged(tallies: Floats, least: int, limit: float) -> tuple[Ints, Floats, tuple[Merge, ...]]:
     """`tallies` has a row a class: respondents, the two sides of the rate, units, and sums of scores."""
-    members = [(index,) for index in range(len(tallies))]
+    members: list[tuple[int, ...]] = [(index,) for index in range(len(tallies))]
     class_cell = np.zeros(len(tallies), dtype=np.intp)
     merges = []
     while len(members) > 1 and (offender := _offender(tallies, least, limit)):

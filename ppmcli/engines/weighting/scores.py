@@ -41,7 +41,7 @@ def canonical(z: Floats, y: Floats) -> Score:
 
     In those rows an outcome without a value stands at its mean. The score rises with the outcomes on balance.
     """
-    fitted = ~np.isnan(y).all(axis=1)
+    fitted = np.asarray(~np.isnan(y).all(axis=1))
     outcomes = _standardized(y[fitted])
     predictors = _basis(z, fitted)
     if outcomes.shape[1] == 0 or predictors.shape[1] == 0:
