@@ -1,0 +1,216 @@
+"""Joint moves with z integrated out, along the directions in which z holds the Gibbs updates back.
+
+Each slides the coefficients and effects along a line, with the hyperparameters that go with them.
+The moves of one kind form a group, so a slice sampler along one keeps the posterior as it is.
+"""
+
+import math
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.cluster.gibbs import (
+    BASE,
+    LINK,
+    PROPENSITY,
+    coefficient_precision,
+    draw_effects,
+    log_hyperprior,
+    predict,
+    summarize,
+)
+from ppmcli.engines.cluster.model import (
+    COEFFICIENTS,
+    DELTA,
+    NO_LINK,
+    OMEGA2,
+    OUTCOME_LINK,
+    PHI2,
+    SIGMA2,
+    TAU2,
+    Model,
+)
+from ppmcli.engines.cluster.numerics import log_cdf, slice_sampler
+from ppmcli.engines.compiled import inner
+
+# SCALE_SPLINE    the spline's coefficients with phi
+# SCALE_RESPONSE  gamma, chi and omega, against delta
+# SCALE_ALPHA     alpha with tau
+# SHIFT_RESPONSE  one of gamma, with the mean of y held
+# TURN_DELTA      delta against sigma, with the respondents' mean and variance of y nearly held
+SCALE_SPLINE, SCALE_RESPONSE, SCALE_ALPHA, SHIFT_RESPONSE, TURN_DELTA = range(5)
+
+
+@inner
+def row_likelihoods(
+    model: Model, state: Floats, fitted: Floats, change: Floats, amount: float, out: Floats
+) -> float:
+    """Each row's log likelihood at `fitted + amount * change`. Returns the part that they share."""
+    y, delta, sigma2 = model.y, state[DELTA], math.exp(state[SIGMA2])
+    own = delta if model.link == OUTCOME_LINK else 0.0
+    precision = 1 / (sigma2 + own * own)
+    stretch = 1 / math.sqrt(sigma2 * precision)
+    for i in range(len(out)):
+        out[i] = fitted[PROPENSITY, i] + amount * change[PROPENSITY, i]
+    for i in range(len(y)):
+        gap = y[i] - fitted[BASE, i] - delta * fitted[LINK, i]
+        gap -= amount * (change[BASE, i] + delta * change[LINK, i])
+        response = 0.0 if model.link == NO_LINK else log_cdf(stretch * (out[i] + own * precision * gap))
+        out[i] = response - 0.5 * precision * gap * gap
+    rest = out[len(y) :]
+    for i in range(0 if model.link == NO_LINK else len(rest)):
+        rest[i] = log_cdf(-rest[i])
+    return 0.5 * len(y) * math.log(precision)
+
+
+@inner
+def _log_prior(model: Model, state: Floats) -> float:
+    clusters = model.chi - model.alpha
+    total = model.knots * state[PHI2] + clusters * (state[TAU2] + state[OMEGA2])
+    spline, alpha, chi = math.exp(-state[PHI2]), math.exp(-state[TAU2]), math.exp(-state[OMEGA2])
+    for index in range(COEFFICIENTS, model.alpha):
+        total += coefficient_precision(model, index, spline) * state[index] * state[index]
+    alphas, chis = state[model.alpha :], state[model.chi :]
+    for c in range(clusters):
+        total += alpha * alphas[c] * alphas[c] + chi * chis[c] * chis[c]
+    return log_hyperprior(model.prior, state) - 0.5 * total
+
+
+@inner
+def _displace(
+    t: float, kind: int, model: Model, state: Floats, share: float, moved: Floats
+) -> tuple[float, float]:
+    """Set the hyperparameters of `moved`. Returns the distance along the line, and the log Jacobian."""
+    for index in range(COEFFICIENTS):
+        moved[index] = state[index]
+    clusters = model.chi - model.alpha
+    if kind == SHIFT_RESPONSE:
+        return t, 0.0
+    if kind == TURN_DELTA:
+        # With sigma2 + share delta^2 held, (delta, log sigma2) has a constant Jacobian in this angle.
+        ratio = state[DELTA] * math.sqrt(share * math.exp(-state[SIGMA2]))
+        angle = math.asinh(ratio) + t
+        moved[SIGMA2] += math.log(1 + ratio * ratio) - 2 * math.log(math.cosh(angle))
+        moved[DELTA] = math.sinh(angle) * math.sqrt(math.exp(moved[SIGMA2]) / share)
+        return state[DELTA] - moved[DELTA], 0.0
+    if kind == SCALE_RESPONSE:
+        moved[DELTA] *= math.exp(-t)
+        variance, scaled = OMEGA2, model.alpha - model.gamma + clusters - 1
+    else:
+        variance, scaled = (PHI2, model.knots) if kind == SCALE_SPLINE else (TAU2, clusters)
+    moved[variance] += 2 * t
+    return math.exp(t) - 1, scaled * t
+
+
+@inner
+def _moved_density(
+    t: float,
+    kind: int,
+    model: Model,
+    share: float,
+    points: tuple[Floats, Floats, Floats],
+    rows: tuple[Floats, Floats, Floats],
+) -> float:
+    """Put the state that step t leads to in `moved`, and give its log posterior times the Jacobian."""
+    (state, direction, moved), (fitted, change, terms) = points, rows
+    amount, total = _displace(t, kind, model, state, share, moved)
+    for index in range(COEFFICIENTS, len(state)):
+        moved[index] = state[index] + amount * direction[index]
+    total += _log_prior(model, moved) + row_likelihoods(model, moved, fitted, change, amount, terms)
+    for i in range(len(terms)):
+        total += terms[i]
+    return total
+
+
+_moved_step = slice_sampler(_moved_density)
+
+
+@inner
+def _ridge(model: Model, state: Floats, fitted: Floats, direction: Floats, rng: np.random.Generator) -> float:
+    """Fit the outcome's side to E(z | response), which delta multiplies. Returns the mean Var(z | response).
+
+    The fit uses only what TURN_DELTA leaves unchanged.
+    """
+    targets, share = np.zeros((2, len(model.cluster))), 0.0
+    for i in range(len(model.y)):
+        mean = max(fitted[PROPENSITY, i], -20.0)
+        mills = math.exp(-0.5 * mean * mean - log_cdf(mean)) / math.sqrt(2 * math.pi)
+        targets[0, i] = mean + mills
+        share += (1 - mills * (mean + mills)) / len(model.y)
+    for index in range(COEFFICIENTS):
+        direction[index] = state[index]
+    direction[SIGMA2] = math.log(math.exp(state[SIGMA2]) + share * state[DELTA] * state[DELTA])
+    means, products = summarize(model, targets)
+    draw_effects(model, direction, means, products, 0.0, rng)
+    return share
+
+
+@inner
+def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.random.Generator) -> float:
+    """Fill in the line of any move but TURN_DELTA. Returns a width of several posterior SDs."""
+    if kind == SHIFT_RESPONSE:
+        column = int(rng.random() * len(model.overlap))
+        direction[model.gamma + column] = 1.0
+        for j in range(model.overlap.shape[1]):
+            direction[COEFFICIENTS + j] = -state[DELTA] * model.overlap[column, j]
+        return 10 / math.sqrt(len(model.cluster))
+    start, stop, width = model.gamma, model.alpha, 10 / math.sqrt(len(model.cluster))
+    if kind == SCALE_SPLINE:
+        start, stop, width = model.gamma - model.knots, model.gamma, 3.0
+    elif kind == SCALE_ALPHA:
+        start, stop, width = model.alpha, model.chi, 8 / math.sqrt(model.chi - model.alpha)
+    else:
+        for index in range(model.chi, len(state)):
+            direction[index] = state[index]
+    for index in range(start, stop):
+        direction[index] = state[index]
+    return width
+
+
+@inner
+def move(kind: int, model: Model, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
+    """One joint move, which keeps `fitted` up to date."""
+    direction, moved = np.zeros(len(state)), np.empty(len(state))
+    change, terms = np.empty(fitted.shape), np.empty(fitted.shape[1])
+    if kind == TURN_DELTA:
+        # The bracket is wide enough to reach a mode of the other sign.
+        share, width = _ridge(model, state, fitted, direction, rng), 4.0
+    else:
+        share, width = 1.0, _aim(kind, model, state, direction, rng)
+    predict(model, direction, change)
+    _moved_step(width, rng, (kind, model, share, (state, direction, moved), (fitted, change, terms)))
+    for index in range(len(state)):
+        state[index] = moved[index]
+    predict(model, state, fitted)
+
+
+@inner
+def move_clusters(model: Model, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
+    """A Metropolis step of each chi, with alpha making up for it as far as the cluster's y demand.
+
+    This frees the clusters in which everybody responds, or nobody, where z and chi hold each other.
+    """
+    delta, tau2, omega2 = state[DELTA], math.exp(state[TAU2]), math.exp(state[OMEGA2])
+    variance = math.exp(state[SIGMA2]) + (delta * delta if model.link == OUTCOME_LINK else 0.0)
+    clusters, cluster = model.chi - model.alpha, model.cluster
+    direction, gain = np.zeros(len(state)), np.empty(clusters)
+    for c in range(clusters):
+        respondents, units = model.counts[0, c], model.counts[1, c]
+        y_precision = respondents / (variance + respondents * tau2)
+        information = 2 / omega2 + y_precision * delta * delta + 2.5 * respondents * (1 - respondents / units)
+        chi = 2.4 * rng.standard_normal() / math.sqrt(information)
+        alpha = -delta * chi * tau2 * y_precision
+        direction[model.alpha + c], direction[model.chi + c] = alpha, chi
+        gain[c] = -alpha * (state[model.alpha + c] + alpha / 2) / tau2
+        gain[c] -= chi * (state[model.chi + c] + chi / 2) / omega2
+    change, terms = np.empty(fitted.shape), np.empty(len(cluster))
+    predict(model, direction, change)
+    for end in range(2):
+        row_likelihoods(model, state, fitted, change, float(end), terms)
+        for i in range(len(cluster)):
+            gain[cluster[i]] += terms[i] if end else -terms[i]
+    for c in range(clusters):
+        if gain[c] > -rng.standard_exponential():
+            state[model.alpha + c] += direction[model.alpha + c]
+            state[model.chi + c] += direction[model.chi + c]
+    predict(model, state, fitted)
