@@ -40,6 +40,8 @@ class DataSpec(FileSpec):
         {}, description="For each column, codes that mean not asked."
     )
     categorical: Many[Name] = Field([], description="Numeric columns that are categories.")
+    numeric: Many[Name] = Field([], description="Text columns that hold amounts.")
+    case_sensitive: Many[Name] = Field([], description="Text columns in which `a` and `A` are different.")
     missing_predictors: Literal["indicator", "drop", "fail"] = Field(
         "indicator", description="What to do where a predictor is missing."
     )

@@ -1,0 +1,80 @@
+"""From Arrow arrays to cells, through their buffers: Arrow's own conversions would import pandas."""
+
+from collections.abc import Sequence
+from functools import cache
+from string import ascii_letters
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.data.readers.base import Cells
+
+_COMMON_MISSING = ("NA", "N/A", "NaN", "nan", "NULL", "null", "#N/A", ".", "._")
+MISSING_WORDS = (*_COMMON_MISSING, *(f".{letter}" for letter in ascii_letters))
+
+
+def strings(texts: Sequence[str]) -> Any:
+    """An array of these texts."""
+    encoded = [text.encode(errors="replace") for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def to_numpy(array: Any, dtype: type, blank: float) -> Any:
+    """A copy of an array of fixed-width values, with `blank` for its nulls."""
+    if not len(array):
+        return np.empty(0, dtype)
+    validity, data = array.buffers()[:2]
+    end = array.offset + len(array)
+    values: Any = np.frombuffer(data, dtype, end)[array.offset :].copy()
+    if array.null_count:
+        valid = np.unpackbits(np.frombuffer(validity, np.uint8), count=end, bitorder="little")
+        values[valid[array.offset :] == 0] = blank
+    return values
+
+
+def text_cells(chunks: Sequence[Any], kind: Literal["text", "untyped"]) -> Cells:
+    """Cells for a column of strings, each distinct one held once."""
+    encoded = pc.dictionary_encode(pa.chunked_array(chunks, pa.string())).chunks
+    if not encoded:
+        return Cells(kind, np.empty(0))
+    word_at = np.concatenate([to_numpy(chunk.indices, np.int32, -1) for chunk in encoded])
+    return Cells(kind, np.full(len(word_at), np.nan), encoded[-1].dictionary.to_pylist(), word_at)
+
+
+@cache
+def _missing_words() -> Any:
+    return strings([*MISSING_WORDS, ""])
+
+
+def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats, Ints] | None:
+    """The values and the positions in MISSING_WORDS, if nothing else is there and no spelling is lost."""
+    array = pc.ascii_trim_whitespace(array)
+    found = pc.index_in(array, value_set=_missing_words())
+    word_at = to_numpy(found, np.int32, -1).astype(np.int8)
+    numeric = (word_at < 0) & (to_numpy(pc.binary_length(array), np.int32, 0) > 0)
+    word_at[word_at == len(MISSING_WORDS)] = -1
+    values = np.full(len(array), np.nan)
+    if not numeric.any():
+        return values, word_at
+    array = array if numeric.all() else array.filter(pc.and_(pc.is_null(found), pc.is_valid(array)))
+    offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1)
+    text = np.frombuffer(array.buffers()[2], np.uint8, offsets[-1])
+    starts = offsets[:-1][np.diff(offsets) > 1]
+    if ((text[starts] == ord("0")) & (text[starts + 1] >= ord("0"))).any():
+        return None
+    if (whole or decimal != ".") and (text == ord(".")).any():
+        return None
+    if decimal == "," and not whole:
+        array = pc.replace_substring(array, ",", ".")
+    try:
+        pc.cast(array[:32], pa.float64())  # a cast that fails is slow, so try a few first
+        numbers = to_numpy(pc.cast(array, pa.float64()), np.float64, np.nan)
+    except pa.ArrowInvalid:
+        return None
+    values[numeric] = numbers
+    return (values, word_at) if (np.abs(numbers) < 1e15).all() else None

@@ -1,0 +1,58 @@
+"""Gathering columns from blocks of text, so that a clean numeric column is never held as text."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ppmcli.data.numerals import Notation
+from ppmcli.data.readers.arrow import MISSING_WORDS, clean_numbers, strings, text_cells
+from ppmcli.data.readers.base import Cells
+
+Blocks = Callable[[Sequence[int]], Iterable[Sequence[Any]]]  # for some columns, one string array each
+
+
+def row_blocks(rows: Iterable[list[str]], positions: Sequence[int]) -> Iterator[list[Any]]:
+    chosen = ([row[position] for position in positions] for row in rows)
+    while block := list(islice(chosen, 1 + 100_000 // len(positions))):
+        yield [strings(column) for column in zip(*block, strict=True)]
+
+
+def gather(
+    blocks: Blocks, positions: Sequence[int], codes: Collection[int], notation: Notation
+) -> list[Cells]:
+    """Each column as numbers if it is clean, else as words. One that turns out late to be words is reread."""
+    numbers: dict[int, list[Any]] = {position: [] for position in positions}
+    words: dict[int, list[Any]] = {}
+    late: list[int] = []
+    for block in blocks(positions):
+        for position, array in zip(positions, block, strict=True):
+            if position in numbers:
+                if clean := clean_numbers(array, notation.decimal, position in codes):
+                    numbers[position].append(clean)
+                elif numbers.pop(position):
+                    late.append(position)
+                else:
+                    words[position] = []
+            if position in words:
+                words[position].append(array)
+    for block in blocks(late) if late else ():
+        for position, array in zip(late, block, strict=True):
+            words.setdefault(position, []).append(array)
+    return [
+        _number_cells(numbers.pop(position))
+        if position in numbers
+        else replace(text_cells(words.pop(position), "untyped"), notation=notation)
+        for position in positions
+    ]
+
+
+def _number_cells(parts: list[Any]) -> Cells:
+    if not parts:
+        return Cells("numbers", np.empty(0))
+    values, word_at = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return (
+        Cells("numbers", values, MISSING_WORDS, word_at) if word_at.max() >= 0 else Cells("numbers", values)
+    )

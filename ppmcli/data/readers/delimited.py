@@ -1,0 +1,198 @@
+"""Delimited text. Arrow parses a file with one full row on each line, and `csv` any other."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Generator, Iterator, Sequence
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from ppmcli.data.numerals import Notation
+from ppmcli.data.readers import decoding, layout
+from ppmcli.data.readers.archives import Content
+from ppmcli.data.readers.arrow import to_numpy
+from ppmcli.data.readers.base import Cells, damaged
+from ppmcli.data.readers.blocks import gather, row_blocks
+from ppmcli.errors import InputError, row_list
+from ppmcli.spec.data import FileSpec
+
+BLOCK_CHARACTERS = 2**22
+MAX_LINE_CHARACTERS = 2**24
+MAX_COLUMNS = 100_000
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_DELIMITER_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "comma": ",",
+    "semicolon": ";",
+    "bar": "|",
+    "pipe": "|",
+    "space": " ",
+}
+
+
+class _Irregular(Exception):
+    """The file is not one full row a line."""
+
+
+class Delimited(layout.Grid):
+    def __init__(self, content: Content, spec: FileSpec) -> None:
+        super().__init__(content.title, [content.path])
+        self.content = content
+        self.encoding = decoding.text_encoding(content.head(4096), spec.encoding)
+        self.lenient = self.encoding == "utf-8" and not spec.encoding
+        with closing(self._blocks()) as blocks:
+            lines = list(islice(io.StringIO(next(blocks, b"").decode()), 2 * layout.SAMPLE_ROWS))
+        declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
+        self.first_line = int(bool(declared))
+        try:
+            self._find_layout(lines[self.first_line :], spec, declared[1] if declared else None)
+        except csv.Error as error:
+            raise damaged(self.title, "delimited text", "a quote is never closed") from error
+
+    def _find_layout(self, lines: list[str], spec: FileSpec, declared: str | None) -> None:
+        if not any(map(str.strip, lines)):
+            raise InputError(f"{self.title} is empty.")
+        if any(sum(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
+            raise InputError(f"{self.title} has more than {MAX_COLUMNS:,} columns, which is the limit.")
+        given = spec.delimiter and _DELIMITER_NAMES.get(spec.delimiter.lower(), spec.delimiter)
+        self.delimiter = given or declared or layout.find_delimiter(lines)
+        if len(self.delimiter) != 1 or self.delimiter in '"\r\n\0':
+            raise InputError(f"{self.title}: `delimiter` must be one character, such as ';', or `tab`.")
+        sample = list(islice(layout.split_lines(lines, self.delimiter), layout.SAMPLE_ROWS))
+        self.find_header(sample)
+        self.sample = sample[self.header_at + 1 :]
+        self.notation = (
+            Notation(spec.decimal, given=True)
+            if spec.decimal
+            else layout.find_notation(self.sample, self.delimiter)
+        )
+        self.bare_na = _quotes_all_text("".join(lines[self.header_at :]), self.delimiter)
+        self.regular = (
+            self.delimiter.isascii()
+            and self.delimiter != " "
+            and not any("\n" in cell for row in sample[: self.header_at + 1] for cell in row)
+        )
+
+    def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
+        if self.regular:
+            try:
+                return gather(self._regular_blocks, positions, codes, self.notation)
+            except _Irregular:
+                self.regular = False
+        return gather(lambda chosen: row_blocks(self._rows(), chosen), positions, codes, self.notation)
+
+    def _blocks(self) -> Generator[bytes, None, None]:
+        """The file as UTF-8, in blocks of whole lines that each end in a line feed."""
+        with self.content.open() as stream:
+            text = io.TextIOWrapper(stream, self.encoding, "surrogateescape" if self.lenient else "strict")
+            try:
+                while block := text.read(BLOCK_CHARACTERS):
+                    rest = text.readline(MAX_LINE_CHARACTERS)
+                    if len(rest) == MAX_LINE_CHARACTERS:
+                        raise damaged(self.title, "delimited text", "a line is longer than 16 MiB")
+                    yield self._encoded(block + rest)
+            except UnicodeError as error:
+                raise decoding.wrong_encoding(self.title, self.encoding) from error
+
+    def _encoded(self, block: str) -> bytes:
+        block = block.replace("\ufeff", "").rstrip("\x1a\n")
+        if "\0" in block:
+            raise damaged(self.title, "delimited text", "it holds binary data")
+        try:
+            return block.encode() + b"\n"
+        except UnicodeEncodeError:
+            decoding.note_windows(self)
+            return decoding.escaped_as_windows(block).encode() + b"\n"
+
+    def _regular_blocks(self, positions: Sequence[int]) -> Iterator[list[Any]]:
+        witness = self._witness()
+        wanted = [str(position) for position in sorted({0, witness, *positions})]
+        parse = arrow_csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False)
+        convert = arrow_csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted, pa.string()),
+            include_columns=wanted,
+            null_values=["NA"],
+            strings_can_be_null=self.bare_na,
+            quoted_strings_can_be_null=False,
+            check_utf8=False,
+        )
+        names = [str(position) for position in range(len(self.header))]
+        skip = self.first_line + self.header_at + 1
+        for block in self._blocks():
+            block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
+            if not block.strip(b"\n"):
+                continue
+            if b'"' in block and (block.count(b'"') % 2 or f'{self.delimiter} "'.encode() in block):
+                raise _Irregular
+            options = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
+            try:
+                table = arrow_csv.read_csv(pa.BufferReader(block), options, parse, convert)
+            except pa.ArrowInvalid as error:
+                raise _Irregular from error
+            columns = {int(name): table[name].chunk(0) for name in wanted}
+            if len(columns[0]) != block.count(b"\n") or not self._all_data(columns, witness):
+                raise _Irregular
+            yield [columns[position] for position in positions]
+
+    def _witness(self) -> int:
+        """A column that is seldom blank, and so shows empty rows and remarks without reading the rest."""
+        rows = [row for row in self.sample if len(row) == len(self.header)]
+        others = range(1, min(len(self.header), 50))
+        return max(others, key=lambda position: sum(bool(row[position].strip()) for row in rows), default=0)
+
+    def _all_data(self, columns: dict[int, Any], witness: int) -> bool:
+        first, other = (pc.utf8_trim_whitespace(columns[position]) for position in (0, witness))
+        blank = to_numpy(pc.binary_length(other), np.int32, 1) == 0
+        if blank[-1] or (blank & (to_numpy(pc.binary_length(first), np.int32, 1) == 0)).any():
+            return False
+        if pc.any(pc.starts_with(first, '"')).as_py() or layout.TOTAL.fullmatch(first[-1].as_py() or ""):
+            return False
+        names = (pc.starts_with(first, self.header[0]), pc.starts_with(other, self.header[witness]))
+        return not pc.any(pc.and_(*names)).as_py() and not any(
+            layout.TOTAL.fullmatch(word or "") for word in first[-layout.SAMPLE_ROWS :].to_pylist()
+        )
+
+    def _rows(self) -> Iterator[layout.Row]:
+        lines = (line for block in self._blocks() for line in io.StringIO(self._without_na(block.decode())))
+        rows = layout.split_lines(islice(lines, self.first_line, None), self.delimiter)
+        data = self._closed(self.data_rows(islice(rows, self.header_at + 1, None)))
+        return self.even_rows(data, self.delimiter)
+
+    def _without_na(self, text: str) -> str:
+        """Text in which R's bare NA is a full stop, which is missing in any column."""
+        other = f"[^{re.escape(self.delimiter)}\\n]"
+        return re.sub(f"(?<!{other})NA(?!{other})", ".", text) if self.bare_na else text
+
+    def _closed(self, rows: Iterator[layout.Row]) -> Iterator[layout.Row]:
+        """Refuse a stray quote, which would swallow the rows after it."""
+        count = 0
+        try:
+            for row in rows:
+                if "\n" in "".join(row) and any(map(self._holds_rows, row)):
+                    raise csv.Error
+                count += 1
+                yield row
+        except csv.Error as error:
+            raise InputError(
+                f"{self.title}: a quote that opens in {row_list([count])} is not closed there. "
+                'Remove it, or write it twice ("") inside a quoted value.'
+            ) from error
+
+    def _holds_rows(self, cell: str) -> bool:
+        return "\n" in cell and cell.count(self.delimiter) >= (len(self.header) - 1) * max(
+            1, cell.count("\n") - 1
+        ) * (1 if len(self.header) > 3 or cell.endswith("\n") else 2)
+
+
+def _quotes_all_text(text: str, delimiter: str) -> bool:
+    """Whether the file is written as R writes, where a bare NA is missing and a quoted one is a word."""
+    bare = re.sub(r'"[^"]*"', "", text)
+    bare = re.sub(r"NA|NaN|Inf|TRUE|FALSE|\d[eE][-+]?\d", "", bare).replace(delimiter, "")
+    return text.startswith('"') and '"' in text.partition("\n")[2] and not any(map(str.isalpha, bare))

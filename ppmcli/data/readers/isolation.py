@@ -1,0 +1,87 @@
+"""Running a native parser in a child process, so that a corrupt file can't crash or hang this one."""
+
+import ctypes
+import faulthandler
+import multiprocessing
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any, TypeVar
+
+from ppmcli.errors import InputError
+
+T = TypeVar("T")
+BASE_SECONDS = 20
+SECONDS_PER_MIB = 2
+_SPARE_BYTES = 2 * 2**30
+_BYTES_PER_FILE_BYTE = 400
+_PARENT_DEATH_SIGNAL = 1  # Linux's PR_SET_PDEATHSIG
+
+
+class ParserFailed(Exception):
+    """The parser gave up, crashed or hung. The text says which, and holds nothing from the file."""
+
+
+def isolated(work: Callable[..., T], size: int, *arguments: Any) -> T:
+    """`work(*arguments)`, within the time and memory that a file of `size` bytes could need."""
+    if multiprocessing.current_process().daemon:  # such a process may start no other
+        return _unwrapped(_attempt(work, arguments))
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_serve, args=(sender, work, size, arguments), daemon=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # the child takes no lock of our idle threads
+        child.start()
+    sender.close()
+    try:
+        if not receiver.poll(BASE_SECONDS + SECONDS_PER_MIB * size / 2**20):
+            raise ParserFailed("the reader made no progress")
+        return _unwrapped(receiver.recv())
+    except (EOFError, OSError) as error:
+        raise ParserFailed("the reader crashed or ran out of memory") from error
+    finally:
+        child.kill()
+        child.join()
+        receiver.close()
+
+
+def _unwrapped(outcome: Any) -> Any:
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def _attempt(work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return work(*arguments)
+    except (InputError, ParserFailed) as error:
+        return error
+    except MemoryError:
+        return ParserFailed("it needs far more memory than its size explains")
+    except Exception:  # whatever a parser raises on a bad file, in words that may quote it
+        return ParserFailed("its content is not valid")
+
+
+def _serve(sender: Connection, work: Callable[..., Any], size: int, arguments: tuple[Any, ...]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    faulthandler.disable()
+    quiet = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(quiet, 1)
+    os.dup2(quiet, 2)
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core file would hold microdata
+        with suppress(OSError, ValueError), open("/proc/self/statm") as usage:
+            ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+            used = int(usage.read().split()[5]) * resource.getpagesize()
+            limit = used + _SPARE_BYTES + _BYTES_PER_FILE_BYTE * size
+            resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
+    sender.send(_attempt(work, arguments))
+    os._exit(0)

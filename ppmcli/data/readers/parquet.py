@@ -1,0 +1,90 @@
+"""Parquet files."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ppmcli.data.dates import DAY
+from ppmcli.data.readers.archives import Content
+from ppmcli.data.readers.arrow import text_cells, to_numpy
+from ppmcli.data.readers.base import Cells, Table, column_names, damaged
+from ppmcli.data.readers.isolation import ParserFailed, isolated
+from ppmcli.errors import InputError
+from ppmcli.spec.data import FileSpec
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+class Parquet(Table):
+    def __init__(self, content: Content, spec: FileSpec) -> None:
+        super().__init__(content.title, [content.path])
+        self.content = content
+        self.names = column_names(self._isolated(_header))
+        if not self.names:
+            raise InputError(f"{self.title} has no columns.")
+
+    def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
+        cells: list[Cells] = self._isolated(_columns, positions)
+        return cells
+
+    def _isolated(self, work: Any, *arguments: Any) -> Any:
+        try:
+            return isolated(work, 10 * self.content.size, self.content, *arguments)
+        except ParserFailed as error:
+            raise damaged(self.title, "Parquet", str(error)) from error
+
+
+def _header(content: Content) -> list[str]:
+    with content.seekable() as stream:
+        return list(pq.ParquetFile(stream).schema_arrow.names)
+
+
+def _columns(content: Content, positions: Sequence[int]) -> list[Cells]:
+    with content.seekable() as stream:
+        file = pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
+        names, cells = file.schema_arrow.names, []
+        for position in positions:
+            name = names[position]
+            table = file.read([name], use_threads=False)
+            table.validate(full=True)
+            column = table.column(table.schema.get_all_field_indices(name)[names[:position].count(name)])
+            if len(column) != file.metadata.num_rows:
+                raise ParserFailed("a column has fewer rows than its header states")
+            cells.append(_cells(column.combine_chunks()))
+        return cells
+
+
+def _cells(array: Any) -> Cells:
+    types = pa.types
+    if types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    kind = array.type
+    if types.is_floating(kind) or types.is_null(kind):
+        return Cells("numbers", _floats(array))
+    if types.is_integer(kind) and not (np.abs(numbers := _floats(array)) >= 1e15).any():
+        return Cells("numbers", numbers)
+    if types.is_integer(kind) or types.is_decimal(kind):  # by way of text, so that no digit is lost
+        return text_cells([array.cast(pa.string())], "untyped")
+    if types.is_date(kind):
+        return Cells("dates", _floats(array.cast(pa.date32()).view(pa.int32())))
+    if types.is_temporal(kind):
+        ticks = _floats(array.view(pa.int32() if kind.bit_width == 32 else pa.int64()))
+        seconds = Cells("numbers", ticks / _PER_SECOND[kind.unit])
+        return (
+            replace(seconds, kind="dates", numbers=seconds.numbers / DAY)
+            if types.is_timestamp(kind)
+            else seconds
+        )
+    try:
+        return text_cells([array.cast(pa.string())], "text")
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return Cells("other", np.full(len(array), np.nan))
+
+
+def _floats(array: Any) -> Any:
+    return to_numpy(pc.cast(array, pa.float64(), safe=False), np.float64, np.nan)

@@ -1,0 +1,99 @@
+"""Numbers that look like codes for a missing answer, though nothing declares them so."""
+
+import re
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.data.column import Column, number_text
+from ppmcli.data.numerals import plain_number
+
+_CODE = re.compile(r"9+[5-9]?(\.9+[78]?)?|8+(\.8+)?|7+(\.7+)?|6{3,}|5{4,}")
+_NO_ANSWER = re.compile(
+    r"refus|(don.?t|do not|doesn.?t) know|^dk\b|missing|no (answer|response)|unknown|^n/?a$"
+    r"|not (applicable|asked|ascertained|stated|reported|answered|in universe)|inapplicable",
+    re.IGNORECASE,
+)
+_MOST_CODES = 6
+
+
+def suspected_codes(column: Column) -> list[str]:
+    """The column's likely missing codes, in order."""
+    if column.is_text or column.is_date:
+        return []
+    values, counts = np.unique(column.values[~column.missing], return_counts=True)
+    if len(values) < 2:
+        return []
+    found = {*_labelled(column, values), *_spikes(values, counts), *_negative(values, counts)}
+    found |= {*_beyond(values, counts), *(-code for code in _beyond(-values[::-1], counts[::-1]))}
+    return [_text(value) for value in sorted(found)]
+
+
+def _text(value: float) -> str:
+    """The shortest spelling, also of a value that was stored in single precision."""
+    single = abs(value) < 1e7 and float(np.float32(value)) == value
+    return number_text(float(str(np.float32(value))) if single else value)
+
+
+def _looks_coded(value: float) -> bool:
+    return value > 0 and bool(_CODE.fullmatch(_text(value)))
+
+
+def _beyond(values: Floats, counts: Ints) -> list[float]:
+    """Codes above all the other values, by more than a long tail would explain."""
+    first = len(values)
+    while first > max(2, len(values) - _MOST_CODES) and _looks_coded(values[first - 1]):
+        first -= 1
+    for split in range(first, len(values)):
+        code, top = values[split], values[split - 1]
+        middle = values[np.searchsorted(np.cumsum(counts[:split]), counts[:split].sum() / 2)]
+        gap, tail, repeats = code - top, top - middle, counts[split:].sum()
+        if code < 10:  # 9 beside a scale that stops at 5, and doesn't merely thin out
+            far = gap >= 3 and split <= 6 and counts[split - 1] >= max(5, counts.sum() / 25)
+        elif code < 100:  # one in ten such numbers looks like a code by chance
+            far = gap > 0.5 * tail and repeats >= 3 or gap > 3 * (top - values[0])
+            far = far and gap >= 5
+        else:
+            far = gap > 0.5 * tail and (repeats > 1 or code > 1.5 * top)
+        if far:
+            return list(values[split:])
+    return []
+
+
+def _negative(values: Floats, counts: Ints) -> list[float]:
+    """Whole negative codes in a column that is otherwise never negative."""
+    below = int(np.searchsorted(values, 0))
+    codes, rest = values[:below], values[below:]
+    if not 0 < below <= _MOST_CODES or len(rest) < 2:
+        return []
+    if not all(_looks_coded(-code) or code in range(-9, 0) for code in codes):
+        return []
+    scale = rest[0] <= 1 and codes[0] == -below and rest[-1] <= 2 * below + 1  # such as -2 to 2
+    tail = rest[0] == 0 and codes[0] == -below and counts[:below].sum() < counts[below] and below > 2
+    chance = counts[:below].max() == 1 and codes[0] > -7
+    return [] if scale or tail or chance else list(codes)
+
+
+def _spikes(values: Floats, counts: Ints) -> list[float]:
+    """A code such as 9999 amid the amounts, but far commoner than its neighbours."""
+    found = []
+    for position in np.flatnonzero((counts >= 5) & (np.abs(values) >= 997)) if len(values) > 20 else ():
+        if _looks_coded(abs(values[position])):
+            near = np.sort(counts[max(0, position - 10) : position + 11])
+            if counts[position] >= 5 * near[-4]:
+                found.append(values[position])
+    return found
+
+
+def _labelled(column: Column, values: Floats) -> list[float]:
+    """Values whose label says that they are no answer, and labelled codes at the ends of an amount."""
+    labels = {plain_number(code): text for code, text in column.value_labels.items()}
+    has_label = np.isin(values, list(labels))
+    plain = values[~has_label]
+    amount = len(plain) > max(10, has_label.sum())
+    return [
+        value
+        for value in values[has_label].tolist()
+        if _NO_ANSWER.search(labels[value])
+        or (amount and (value < min(0, plain[0]) or (value > plain[-1] and _looks_coded(value))))
+    ]
