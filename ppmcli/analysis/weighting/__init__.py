@@ -1,0 +1,1 @@
+"""The `weighting` section: cells, adjusted weights, and the estimates that they give."""

@@ -1,0 +1,91 @@
+"""One set of adjusted weights, with the adjustment redone in every replicate."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.engines.base import block_slices
+from ppmcli.engines.weighting.cells import Cells, Rules, Sums, factors, form_cells, rate_basis, sample_sums
+from ppmcli.engines.weighting.scores import Score
+from ppmcli.survey.resampling import Resampling
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The weights of n eligible units. Those of nonrespondents are 0, in the sample and in every replicate.
+
+    The cells are the full sample's throughout, and their factors are each replicate's own. A replicate that
+    has weight but no respondent at all shares that weight out as the full sample does.
+    """
+
+    base: Resampling
+    responded: Mask  # (n,)
+    cells: Cells
+    unit_cell: Ints  # (n,)
+    factors: Floats  # (cells,)
+    weight: Floats  # (n,)
+    replicate_factors: Floats  # (R, cells)
+    borrowed: Floats  # (R,) the multiple of `weight` that a replicate without respondents is; else 0
+    joined: Mask  # (R,) replicates that left a cell without respondents
+
+    def replicate_weights(self, rows: Ints | slice = slice(None)) -> Floats:
+        """The adjusted replicate weights of some rows, as (rows, R)."""
+        factor = self.replicate_factors[:, self.unit_cell[rows]] * self.responded[rows]
+        return (self.base.take(rows).weights() * factor + np.outer(self.borrowed, self.weight[rows])).T + 0.0
+
+    def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
+        """(R, count): the total of `values` for each code, under each replicate's adjusted weights.
+
+        The values of nonrespondents are ignored, and so are rows whose code is not from 0 to `count` - 1.
+        """
+        totals = np.zeros((len(self.borrowed), count))
+        cells = self.cells.count
+        for part, rows in self._parts(codes, count):
+            width, code = part.stop - part.start, codes[rows] - part.start
+            by_cell = self.base.take(rows).totals(
+                values[rows], code * cells + self.unit_cell[rows], width * cells
+            )
+            totals[:, part] = np.einsum(
+                "rlc,rc->rl", by_cell.reshape(-1, width, cells), self.replicate_factors
+            )
+            totals[:, part] += np.outer(
+                self.borrowed, np.bincount(code, values[rows] * self.weight[rows], width)
+            )
+        return totals
+
+    def _parts(self, codes: Ints, count: int) -> Iterator[tuple[slice, Ints]]:
+        """Ranges of codes whose totals by replicate and cell fit in bounded memory, and their respondents."""
+        for part in block_slices(count, self.replicate_factors.size):
+            rows = np.flatnonzero(self.responded & (codes >= part.start) & (codes < part.stop))
+            if rows.size:
+                yield part, rows
+
+
+def adjust(scores: Mapping[str, Score], responded: Mask, base: Resampling, rules: Rules) -> Adjustment:
+    """Form cells on the scores, and move the nonrespondents' weight. Some respondent must have weight."""
+    cells = form_cells([score.values for score in scores.values()], responded, base.weight, rules)
+    cell = cells.unit_cell
+    (factor,), _ = factors(cells, sample_sums(cells, responded, base.weight, rules))
+    sums = _replicate_sums(cells, responded, base, rules)
+    redone, joined = factors(cells, sums)
+    empty = np.isnan(redone).any(axis=1)
+    borrowed = empty * sums.weight.sum(axis=1) / base.weight.sum()
+    weight = base.weight * responded * factor[cell]
+    return Adjustment(base, responded, cells, cell, factor, weight, np.nan_to_num(redone), borrowed, joined)
+
+
+def _replicate_sums(cells: Cells, responded: Mask, base: Resampling, rules: Rules) -> Sums:
+    """In an unweighted rate, a unit counts for its replicate weight over its base weight."""
+    codes = 2 * cells.unit_cell + responded
+
+    def all_and_responding(values: Floats) -> tuple[Floats, Floats]:
+        totals = base.totals(values, codes, 2 * cells.count)
+        return totals[:, ::2] + totals[:, 1::2], totals[:, 1::2]
+
+    weights = all_and_responding(np.ones(len(codes)))
+    if rules.weighted_rate:
+        return Sums(*weights, *weights)
+    per_weight = rate_basis(base.weight, rules) / np.where(base.weight > 0, base.weight, 1.0)
+    return Sums(*weights, *all_and_responding(per_weight))

@@ -1,0 +1,81 @@
+"""Means and totals under adjusted weights, in the form that the shared pooling code takes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.weighting.adjustment import Adjustment
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.survey.completed import Domain, Estimands, Result
+from ppmcli.survey.design import Design, Strata
+from ppmcli.survey.estimators import Estimator, Statistics
+
+
+class Reweighted(Estimator):
+    """The mean of those who report a value. The total gives that mean to respondents who skipped the item."""
+
+    def __init__(self, y: Floats, applies: Mask, adjustment: Adjustment, codes: Ints, levels: int) -> None:
+        reported = ~np.isnan(y)
+        level = np.where(reported & (codes >= 0), codes, levels)
+        super().__init__(np.where(reported, y, 0.0), adjustment.weight, level, levels + 1)
+        self._base = adjustment.base
+        ones = np.ones(len(y))
+        sizes = adjustment.totals(ones, level, levels + 1)
+        self.empty_replicates = np.count_nonzero(sizes == 0, axis=0)
+        shift = adjustment.totals(self._centred, level, levels + 1) / np.where(sizes == 0, np.nan, sizes)
+        self._means = self._offset + np.nan_to_num(shift)
+        self._size, self._sizes = self.weight, sizes
+        skipped = np.where(applies & adjustment.responded & ~reported & (codes >= 0), codes, -1)
+        if skipped.max() >= 0:
+            self._size = self.weight + np.bincount(skipped + 1, adjustment.weight, levels + 2)[1:]
+            self._sizes = sizes + adjustment.totals(ones, skipped, levels + 1)
+        self.level = level
+
+    def _statistics(self, values: Floats) -> Statistics:
+        mean, total = self._offset, self._offset * self._size
+        variances = (
+            self._base.variance(mean, self._means),
+            self._base.variance(total, self._means * self._sizes),
+        )
+        return Statistics(mean[None], variances[0][None], total[None], variances[1][None])
+
+
+def weighted_results(
+    y: Floats,
+    adjustment: Adjustment,
+    design: Design | None,
+    confidence: float,
+    domains: tuple[Domain, ...] = (),
+    applies: Mask | None = None,
+    proportion: bool = False,
+) -> tuple[list[Result], int]:
+    """The estimates, and the most replicates that any of them had to leave out for want of weight.
+
+    `y` is NaN for nonrespondents and outside `applies`. Without a design there are no totals.
+    """
+    applies = np.ones(len(y), dtype=bool) if applies is None else applies
+    estimands = Estimands(y, None, domains, complete_cases=True, proportion=proportion)
+    codes = [np.zeros(len(y), dtype=np.intp), *(domain.codes for domain in domains)]
+    empty = 0
+    for index, (target, own) in enumerate(zip(estimands.targets, codes, strict=True)):
+        made = Reweighted(y, applies, adjustment, own, len(target.levels))
+        if design is None:
+            made.df = np.minimum(made.df, adjustment.base.df)
+        else:
+            made.df = np.full(len(made.df), adjustment.base.df)
+            if isinstance(design.variance, Strata):
+                made.single_psu = _single_psu(
+                    design.variance, made.level, adjustment.weight > 0, len(made.df)
+                )
+        empty = max(empty, int((made.empty_replicates * (made.count > 1))[:-1].max(initial=0)))
+        estimands.targets[index] = replace(target, weighted=design is not None, estimator=made)
+    return estimands.observed(confidence, "weighting"), empty
+
+
+def _single_psu(strata: Strata, level: Ints, counted: Mask, levels: int) -> Mask:
+    """Levels whose respondents all lie in one PSU of a stratum that was sampled."""
+    psu = strata.psu[counted]
+    any_one = np.zeros(levels, dtype=np.intp)
+    any_one[level[counted]] = psu
+    others = np.bincount(level[counted], psu != any_one[level[counted]], levels)
+    return (others == 0) & (strata.factor[strata.stratum[any_one]] > 0)
