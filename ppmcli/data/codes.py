@@ -1,6 +1,5 @@
 """Matching codes as the user typed them to the values of a column."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 
@@ -65,9 +64,10 @@ def matching_words(words: Sequence[str], code: str) -> list[int]:
     if alike := [position for position, word in enumerate(keys) if word == key]:
         return alike
     number = plain_number(code)
-    if not math.isnan(number) and abs(number) < 1e15:
-        if equal := [position for position, word in enumerate(words) if plain_number(word) == number]:
-            return equal
+    if abs(number) < 1e15 and (
+        equal := [at for at, word in enumerate(words) if plain_number(word) == number]
+    ):
+        return equal
     for truth in _TRUTHS:
         if key in truth and (key in ("true", "false") or set(keys) <= {"true", "false"}):
             return [position for position, word in enumerate(keys) if word in truth]

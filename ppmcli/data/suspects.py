@@ -5,8 +5,11 @@ import re
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
+from ppmcli.data.codes import matches
 from ppmcli.data.column import Column, number_text
 from ppmcli.data.numerals import plain_number
+from ppmcli.data.words import Request
+from ppmcli.errors import Note
 
 _CODE = re.compile(r"9+[5-9]?(\.9+[78]?)?|8+(\.8+)?|7+(\.7+)?|6{3,}|5{4,}")
 _NO_ANSWER = re.compile(
@@ -15,6 +18,19 @@ _NO_ANSWER = re.compile(
     re.IGNORECASE,
 )
 _MOST_CODES = 6
+
+
+def suspicion(column: Column, request: Request) -> Note | None:
+    """The warning for a column that seems to hold undeclared codes."""
+    codes = suspected_codes(column)
+    if not codes:
+        return None
+    rows = int(matches(column, codes).sum())
+    return Note(
+        "possible_missing_code",
+        f"Column '{request.name}' has {', '.join(codes)} in {rows:,} row{'s' * (rows > 1)}, which looks like "
+        f"coding for no answer but was used as data. If it means no answer, {request.coded(codes)}.",
+    )
 
 
 def suspected_codes(column: Column) -> list[str]:

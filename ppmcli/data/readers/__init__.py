@@ -28,7 +28,8 @@ _UNREADABLE = {
     rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog, which belongs under `catalog`",
     rb"RD[ABX][23]\n|X\n\0\0\0": "an R data file",
     rb"%PDF-": "a PDF document",
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|\x1f\x8b|.{257}ustar": "an archive of another kind",
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "packed by a method other than gzip or zip",
+    rb"\x1f\x8b|.{257}ustar[ \0]": "a tar file or an archive within an archive",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": "a web page or XML",
     rb"(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*\"": "JSON",
 }

@@ -31,6 +31,11 @@ class Cells:
     value_labels: Mapping[str, str] = field(default_factory=dict)
     notation: Notation = Notation()
 
+    def word_counts(self) -> Ints:
+        """How many rows hold each word."""
+        word_at = np.empty(0, dtype=int) if self.word_at is None else self.word_at
+        return np.bincount(word_at + 1, minlength=len(self.words) + 1)[1:]
+
     def rows_with(self, chosen: Iterable[bool]) -> Mask:
         """The rows whose word is chosen, given one flag for each word."""
         if self.word_at is None:

@@ -79,6 +79,10 @@ def decode_field(raw: bytes, table: Table, given: str | None, declared: str | No
         return text
     if declared != "iso8859-1" or re.search(rb"[\x80-\x9f]", raw):
         note_windows(table)
+    return as_windows(raw)
+
+
+def as_windows(raw: bytes) -> str:
     return raw.decode("latin-1").translate(_WINDOWS)
 
 

@@ -47,7 +47,7 @@ def header_position(sample: Sequence[Row]) -> int | None:
     return rows[-1][0]
 
 
-def looks_like_data(header: Row) -> bool:
+def looks_like_data(header: Sequence[str]) -> bool:
     """Whether a would-be header holds numbers other than years, or than a few codes among names."""
     cells = [cell.strip() for cell in header if cell.strip()]
     numbers = [cell for cell in cells if numeral(cell) and not re.fullmatch(r"(19|20)\d\d", cell)]

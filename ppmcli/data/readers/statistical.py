@@ -17,7 +17,7 @@ from ppmcli.data.dates import stored_days
 from ppmcli.data.readers import existing_file
 from ppmcli.data.readers.archives import Content, find_content
 from ppmcli.data.readers.base import Cells, Table, column_names, damaged, tidy_text, word_cells
-from ppmcli.data.readers.decoding import decode_field
+from ppmcli.data.readers.decoding import as_windows, decode_field
 from ppmcli.data.readers.isolation import ParserFailed, isolated
 from ppmcli.errors import InputError
 from ppmcli.spec.data import FileSpec
@@ -63,9 +63,10 @@ class _Statistical(Table):
 
     def _described(self, cells: Cells, name: str) -> Cells:
         text = cells.kind == "text"
+        decode = str if _is_long_string(self.meta, name) else self._text
         cells = replace(
             cells,
-            words=[self._text(word) if text else f".{word}" for word in cells.words],
+            words=[decode(word) if text else f".{word}" for word in cells.words],
             declared_missing=_user_missing(cells, self.meta.missing_ranges.get(name, [])),
             label=self._text(self.meta.column_names_to_labels.get(name)),
             value_labels={
@@ -114,6 +115,11 @@ class Spss(_Statistical):
 class Portable(_Statistical):
     kind, package, function = "an SPSS portable file", "spss", "read_por"
     options = {}
+
+
+def _is_long_string(meta: Any, name: str) -> bool:
+    """Whether a column is Stata's strL, which pyreadstat takes for UTF-8 whatever it is told."""
+    return meta.readstat_variable_types[name] == "string" and not meta.variable_storage_width[name]
 
 
 def _format_name(display: str) -> str:
@@ -170,8 +176,25 @@ def _formats(content: Content) -> Any:
 
 def _columns(content: Content, function: str, options: dict[str, Any], names: list[str]) -> list[Cells]:
     with content.seekable() as stream:
-        data, meta = _parse(stream, function, usecols=names, disable_datetime_conversion=True, **options)
+        options = {**options, "disable_datetime_conversion": True}
+        try:
+            data, meta = _parse(stream, function, usecols=names, **options)
+        except UnicodeDecodeError:
+            meta = _parse(stream, function, metadataonly=True, **options)[1]
+            long = [name for name in names if _is_long_string(meta, name)]
+            others = [name for name in names if name not in long]
+            data = _parse(stream, function, usecols=others, **options)[0] if others else {}
+            data.update(_old_long_strings(stream, long))
     return [_cells(data.pop(name), meta.readstat_variable_types[name] == "string") for name in names]
+
+
+def _old_long_strings(stream: Any, names: list[str]) -> dict[str, list[str]]:
+    """Stata 13's strL columns, which are in a Windows code page."""
+    import pandas as pd
+
+    stream.seek(0)
+    frame = pd.read_stata(stream, columns=names, convert_categoricals=False)
+    return {name: [as_windows(text.encode("latin-1")) for text in frame[name]] for name in names}
 
 
 def _cells(values: Any, text: bool) -> Cells:

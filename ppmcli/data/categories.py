@@ -1,0 +1,47 @@
+"""A text column, from its words."""
+
+from collections import Counter
+
+from ppmcli.data.column import Column
+from ppmcli.data.quoting import yaml_text
+from ppmcli.data.words import PLAIN_MISSING, Words
+
+
+def text_column(words: Words, present: list[int]) -> Column:
+    """The column whose categories are these words."""
+    request = words.request
+    answers = {words.texts[position].casefold() for position in present} - PLAIN_MISSING
+    logical = bool(answers) and answers <= {"true", "false"}
+    if logical or (request.role == "outcome" and len(answers) == 2):
+        present = [position for position in present if words.texts[position].casefold() in answers]
+    texts = [words.texts[position] for position in present]
+    if logical:
+        texts = [text.lower() for text in texts]
+    elif not request.keep_case:
+        texts = _in_one_case(words, present, texts)
+    levels = tuple(sorted(set(texts)))
+    if unclear := [level for level in levels if level.casefold() in PLAIN_MISSING]:
+        advice = request.coded(map(yaml_text, unclear))
+        words.note(
+            "possible_missing_code", f"has the category '{unclear[0]}'. If it means no answer, {advice}."
+        )
+    number = {level: position for position, level in enumerate(levels)}
+    return Column(request.name, words.spread(present, [number[text] for text in texts]), levels)
+
+
+def _in_one_case(words: Words, present: list[int], texts: list[str]) -> list[str]:
+    """Spellings that differ only in letter case take the commonest one."""
+    if len({text.casefold() for text in texts}) == len(set(texts)):
+        return texts
+    uses: Counter[str] = Counter()
+    for position, text in zip(present, texts, strict=True):
+        uses[text] += int(words.counts[position])
+    commonest = {text.casefold(): text for text in sorted(uses, key=lambda text: (uses[text], text))}
+    merged = [commonest[text.casefold()] for text in texts]
+    changed = words.rows(at for at, old, new in zip(present, texts, merged, strict=True) if old != new)
+    words.note(
+        "case_merged",
+        f"has categories that differ only in letter case ({changed}), which were merged. "
+        f"To keep them apart, {words.request.listed('case_sensitive')}.",
+    )
+    return merged
