@@ -1,0 +1,1 @@
+"""How work is run, and how its results reach the disk."""

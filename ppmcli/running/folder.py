@@ -1,0 +1,201 @@
+"""The result folder, which appears whole or not at all and never costs the user a file."""
+
+import os
+import shutil
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from ppmcli.errors import InputError, SystemFailure
+from ppmcli.running.locks import lock
+from ppmcli.running.manifest import RECORD, SWITCH, files_to_replace, files_under, record_files
+from ppmcli.running.signals import uninterrupted
+from ppmcli.running.switch import replace_files, settle
+
+LOCK = ".ppm-lock"
+LOCK_SECONDS = 60.0
+_ATTEMPTS = 5
+_ADVICE = "Choose another folder with --out."
+
+
+def check_folder(folder: Path, inputs: Sequence[Path], names: Sequence[str] = ("estimates.csv",)) -> None:
+    """Refuse a folder that can't take the results, before the work starts. Writes nothing.
+
+    `names` are files that the run is sure to write. Publishing checks again, with all of them.
+    """
+    try:
+        place = _real(folder)
+        nearest = next(path for path in (place, *place.parents) if _exists(path))
+        if not nearest.is_dir():
+            raise InputError(f"The results can't go into {folder}: {nearest} is not a folder. {_ADVICE}")
+        if not os.access(nearest, os.W_OK | os.X_OK | (os.R_OK if nearest == place else 0)):
+            raise InputError(f"The results can't go into {folder}: you may not write to {nearest}. {_ADVICE}")
+        _check_contents(place, [RECORD, *names], inputs)
+    except (OSError, ValueError) as error:
+        raise InputError(f"The results can't go into {folder}: {_reason(error)}. {_ADVICE}") from error
+
+
+@contextmanager
+def staged(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
+    """An empty directory to write into, whose files become the folder's results if the block succeeds."""
+    check_folder(folder, inputs, names=())
+    place = _real(folder)
+    with _reporting(folder), ExitStack() as cleanup:
+        _sweep(place)
+        with uninterrupted():
+            directory = _new_stage(place, cleanup) / "results"
+        directory.mkdir()
+        yield directory
+        record_files(directory)
+        _flush(directory)
+        _publish(directory, place, inputs)
+        for path in _leftovers(place, "scratch"):
+            with suppress(OSError):
+                path.unlink()
+
+
+def private_file(path: Path) -> Path:
+    """Create `path` empty and for its owner alone, so that unit-level values can be written into it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.unlink(missing_ok=True)
+    path.touch(mode=0o600, exist_ok=False)
+    return path
+
+
+def scratch_file(folder: Path, name: str) -> Path:
+    """A hidden place for a file that outlasts an interrupted run, and goes when results are published."""
+    place = _real(folder)
+    inside, beside = (home / (_prefix(place, "scratch") + name) for home in (place, place.parent))
+    if place.is_dir() and not os.path.exists(beside):
+        return inside
+    with _reporting(folder):
+        place.parent.mkdir(parents=True, exist_ok=True)
+    return beside
+
+
+def _real(folder: Path) -> Path:
+    return Path(os.path.realpath(folder))
+
+
+def _exists(path: Path) -> bool:
+    """Unlike `Path.exists`, this lets a loop of links or a name too long be an error."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def _check_contents(place: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Look twice before refusing, and not while another run is replacing the files."""
+    for last in (False, True):
+        try:
+            files_to_replace(place, names, inputs)
+            return
+        except (InputError, FileNotFoundError):
+            if os.path.isdir(place / SWITCH):
+                return
+            if last:
+                raise
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).rstrip(".")
+
+
+@contextmanager
+def _reporting(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise SystemFailure(f"Could not write the results to {folder}: {_reason(error)}.") from error
+
+
+def _prefix(place: Path, kind: str) -> str:
+    return f".ppm-{zlib.crc32(os.fsencode(place.name)):08x}-{kind}-"
+
+
+def _leftovers(place: Path, kind: str) -> list[Path]:
+    found: list[Path] = []
+    for home in (place, place.parent):
+        with suppress(OSError):
+            found += [home / name for name in os.listdir(home) if name.startswith(_prefix(place, kind))]
+    return found
+
+
+def _sweep(place: Path) -> None:
+    """Remove what killed runs had staged. A live run holds the lock in its stage."""
+    for stage in _leftovers(place, "stage"):
+        with suppress(OSError):
+            if not stage.is_symlink() and (held := lock(stage / LOCK)):
+                with held:
+                    shutil.rmtree(stage, ignore_errors=True)
+                stage.rmdir()
+
+
+def _new_stage(place: Path, cleanup: ExitStack) -> Path:
+    """A private directory on the folder's file system, locked until `cleanup` removes it."""
+    for parent in reversed([parent for parent in place.parents if not parent.exists()]):
+        cleanup.callback(_remove_if_empty, parent)
+    for _ in range(_ATTEMPTS):
+        with suppress(FileNotFoundError):  # another run swept it away before it was locked
+            stage = _make_stage(place)
+            cleanup.callback(_remove_stage, stage)
+            if held := lock(stage / LOCK):
+                cleanup.enter_context(held)
+                return stage
+    raise SystemFailure(f"Could not write the results to {place}: something keeps removing its files.")
+
+
+def _make_stage(place: Path) -> Path:
+    name = _prefix(place, "stage") + os.urandom(6).hex()
+    beside = place.parent / name
+    if not place.is_dir():
+        beside.mkdir(0o700, parents=True)
+        return beside
+    (place / name).mkdir(0o700)  # made inside, it passes on the folder's group and access rules
+    try:
+        return (place / name).rename(beside)  # so that a kill leaves the folder just as it was
+    except OSError:  # a mount point, or a parent that isn't ours
+        return place / name
+
+
+def _remove_stage(stage: Path) -> None:
+    with uninterrupted():
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _remove_if_empty(directory: Path) -> None:
+    with suppress(OSError):
+        directory.rmdir()
+
+
+def _flush(directory: Path) -> None:
+    """Get every file onto the disk, which may only now turn out to be full, and drop empty subfolders."""
+    for name in files_under(directory):
+        descriptor = os.open(directory / name, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    for parent, _, _ in os.walk(directory, topdown=False):
+        _remove_if_empty(Path(parent))
+
+
+def _publish(directory: Path, place: Path, inputs: Sequence[Path]) -> None:
+    if not place.exists():
+        try:
+            directory.rename(place)
+            return
+        except OSError:
+            if not place.is_dir():  # otherwise another run has just made it
+                raise
+    held = lock(place / LOCK, LOCK_SECONDS)
+    if held is None:
+        raise SystemFailure(f"Another run is still writing to {place}. If none is, remove {place / LOCK}.")
+    with uninterrupted(), held:
+        settle(place)
+        replace_files(place, files_to_replace(place, files_under(directory), inputs), directory)
