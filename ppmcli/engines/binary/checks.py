@@ -1,0 +1,117 @@
+"""How strong the binary model's proxy is, and which estimates deserve a caution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import Diagnostic, Lambda, ProxySummary, Settings, worst
+from ppmcli.engines.binary.likelihood import maximum_likelihood
+from ppmcli.engines.binary.probit import Probit
+from ppmcli.engines.binary.two_step import TwoStep, biserial
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, phi_of, variance_floor
+from ppmcli.engines.proxy import (
+    BORROWED_VARIANCE,
+    WEAK_P_VALUE,
+    WEAK_RHO,
+    coefficient_rows,
+    overfit_notes,
+    weak_note,
+)
+from ppmcli.engines.regression import log_likelihood_terms
+from ppmcli.errors import Note
+
+# A bias of half a standard error takes a 95% interval's coverage down to 92%.
+TOLERATED_BIAS = 0.5
+
+SEPARATION = Note(
+    "separation",
+    "The predictors tell some respondents' answers perfectly, as in a category without events. A weak prior "
+    "keeps the proxy finite. Prefer the Bayes and MI rows to ML, or merge rare categories.",
+)
+BOUNDARY = Note(
+    "boundary",
+    "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
+    "The data speak against those lambdas, or against normality.",
+)
+POOR_FIT = Note(
+    "poor_fit",
+    "ML takes the proxy to be normal, and here that moves the proportion by over half a standard error. "
+    "Prefer the Bayes and MI rows, which use each nonrespondent's own proxy.",
+)
+
+
+@dataclass(frozen=True)
+class Checks:
+    found: TwoStep
+    weak: bool
+    separated: bool
+    poor_fit: bool
+    borrows_variance: bool
+
+    def status(self, lam: Lambda) -> str:
+        if lam == 0:
+            return "ok"
+        if self.weak:
+            return "weak_proxy"
+        # Under the flat prior, the row is marked when most values of phi are past the boundary.
+        phi = 0.5 if lam == "uniform" else phi_of(float(lam))
+        return "boundary" if self.found.ratio < variance_floor(phi, self.found.rho) else "ok"
+
+    def ml_status(self, lam: Lambda) -> str:
+        return worst(
+            self.status(lam), "boundary" if self.separated else "poor_fit" if self.poor_fit else "ok"
+        )
+
+    def notes(self, settings: Settings) -> tuple[Note, ...]:
+        statuses = {self.status(lam) for lam in settings.lambdas}
+        candidates = (
+            (weak_note(self.found.rho), "weak_proxy" in statuses),
+            (BOUNDARY, "boundary" in statuses),
+            (SEPARATION, self.separated),
+            (POOR_FIT, self.poor_fit and "ml" in settings.methods),
+            (BORROWED_VARIANCE, self.borrows_variance),
+        )
+        return tuple(note for note, applies in candidates if applies)
+
+
+def check(probit: Probit, found: TwoStep) -> Checks:
+    share = float(probit.event.mean())
+    fitted = special.log_ndtr(probit.sign * (probit.design @ probit.coefficients)).sum()
+    deviance = 2 * (fitted + len(probit.event) * (special.entr(share) + special.entr(1 - share)))
+    chance = special.chdtrc(probit.others.shape[1], max(deviance, 0.0))
+    weak = bool(found.rho < WEAK_RHO or chance > WEAK_P_VALUE)
+
+    # At lambda = 0 the probit fit gives the proportion without any assumption on the proxy's shape.
+    others = special.ndtr(probit.coefficients[0] + probit.others @ probit.coefficients[1:]).mean()
+    direct = found.responding * share + (1 - found.responding) * others
+    estimate, se, _, _ = maximum_likelihood(found, np.zeros(1), 0.95, weak=False)[:, 0]
+    poor_fit = bool(abs(estimate - direct) > TOLERATED_BIAS * se)
+    return Checks(found, weak, probit.separated, poor_fit, len(probit.others) < FEWEST_FOR_VARIANCE)
+
+
+def describe_proxy(
+    probit: Probit, terms: tuple[str, ...]
+) -> tuple[ProxySummary, tuple[Diagnostic, ...], tuple[Note, ...]]:
+    """d is on the probit scale."""
+    intercept, slopes = probit.coefficients[0], probit.coefficients[1:]
+    rho = max(0.0, biserial(probit.design[:, 1:] @ slopes, probit.event))
+    d = float((probit.others @ slopes).sum()) / (len(probit.event) + len(probit.others))
+    cross_validated = min(rho, max(0.0, biserial(_left_out_proxy(probit), probit.event)))
+    diagnostics = (
+        *coefficient_rows(terms, probit.basis.original(intercept, slopes)),
+        Diagnostic("cross_validated_rho", cross_validated),
+        Diagnostic("events", float(probit.event.sum())),
+    )
+    return ProxySummary(rho, d, d / probit.spread), diagnostics, tuple(overfit_notes(rho, cross_validated))
+
+
+def _left_out_proxy(probit: Probit) -> Floats:
+    """Each respondent's centred proxy, one Newton step towards the fit without that respondent."""
+    design = probit.design
+    _, slope, curvature = log_likelihood_terms(probit.sign * (design @ probit.coefficients), "probit")
+    moved = design @ probit.covariance
+    kept = np.maximum(1 - curvature * np.einsum("ij,ij->i", moved, design), 1e-6)
+    slopes = probit.coefficients[1:] - moved[:, 1:] * (probit.sign * slope / kept)[:, None]
+    return np.einsum("ij,ij->i", design[:, 1:], slopes)

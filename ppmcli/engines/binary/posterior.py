@@ -1,0 +1,106 @@
+"""Posterior draws of the proportion, and imputations, from draws of the probit coefficients.
+
+Given the coefficients, a respondent's latent value is its proxy plus standard normal noise. So the
+latent variable's mean, variance and correlation follow from the proxy's mean and variance, and the
+latent values need not be drawn. Drawing them, and then their regression on the proxy, would count the
+uncertainty in rho twice.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import Lambda, Streams, block_slices
+from ppmcli.engines.binary.probit import Probit
+from ppmcli.engines.constraint import ordered_variances
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, draw_phi, g, variance_floor
+
+BINS = 256
+
+
+@dataclass(frozen=True)
+class Law:
+    """In each draw, a nonrespondent with proxy x has the event with chance Phi(intercept + slope x).
+
+    The proxy is measured from its mean among respondents.
+    """
+
+    intercept: Floats
+    slope: Floats
+    rejected: float  # the share of plain draws that broke the variance constraint
+
+    def chances(self, proxy: Floats, draws: slice) -> Floats:
+        return special.ndtr(self.intercept[draws, None] + self.slope[draws, None] * proxy)
+
+
+def draw_law(probit: Probit, coefficients: Floats, lam: Lambda, rng: np.random.Generator) -> Law:
+    """One draw of the pattern-mixture parameters for each row of `coefficients`."""
+    r, m, count = len(probit.event), len(probit.others), len(coefficients)
+    slopes, phi = coefficients[:, 1:], draw_phi(lam, count, rng)
+    squares = r * np.einsum("ij,ij->i", slopes, slopes)
+    variance = squares / rng.chisquare(r - 1, count)
+    sd, latent_sd = np.sqrt(variance), np.sqrt(1 + variance)
+    mean, rho = sd * rng.standard_normal(count) / np.sqrt(r), sd / latent_sd
+
+    ratio, broken = np.ones(count), np.zeros(count, dtype=bool)
+    if m >= FEWEST_FOR_VARIANCE:
+        centred = probit.others - probit.others.mean(axis=0)
+        others = np.maximum(np.einsum("ij,ij->i", slopes @ (centred.T @ centred), slopes), 1e-12 * squares)
+        ratio, floor = others / rng.chisquare(m - 1, count) / variance, variance_floor(phi, rho)
+        broken = ratio < floor
+        larger, smaller, _ = ordered_variances(others[broken], m - 1, (floor * squares)[broken], r - 1, rng)
+        ratio[broken] = floor[broken] * larger / smaller
+    others_mean = slopes @ probit.others.mean(axis=0) + sd * np.sqrt(ratio / m) * rng.standard_normal(count)
+
+    gain = g(phi, rho)
+    latent_mean = (coefficients[:, 0] + mean) / latent_sd + gain * (others_mean - mean) / sd
+    slope = (gain + (rho - gain) / ratio) / sd
+    residual_sd = np.sqrt(np.maximum(1 - rho**2 + (gain - rho) ** 2 * (1 - 1 / ratio), 1e-12))
+    return Law((latent_mean - slope * others_mean) / residual_sd, slope / residual_sd, float(broken.mean()))
+
+
+def impute(probit: Probit, coefficients: Floats, law: Law, streams: Streams) -> Iterator[Floats]:
+    rng = streams.rng("values")
+    for block in block_slices(len(coefficients), len(probit.others)):
+        chances = law.chances(coefficients[block, 1:] @ probit.others.T, block)
+        yield (rng.random(chances.shape) < chances).astype(float)
+
+
+def draw_proportions(
+    probit: Probit, coefficients: Floats, laws: Sequence[Law], rngs: Sequence[np.random.Generator]
+) -> list[Floats]:
+    """For each law: draw the nonrespondents' events, then the proportion from its Jeffreys posterior.
+
+    The nonrespondents' own proxy values are used, so nothing rests on the proxy's being normal at
+    lambda = 0. Their count of events is drawn from the binomial with its mean and variance.
+    """
+    m = len(probit.others)
+    sums = np.empty((len(laws), 2, len(coefficients)))
+    for block in block_slices(len(coefficients), max(m, BINS)):
+        proxy, counts = _binned(coefficients[block, 1:] @ probit.others.T)
+        for law, (first, second) in zip(laws, sums, strict=True):
+            chances = law.chances(proxy, block)
+            first[block], second[block] = (counts * chances).sum(axis=1), (counts * chances**2).sum(axis=1)
+    draws = []
+    for (first, second), rng in zip(sums, rngs, strict=True):
+        trials = np.clip(np.ceil(first**2 / np.maximum(second, 1e-300)), 1, m).astype(np.int64)
+        events = probit.event.sum() + rng.binomial(trials, np.minimum(first / trials, 1.0))
+        draws.append(rng.beta(events + 0.5, len(probit.event) + m - events + 0.5))
+    return draws
+
+
+def _binned(proxy: Floats) -> tuple[Floats, Floats]:
+    """Each row's means and counts in narrow bins, so that a further lambda costs almost nothing."""
+    if proxy.shape[1] <= BINS:
+        return proxy, np.ones(proxy.shape)
+    low = proxy.min(axis=1, keepdims=True)
+    position = proxy - low
+    position *= (BINS - 1) / np.maximum(position.max(axis=1, keepdims=True), 1e-300)
+    position += BINS * np.arange(len(proxy))[:, None]
+    bins, size = position.astype(np.intp).ravel(), BINS * len(proxy)
+    counts = np.bincount(bins, minlength=size)
+    means = np.bincount(bins, proxy.ravel(), size) / np.maximum(counts, 1)
+    return means.reshape(-1, BINS), counts.reshape(-1, BINS)
