@@ -1,0 +1,96 @@
+"""Joint imputation of the outcomes. What a unit reported is kept, and the rest is drawn given it."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.engines.base import Imputations, Streams, block_slices
+from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
+from ppmcli.engines.measurement_error.model import Model
+from ppmcli.engines.measurement_error.multivariate import regress
+from ppmcli.engines.regression import independent_columns, with_intercept
+
+# One draw of the parameters, as the normal law of the incomplete units' values: their means (units, 1 + k),
+# and factors of their covariance where the true value is reported and where it is not.
+Law = tuple[Floats, Floats, Floats]
+
+
+def pattern_mixture_imputations(model: Model, count: int, streams: Streams, status: str) -> Imputations:
+    data = model.data
+    design, values = data.design[~data.complete], data.values[~data.complete]
+    lacking = np.isnan(values[:, TRUE_VALUE])
+
+    def laws(rng: np.random.Generator) -> Iterator[Law]:
+        draws = model.draw(count, rng)
+        for coefficients, factor, variance in zip(
+            draws.coefficients, draws.factors, draws.variances, strict=True
+        ):
+            means, slopes = design @ coefficients[:-1], coefficients[-1]
+            true_value = values[:, TRUE_VALUE].copy()
+            auxiliary = model.nonrespondents.draw_means(variance, rng)
+            true_value[lacking] = (auxiliary - means[lacking, AUXILIARY]) / slopes[AUXILIARY]
+            spread = np.sqrt(max(variance - factor[0, AUXILIARY] ** 2, 0.0)) / slopes[AUXILIARY]
+            yield means + np.outer(true_value, slopes), factor, np.vstack([factor, spread * slopes])
+
+    return _imputations(data, laws, count, streams, status)
+
+
+def mar_imputations(data: Standardized, count: int, streams: Streams) -> Imputations:
+    """The comparator: normal regression on the auxiliary and the covariates."""
+    predictors = np.column_stack([data.design[:, 1:], data.values[:, AUXILIARY]])
+    design = with_intercept(predictors[:, independent_columns(predictors[data.complete])])
+    regression = regress(design[data.complete], data.values[data.complete, TRUE_VALUE:])
+    design, auxiliary = design[~data.complete], data.values[~data.complete, AUXILIARY]
+
+    def laws(rng: np.random.Generator) -> Iterator[Law]:
+        for coefficients, drawn in zip(*regression.draw(count, rng), strict=True):
+            factor = np.column_stack([np.zeros(len(drawn)), drawn])
+            yield np.column_stack([auxiliary, design @ coefficients]), factor, factor
+
+    return _imputations(data, laws, count, streams, "ok")
+
+
+def _imputations(
+    data: Standardized,
+    laws: Callable[[np.random.Generator], Iterator[Law]],
+    count: int,
+    streams: Streams,
+    status: str,
+) -> Imputations:
+    values = data.values[~data.complete]
+    patterns = _patterns(np.isnan(values))
+
+    def blocks() -> Iterator[Floats]:
+        rng, drawn = streams.rng("values"), laws(streams.rng("parameters"))
+        for part in block_slices(count, values.size):
+            block = np.empty((part.stop - part.start, len(values), values.shape[1] - 1))
+            block[:] = data.reported
+            for completed in block:
+                means, *factors = next(drawn)
+                for rows, missing in patterns:
+                    factor = factors[int(missing[TRUE_VALUE])]
+                    fresh = _conditional(values[rows], means[rows], factor, missing, rng)
+                    for column, value in zip(np.flatnonzero(missing), fresh.T, strict=True):
+                        completed[rows, column - 1] = data.centre[column] + data.scale[column] * value
+            yield block
+
+    return Imputations(None, blocks, status)
+
+
+def _patterns(missing: Mask) -> list[tuple[Ints | slice, Mask]]:
+    """The rows that lack each combination of outcomes."""
+    if len(missing) and (missing == missing[0]).all():
+        return [(slice(None), missing[0])]
+    kinds, codes = np.unique(missing, axis=0, return_inverse=True)
+    return [(np.flatnonzero(codes.ravel() == code), kind) for code, kind in enumerate(kinds)]
+
+
+def _conditional(
+    values: Floats, means: Floats, factor: Floats, missing: Mask, rng: np.random.Generator
+) -> Floats:
+    """Draw the missing columns given the others. The covariance, factor.T @ factor, may be singular."""
+    slopes = np.linalg.lstsq(factor[:, ~missing], factor[:, missing], rcond=1e-9)[0]
+    root = np.linalg.qr(factor[:, missing] - factor[:, ~missing] @ slopes, mode="r")
+    noise = rng.standard_normal((len(values), len(root))) @ root
+    return means[:, missing] + (values[:, ~missing] - means[:, ~missing]) @ slopes + noise
