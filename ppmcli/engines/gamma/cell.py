@@ -66,7 +66,7 @@ def sort_units(sample: Sample) -> Cell:
     _require_respondents(int(positive.sum()), len(proxy.slopes))
     if y[positive].std() < 1e-4 * y[positive].mean():
         raise CannotEstimate(
-            "constant_outcome", "The positive outcomes hardly vary, so no gamma distribution fits them."
+            "no_variation", "The positive outcomes hardly vary, so no gamma distribution fits them."
         )
     if x[positive].std() < 1e-4 * x[positive].mean():
         raise CannotEstimate(

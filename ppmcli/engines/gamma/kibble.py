@@ -136,6 +136,15 @@ def draw_tilt(concentration: Floats, rng: np.random.Generator) -> Floats:
     return 2 * np.arcsinh(sinh)
 
 
+def conditional_mean(x: Floats, rho: Floats | float) -> Floats:
+    """The mean of Y given X = x, where both have mean 1."""
+    return 1 - rho + rho * x
+
+
+def conditional_variance(x: Floats, shape: float, rho: float) -> Floats:
+    return (1 - rho) * (1 - rho + 2 * rho * x) / shape
+
+
 def draw_conditional(
     x: Floats, shape: Floats | float, rho: Floats | float, rng: np.random.Generator
 ) -> Floats:

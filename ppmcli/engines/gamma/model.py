@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from ppmcli.engines.base import (
     Diagnostic,
@@ -31,15 +30,16 @@ from ppmcli.engines.gamma.ml import (
     ml_mean,
 )
 from ppmcli.engines.gamma.posterior import Posterior, draw_means, draw_posterior, whole_chains
-from ppmcli.engines.summaries import ml_estimate, posterior_estimate, trace
+from ppmcli.engines.proxy import BORROWED_VARIANCE, is_weak, weak_note
+from ppmcli.engines.summaries import complete_data_fit, ml_estimate, posterior_estimate, trace
 from ppmcli.errors import CannotEstimate, Note
 
-# The mean at infinity divides by rho, so rho must be this many standard errors clear of zero.
-CLEAR_OF_ZERO = 3.0
 BAYES_VERSIONS = 250
 FEWEST_VERSIONS = 100
 DRAWS_PER_IMPUTATION = 8
-UNRELATED = "unrelated_proxy"
+# Below this FMI, even imputations that scatter far too little would hardly change an interval.
+SLIGHT_FMI = 0.1
+UNRELATED = "no_proxy"
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,20 @@ class Model:
             return "ok"
         if self.first.rho == 0:
             return UNRELATED
-        if self.first.rho < CLEAR_OF_ZERO * math.sqrt(self.first.covariance[0, 0]):
+        if is_weak(self.first.rho, self.first.pairs.count, len(self.cell.proxy.slopes)):
             return "weak_proxy"
         return "boundary" if growth(lam, self.first.rho, self.second.mean_x / self.first.mean_x) < 0 else "ok"
 
     def parametric_caution(self, lam: Lambda) -> str:
         """The status of ML and Bayes, whose whole variance is the model's."""
         return worst(self.caution(lam), "poor_fit" if self.checks.poor_fit else "ok")
+
+    def imputation_caution(self, lam: Lambda) -> str:
+        """Observed residuals mend a poor fit at lambda 0, but the shift at infinity is still the model's."""
+        status = self.caution(lam)
+        if status != "ok" or lam == 0 or not self.checks.heavy_residuals:
+            return status
+        return "poor_fit" if ml_mean(self.cell, self.first, self.second, lam).fmi > SLIGHT_FMI else "ok"
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -98,18 +105,8 @@ def _fit_complete(sample: Sample, settings: Settings) -> Fit:
         described = _describe(_fit_model(sample))
     except CannotEstimate:
         described = Fit()
-    count, mean = len(sample.y), float(sample.y.mean())
-    se = float(sample.y.std(ddof=1)) / math.sqrt(count)
-    half = se * float(special.stdtrit(count - 1, 0.5 + settings.confidence / 2))
-    estimates = tuple(
-        Estimate(method, lam, mean, se, mean - half, mean + half, count - 1, 0.0)
-        for method in ("ml", "bayes")
-        for lam in settings.lambdas
-        if method in settings.methods
-    )
-    nothing = partial(iter, [np.empty((settings.imputations, 0))])
-    imputations = tuple(Imputations(lam, nothing) for lam in settings.lambdas if "mi" in settings.methods)
-    return replace(described, estimates=estimates, imputations=imputations)
+    complete = complete_data_fit(sample.y, settings, described.proxy, described.diagnostics)
+    return replace(complete, curves=described.curves)
 
 
 def _coefficients(sample: Sample, model: Model) -> tuple[Diagnostic, ...]:
@@ -148,17 +145,25 @@ def _describe(model: Model) -> Fit:
 def _cautions(model: Model, settings: Settings) -> Fit:
     cell = model.cell
     at_infinity = model.caution(math.inf) if math.inf in settings.lambdas else "ok"
-    messages = {
-        UNRELATED: "Rho is 0, so there is no estimate at lambda = inf. Add a predictor that measures size.",
-        "weak_proxy": f"Rho is {model.first.rho:.2f}, too near 0 for this many respondents. The estimate at "
-        "lambda = inf divides by it, and is unreliable.",
-        "boundary": "At lambda = inf the model implies a negative mean for nonrespondents. ML puts that mean "
-        "at 0, and Bayes and MI keep it from falling below. The model may not suit these data.",
-    }
-    notes = [Note(at_infinity, messages[at_infinity])] if at_infinity in messages else []
+    known = (
+        Note(UNRELATED, "Rho is 0, so only lambda = 0 can be estimated. Add a predictor that measures size."),
+        weak_note(model.first.rho),
+        Note(
+            "boundary",
+            "At lambda = inf the gamma model implies a negative mean for nonrespondents. ML puts that mean "
+            "at 0, and Bayes and MI keep it from falling below. The model may not suit these data.",
+        ),
+    )
+    notes = [note for note in known if note.code == at_infinity]
     if model.second.borrowed:
-        message = "The nonrespondents are too few or too alike to have a shape, so the respondents' is used."
-        notes.append(Note("borrowed_variance", message))
+        notes.append(BORROWED_VARIANCE)
+    if model.checks.heavy_residuals and "mi" in settings.methods:
+        message = (
+            f"The residual variance is {model.checks.values['residual_variance_ratio']:,.1f} times the "
+            "gamma model's, so MI draws its residuals from respondents of a like size. At lambda = inf "
+            "the shift in the mean still rests on the model."
+        )
+        notes.append(Note("observed_residuals", message))
     if cell.aside.count:
         message = (
             f"The proxy is not positive for {cell.aside.count:,} units. At every lambda, the "
@@ -201,9 +206,15 @@ def _mi(model: Model, settings: Settings, streams: Streams) -> Fit:
         Imputations(
             lam,
             partial(
-                imputed_blocks, model.cell, posterior, lam, settings.imputations, streams.child(float(lam))
+                imputed_blocks,
+                model.cell,
+                posterior,
+                lam,
+                settings.imputations,
+                model.checks.heavy_residuals,
+                streams.child(float(lam)),
             ),
-            worst(model.caution(lam), _mixing_status(posterior)),
+            worst(model.imputation_caution(lam), _mixing_status(posterior)),
         )
         for lam in settings.lambdas
     )

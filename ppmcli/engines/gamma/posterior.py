@@ -11,14 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import Lambda, Settings, Streams, block_slices
 from ppmcli.engines.gamma import margin
 from ppmcli.engines.gamma.cell import FEWEST_FOR_SHAPE, Cell
 from ppmcli.engines.gamma.kibble import Pairs, draw_tilt, summarize
 from ppmcli.engines.gamma.ml import Respondents, growth
 from ppmcli.engines.gamma.proxy import draw_slopes
-from ppmcli.engines.gamma.sampler import Schedule, climb, metropolis
+from ppmcli.engines.gamma.sampler import Bounds, Density, Peak, Schedule, climb, metropolis
 from ppmcli.engines.summaries import RHAT_LIMIT, convergence
 
 BURN_IN = 15
@@ -38,9 +38,12 @@ class Versions:
     rejected: float  # the share of drawn proxies that were not positive throughout
     streams: Streams
 
+    def proxy(self, cell: Cell, versions: Ints, rows: Mask) -> Floats:
+        return cell.proxy.values(self.slopes[versions % len(self.slopes)], rows)
+
     def nonrespondents(self, cell: Cell, versions: Ints) -> tuple[Floats, Floats]:
         """Their proxy, and 1 where their outcome is positive, each as (versions, nonrespondents)."""
-        x = cell.proxy.values(self.slopes[versions % len(self.slopes)], cell.missing)
+        x = self.proxy(cell, versions, cell.missing)
         return x, cell.zeros.draw(versions.tolist(), self.streams) if cell.zeros else np.ones(x.shape)
 
 
@@ -79,9 +82,9 @@ def draw_posterior(
     """`each` draws for each of `versions`, a multiple of the chains. Runs longer if it has to."""
     drawn = _draw_versions(cell, versions, streams)
     burn_in = BURN_IN if settings.burn_in is None else settings.burn_in
+    kept = versions * each // settings.chains
     for factor in LONGER_RUNS:
-        plan = Schedule(settings.chains, versions * each // settings.chains, burn_in * factor, factor)
-        plan = replace(plan, thin=factor * (settings.thin or 1))
+        plan = Schedule(settings.chains, kept, burn_in * factor, (settings.thin or 1) * factor)
         posterior = _run(cell, start, drawn, plan, streams.rng("parameters", factor))
         if posterior.converged:
             break
@@ -104,7 +107,7 @@ def _run(
     own = (count >= FEWEST_FOR_SHAPE) & (spread >= margin.SMALLEST_SPREAD)
     shape_1 = shape.copy()
     if own.any():
-        shape_1[own[version]] = _shapes(count[own], spread[own], _shared(plan, versions.count), rng)
+        shape_1[own[version]] = draw_shapes(count[own], spread[own], _shared(plan, versions.count), rng)
     count, mean = count[version], np.where(count[version] > 0, mean[version], mean_x)
     ceiling = CEILING * np.maximum(cell.x.max(), mean)
     mean_x_1 = margin.draw_mean(mean, np.maximum(count, 1) * shape_1, ceiling, rng)
@@ -145,11 +148,33 @@ def draw_kibble(pairs: Pairs, start: Floats, plan: Schedule, rng: np.random.Gene
 
     starts = np.tile(np.maximum(start, [-np.inf, -3.0, 0.0]), (len(pairs.gap), 1))
     peak = climb(density, starts, pairs.bounds(), PEAK_TOLERANCE)
-    points = metropolis(density, peak, pairs.bounds(), plan, rng)
+    points = _sample_without_logit(density, peak, pairs.bounds(), plan, rng)
     log_shape, logit, log_size = points.T
     tilt = draw_tilt(pairs.concentration(points), rng)
     mean_x = np.repeat(pairs.mean_x, plan.chains * plan.kept) * np.exp(log_size + tilt)
     return np.array([np.exp(log_shape), special.expit(logit), mean_x, pairs.mean_y * np.exp(log_size - tilt)])
+
+
+def _sample_without_logit(
+    density: Density, peak: Peak, bounds: Bounds, plan: Schedule, rng: np.random.Generator
+) -> Floats:
+    """Propose -log(1 - rho) in place of the logit, whose long left tail would trap a chain."""
+
+    def forth(points: Floats) -> Floats:
+        return np.stack([points[..., 0], np.logaddexp(0, points[..., 1]), points[..., 2]], axis=-1)
+
+    def back(points: Floats) -> Floats:
+        return np.stack([points[..., 0], np.log(np.expm1(points[..., 1])), points[..., 2]], axis=-1)
+
+    def moved(points: Floats) -> Floats:
+        logits = back(points)
+        return density(logits) - special.log_expit(logits[..., 1])
+
+    root = peak.root.copy()
+    root[:, 1] *= special.expit(peak.point[:, 1, None])
+    return back(
+        metropolis(moved, Peak(forth(peak.point), root), (forth(bounds[0]), forth(bounds[1])), plan, rng)
+    )
 
 
 def _nonrespondent_statistics(cell: Cell, versions: Versions) -> Floats:
@@ -161,7 +186,9 @@ def _nonrespondent_statistics(cell: Cell, versions: Versions) -> Floats:
     return np.concatenate(parts, axis=1)
 
 
-def _shapes(count: Floats, spread: Floats, plan: Schedule, rng: np.random.Generator) -> Floats:
+def draw_shapes(count: Floats, spread: Floats, plan: Schedule, rng: np.random.Generator) -> Floats:
+    """The posterior of one gamma distribution's shape, for each count and spread."""
+
     def density(points: Floats) -> Floats:
         return margin.log_shape_density(points[..., 0], count[:, None], spread[:, None])
 
