@@ -80,7 +80,8 @@ def _decimal_mark(words: Words, numerals: Mapping[int, Numeral]) -> str:
     if any(mark not in words.texts[position] and other in words.texts[position] for position in unsure):
         words.note(
             "thousands_mark",
-            f"was read with '{other}' as its thousands mark. If it is a decimal mark, set `decimal: \"{other}\"`.",
+            f"was read with '{other}' as its thousands mark. "
+            f'If that is its decimal mark, set `decimal: "{other}"`.',
         )
     return mark
 

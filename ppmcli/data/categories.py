@@ -30,18 +30,22 @@ def text_column(words: Words, present: list[int]) -> Column:
 
 
 def _in_one_case(words: Words, present: list[int], texts: list[str]) -> list[str]:
-    """Spellings that differ only in letter case take the commonest one."""
-    if len({text.casefold() for text in texts}) == len(set(texts)):
+    """Spellings that differ only in letter case or a final full stop take the commonest one."""
+    if len({_form(text) for text in texts}) == len(set(texts)):
         return texts
     uses: Counter[str] = Counter()
     for position, text in zip(present, texts, strict=True):
         uses[text] += int(words.counts[position])
-    commonest = {text.casefold(): text for text in sorted(uses, key=lambda text: (uses[text], text))}
-    merged = [commonest[text.casefold()] for text in texts]
+    commonest = {_form(text): text for text in sorted(uses, key=lambda text: (uses[text], text))}
+    merged = [commonest[_form(text)] for text in texts]
     changed = words.rows(at for at, old, new in zip(present, texts, merged, strict=True) if old != new)
     words.note(
         "case_merged",
-        f"has categories that differ only in letter case ({changed}), which were merged. "
-        f"To keep them apart, {words.request.listed('case_sensitive')}.",
+        f"has categories that differ only in letter case or a full stop ({changed}), which were "
+        f"merged. To keep them apart, {words.request.listed('case_sensitive')}.",
     )
     return merged
+
+
+def _form(text: str) -> str:
+    return text.casefold().removesuffix(".")

@@ -66,7 +66,7 @@ def guess_roles(profiled: Sequence[tuple[Profile, Column]]) -> Guess:
     usable = [
         (profile, column)
         for profile, column in profiled
-        if profile.type in ("number", "text") and uses[profile.name] == 1 and "`" not in profile.name
+        if profile.type in ("number", "text") and uses[profile.name] == 1
     ]
     complete = [column for profile, column in usable if not profile.missing]
     _guess_design(guess, complete)

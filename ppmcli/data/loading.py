@@ -155,7 +155,7 @@ class Source:
     def _join(
         self, number: int, cells: Mapping[Place, Cells], keys: dict[Place, Column], notes: list[Note]
     ) -> Ints | None:
-        """Match a joined file's rows to the main file's, and add its key columns to those of earlier files."""
+        """Match a joined file's rows to the main file's, and keep its key columns for later joins."""
         title, name = self._tables[number].title, self._directory.own_name
         own = {
             place: convert(cells[place], Request(name(place), title, "code", keep_case=True))[0]

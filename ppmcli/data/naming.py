@@ -14,7 +14,7 @@ class Place(NamedTuple):
 
 
 class Directory:
-    """The columns of the main file and of those joined to it. A name that two share is written `file.name`."""
+    """The columns of the main and joined files. A name that two files share is written `file.name`."""
 
     def __init__(self, tables: Sequence[Table], join_keys: Sequence[Sequence[str]]) -> None:
         self._tables = tables

@@ -1,6 +1,5 @@
 """The commented spec that `ppm init` prints."""
 
-import re
 from collections.abc import Iterable
 
 from ppmcli.data.column import Column
@@ -105,20 +104,10 @@ def _model(guess: Guess) -> list[list[str]]:
         outcomes.append(f"# Also have missing values: {_one_line(short_list(guess.other_outcomes, 8))}")
     predictors = [_line("predictors:", "must be known for nonrespondents too")]
     for column in guess.predictors:
-        term = column.name if _is_bare(column.name) else f"`{column.name}`"
-        predictors.append(_line(f"  - {yaml_text(term)}", _described(column)))
+        predictors.append(_line(f"  - {yaml_text(column.name)}", _described(column)))
     if guess.other_predictors:
         predictors.append(f"# Also known for everyone: {_one_line(short_list(guess.other_predictors, 8))}")
     return [outcomes, predictors]
-
-
-def _is_bare(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name)) and name.lower() not in (
-        "and",
-        "or",
-        "not",
-        "in",
-    )
 
 
 def _described(column: Column) -> str:

@@ -37,12 +37,21 @@ def suspected_codes(column: Column) -> list[str]:
     """The column's likely missing codes, in order."""
     if column.is_text or column.is_date:
         return []
-    values, counts = np.unique(column.values[~column.missing], return_counts=True)
+    known = column.values[~column.missing]
+    if not len(known) or not (column.value_labels or _may_hold_codes(known)):
+        return []
+    values, counts = np.unique(known, return_counts=True)
     if len(values) < 2:
         return []
     found = {*_labelled(column, values), *_spikes(values, counts), *_negative(values, counts)}
     found |= {*_beyond(values, counts), *(-code for code in _beyond(-values[::-1], counts[::-1]))}
     return [_text(value) for value in sorted(found)]
+
+
+def _may_hold_codes(values: Floats) -> bool:
+    """A quick test that spares most columns of measurements a sort."""
+    ends = (abs(values.min()), values.max())
+    return any(map(_looks_coded, ends)) or bool((values == np.round(values)).sum() >= 2)
 
 
 def _text(value: float) -> str:
@@ -62,7 +71,7 @@ def _beyond(values: Floats, counts: Ints) -> list[float]:
         first -= 1
     for split in range(first, len(values)):
         code, top = values[split], values[split - 1]
-        middle = values[np.searchsorted(np.cumsum(counts[:split]), counts[:split].sum() / 2)]
+        middle = _median(values[:split], counts[:split])
         gap, tail, repeats = code - top, top - middle, counts[split:].sum()
         if code < 10:  # 9 beside a scale that stops at 5, and doesn't merely thin out
             far = gap >= 3 and split <= 6 and counts[split - 1] >= max(5, counts.sum() / 25)
@@ -85,9 +94,21 @@ def _negative(values: Floats, counts: Ints) -> list[float]:
     if not all(_looks_coded(-code) or code in range(-9, 0) for code in codes):
         return []
     scale = rest[0] <= 1 and codes[0] == -below and rest[-1] <= 2 * below + 1  # such as -2 to 2
-    tail = rest[0] == 0 and codes[0] == -below and counts[:below].sum() < counts[below] and below > 2
     chance = counts[:below].max() == 1 and codes[0] > -7
-    return [] if scale or tail or chance else list(codes)
+    return [] if scale or chance or _is_low_tail(values, counts, below) else list(codes)
+
+
+def _is_low_tail(values: Floats, counts: Ints, below: int) -> bool:
+    """Whether the values thin out towards zero and simply carry on past it."""
+    rest, uses = values[below:], counts[below:]
+    reach = _median(rest, uses) - rest[0]
+    thin = uses[rest <= rest[0] + reach / 4].sum() < uses.sum() / 8
+    spike = counts[:below].max() > max(4, 3 * uses[:5].max())
+    return bool(thin and not spike and values[0] > -10 and rest[0] < reach)
+
+
+def _median(values: Floats, counts: Ints) -> float:
+    return float(values[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
 
 
 def _spikes(values: Floats, counts: Ints) -> list[float]:

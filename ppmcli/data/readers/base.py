@@ -12,6 +12,9 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.numerals import Notation
 from ppmcli.errors import InputError, Note
 
+# Full-width letters and digits become ordinary ones, and invisible marks go.
+_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys([0xFEFF, 0x200B, 0xAD])
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -78,7 +81,7 @@ def damaged(title: str, kind: str, cause: str) -> InputError:
 def tidy_text(text: str) -> str:
     """Text without stray spaces, invisible marks or the ="..." with which spreadsheets guard it."""
     if not text.isascii():
-        text = normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
+        text = normalize("NFC", text).translate(_PLAIN_FORMS)
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     return " ".join(text.split())

@@ -33,7 +33,7 @@ def text_encoding(head: bytes, given: str | None) -> str:
         if head.startswith(mark):
             return encoding
     even, odd = head[0:2000:2].count(0), head[1:2000:2].count(0)
-    if max(even, odd) > min(len(head), 2000) / 8 and min(even, odd) < max(even, odd) / 8:
+    if max(even, odd) > max(2, min(len(head), 2000) / 8) and min(even, odd) < max(even, odd) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
     return (given and codec_name(given)) or "utf-8"
 

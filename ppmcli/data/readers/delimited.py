@@ -129,7 +129,8 @@ class Delimited(layout.Grid):
             block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
             if not block.strip(b"\n"):
                 continue
-            if b'"' in block and (block.count(b'"') % 2 or f'{self.delimiter} "'.encode() in block):
+            text = np.frombuffer(block, np.uint8)
+            if self._has_loose_quotes(text):
                 raise _Irregular
             options = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
             try:
@@ -137,27 +138,37 @@ class Delimited(layout.Grid):
             except pa.ArrowInvalid as error:
                 raise _Irregular from error
             columns = {int(name): table[name].chunk(0) for name in wanted}
-            if len(columns[0]) != block.count(b"\n") or not self._all_data(columns, witness):
+            one_a_line = len(columns[0]) == np.count_nonzero(text == ord("\n"))
+            if not one_a_line or not self._all_data(
+                block, columns[0], columns[witness], self.header[witness]
+            ):
                 raise _Irregular
             yield [columns[position] for position in positions]
 
+    def _has_loose_quotes(self, text: Any) -> bool:
+        """Whether a quote has no partner, or opens after a space, where Arrow would take it for text."""
+        quotes = np.flatnonzero(text == ord('"'))
+        opening = quotes[::2]
+        return len(quotes) % 2 == 1 or bool((text[opening - 1] == ord(" ")).any())
+
     def _witness(self) -> int:
-        """A column that is seldom blank, and so shows empty rows and remarks without reading the rest."""
+        """A column that is seldom blank, and so shows empty rows without reading the rest."""
         rows = [row for row in self.sample if len(row) == len(self.header)]
         others = range(1, min(len(self.header), 50))
         return max(others, key=lambda position: sum(bool(row[position].strip()) for row in rows), default=0)
 
-    def _all_data(self, columns: dict[int, Any], witness: int) -> bool:
-        first, other = (pc.utf8_trim_whitespace(columns[position]) for position in (0, witness))
-        blank = to_numpy(pc.binary_length(other), np.int32, 1) == 0
-        if blank[-1] or (blank & (to_numpy(pc.binary_length(first), np.int32, 1) == 0)).any():
+    def _all_data(self, block: bytes, first: Any, other: Any, other_name: str) -> bool:
+        """Whether a block is free of empty rows, repeated headers and footers, given two of its columns."""
+        first, other = pc.utf8_trim_whitespace(first), pc.utf8_trim_whitespace(other)
+        lengths = sum(to_numpy(pc.binary_length(column), np.int32, 1) for column in (first, other))
+        empty_row = rf'(?m)^(?:[^\S\n]|["{re.escape(self.delimiter)}])*$'
+        if not np.all(lengths) and re.search(empty_row, block[:-1].decode()):
             return False
-        if pc.any(pc.starts_with(first, '"')).as_py() or layout.TOTAL.fullmatch(first[-1].as_py() or ""):
+        names = pc.and_(pc.starts_with(first, self.header[0]), pc.starts_with(other, other_name))
+        if pc.any(names).as_py():
             return False
-        names = (pc.starts_with(first, self.header[0]), pc.starts_with(other, self.header[witness]))
-        return not pc.any(pc.and_(*names)).as_py() and not any(
-            layout.TOTAL.fullmatch(word or "") for word in first[-layout.SAMPLE_ROWS :].to_pylist()
-        )
+        last = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
+        return not self.is_footer(next(layout.split_lines([last], self.delimiter)))
 
     def _rows(self) -> Iterator[layout.Row]:
         lines = (line for block in self._blocks() for line in io.StringIO(self._without_na(block.decode())))
@@ -186,9 +197,11 @@ class Delimited(layout.Grid):
             ) from error
 
     def _holds_rows(self, cell: str) -> bool:
-        return "\n" in cell and cell.count(self.delimiter) >= (len(self.header) - 1) * max(
-            1, cell.count("\n") - 1
-        ) * (1 if len(self.header) > 3 or cell.endswith("\n") else 2)
+        """Whether a value that spans lines has the delimiters of whole rows in it, or ends the file."""
+        lines, needed = cell.count("\n"), len(self.header) - 1
+        if needed < 3 and lines == 1 and not cell.endswith("\n"):  # an address, as likely as not
+            return False
+        return lines > 0 and cell.count(self.delimiter) >= needed * max(1, lines - 1)
 
 
 def _quotes_all_text(text: str, delimiter: str) -> bool:

@@ -12,7 +12,8 @@ from ppmcli.errors import InputError, row_list
 
 Row = list[str]
 SAMPLE_ROWS = 200
-TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
+_TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
+_UNIT = re.compile(r"-|\(.+\)|\[.+\]|[%$€£]|EUR|USD|GBP|CHF|kg|g|cm|km|m|h|min|years?|months|days|count|n")
 _MAX_FOOTER_ROWS = 20
 
 
@@ -54,6 +55,17 @@ def looks_like_data(header: Sequence[str]) -> bool:
     return len(numbers) == len(cells) or (
         len(numbers) >= len(cells) / 2 and not all(cell.isdigit() for cell in numbers)
     )
+
+
+def _is_units_row(rows: Sequence[Row]) -> bool:
+    """Whether the first row holds only such cells as `-`, `(kg)` or `EUR`, all above numbers."""
+    if len(rows) < 3 or filled(rows[0]) < 2:
+        return False
+    for position, cell in enumerate(map(str.strip, rows[0])):
+        below = [row[position] for row in rows[1:20] if position < len(row)]
+        if cell and not (_UNIT.fullmatch(cell) and (cell[0] in "-([" or _numbers(below))):
+            return False
+    return not _numbers(rows[0]) and not any("-" in map(str.strip, row) for row in rows[1:])
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
@@ -101,7 +113,7 @@ class Grid(Table):
     """A table whose header is one of its rows."""
 
     header: Row
-    header_at: int
+    header_at: int  # its last row, which may be one of units
 
     def find_header(self, sample: Sequence[Row]) -> None:
         position = header_position(sample)
@@ -117,6 +129,9 @@ class Grid(Table):
         below = [row for row in sample[position + 1 :] if filled(row)]
         if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
             header = self._widened(header, below)
+        if _is_units_row(sample[position + 1 :]):
+            self.note("rows_skipped", "skipped the row of units below its header.")
+            position += 1
         self.header, self.header_at = header, position
         self.names = column_names(header)
 
@@ -140,7 +155,7 @@ class Grid(Table):
                 continue
             if row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header:
                 self.note("rows_skipped", "skipped the repeats of its header among the data.")
-            elif TOTAL.fullmatch(row[0]) or self._is_remark(row):
+            elif self.is_footer(row):
                 held.append(row)
             else:
                 thin += len(held)
@@ -152,8 +167,10 @@ class Grid(Table):
         elif held:
             self.note("rows_skipped", f"skipped {len(held)} row(s) of totals or remarks below the data.")
 
-    def _is_remark(self, row: Row) -> bool:
-        """A sentence alone on its row. A lone identifier is a unit that gave no answers."""
+    def is_footer(self, row: Row) -> bool:
+        """A total, or a sentence alone on its row. A lone identifier is a unit that gave no answers."""
+        if _TOTAL.fullmatch(row[0]):
+            return True
         sentence = row[0].startswith("#") or (" " in row[0].strip() and not numeral(row[0].strip()))
         if not sentence:
             return False
