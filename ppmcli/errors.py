@@ -3,7 +3,8 @@
 No message may hold a respondent's answer: name files, keys, columns, row numbers and counts.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -25,6 +26,25 @@ class InputError(PpmError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+class Problems:
+    """Gathers the problems of independent checks, so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    @contextmanager
+    def at(self, place: str = "") -> Iterator[None]:
+        """Record an InputError of the block, with `place` in front, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.found += [f"{place}: {problem}" if place else problem for problem in error.problems]
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*dict.fromkeys(self.found))
 
 
 class SystemFailure(PpmError):
@@ -55,6 +75,11 @@ def row_list(indices: Iterable[int], most: int = 5) -> str:
     """Zero-based data rows as a message shows them: 'rows 3, 8, 9, 11, 20 and 14 more'."""
     numbers = [str(int(index) + 1) for index in indices]
     return ("row " if len(numbers) == 1 else "rows ") + short_list(numbers, most)
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '1,200 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def short_list(items: Sequence[str], most: int = 5) -> str:

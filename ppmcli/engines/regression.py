@@ -92,12 +92,12 @@ class BinaryFit:
 def binary_regression(design: Floats, event: Mask, link: Link) -> BinaryFit:
     """ML by Newton's method. `design` is an intercept followed by whitened predictors."""
     precision = np.zeros(design.shape[1])
-    coefficients, covariance, converged = _newton(design, event, link, precision)
+    coefficients, covariance, converged = newton(design, event, link, precision)
     if converged:
         return BinaryFit(coefficients, covariance, False, precision)
     precision = np.full(design.shape[1], SEPARATION_SD**-2)
     precision[0] /= 16
-    coefficients, covariance, _ = _newton(design, event, link, precision)
+    coefficients, covariance, _ = newton(design, event, link, precision)
     return BinaryFit(coefficients, covariance, True, precision)
 
 
@@ -115,7 +115,7 @@ def log_likelihood_terms(margin: Floats, link: Link) -> tuple[Floats, Floats, Fl
     return log_cdf, slope, slope * (slope + margin)
 
 
-def _newton(design: Floats, event: Mask, link: Link, precision: Floats) -> tuple[Floats, Floats, bool]:
+def newton(design: Floats, event: Mask, link: Link, precision: Floats) -> tuple[Floats, Floats, bool]:
     sign = np.where(event, 1.0, -1.0)
 
     def state(at: Floats) -> tuple[float, Floats, Floats]:

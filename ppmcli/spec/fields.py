@@ -5,12 +5,12 @@ until the field's own type is known. Specs given as dicts hold Python values, wh
 """
 
 import os
+from contextlib import suppress
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from ppmcli.spec.expressions import parse_condition
-from ppmcli.spec.terms import parse_terms
 
 T = TypeVar("T")
 
@@ -19,6 +19,14 @@ class Section(BaseModel):
     """A mapping in the spec."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+
+
+class KeyFault(ValueError):
+    """A fault that a section finds in one of its keys, so that the message can give that key's line."""
+
+    def __init__(self, message: str, *key: str | int) -> None:
+        super().__init__(message)
+        self.key = key
 
 
 def _as_text(value: Any) -> Any:
@@ -38,9 +46,23 @@ def _checked_condition(text: str) -> str:
     return text
 
 
-def _checked_term(text: str) -> str:
-    parse_terms(text)
-    return text
+def _as_whole(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Give a whole number")
+    if isinstance(value, str) and "e" in value.lower():
+        with suppress(ValueError):
+            return float(value)
+    return value
+
+
+def each_once(names: list[T]) -> list[T]:
+    """Refuse a list that repeats an item, whatever its letter case."""
+    seen = set()
+    for name in names:
+        if str(name).casefold() in seen:
+            raise ValueError(f"'{name}' is listed twice. Remove one")
+        seen.add(str(name).casefold())
+    return names
 
 
 _SCALAR = WithJsonSchema({"type": ["string", "number", "boolean"]})
@@ -48,5 +70,7 @@ _SCALAR = WithJsonSchema({"type": ["string", "number", "boolean"]})
 Text = Annotated[str, BeforeValidator(_as_text), _SCALAR]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text), _SCALAR]
 Condition = Annotated[str, BeforeValidator(_as_text), AfterValidator(_checked_condition)]
-Term = Annotated[Name, AfterValidator(_checked_term)]
+Term = Name  # parsed once the file's column names are known
+Whole = Annotated[int, BeforeValidator(_as_whole)]
 Many = Annotated[list[T], BeforeValidator(_as_list)]
+Distinct = Annotated[list[T], BeforeValidator(_as_list), AfterValidator(each_once)]

@@ -1,0 +1,66 @@
+"""Signs that a design-weighted estimate would be wrong without showing it."""
+
+import math
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Mask
+from ppmcli.engines.regression import whitening
+from ppmcli.errors import InputError, Note, counted
+from ppmcli.survey.completed import Estimands
+
+CLEAR_EVIDENCE = 3.0
+NOTABLE_BIAS = 0.25  # in standard errors
+
+
+def refuse_final_weight(name: str, weight: Floats, responded: Mask) -> None:
+    """A final weight is 0 for nonrespondents, so weighted estimates would ignore the imputations."""
+    zeros, nonrespondents = np.count_nonzero(weight[~responded] == 0), np.count_nonzero(~responded)
+    only_theirs = zeros >= max(10, nonrespondents / 10) and np.all(weight[responded] > 0)
+    if zeros > nonrespondents / 2 or only_theirs:
+        raise InputError(
+            f"The weight '{name}' is 0 for {zeros:,} of {counted(nonrespondents, 'nonrespondent')}, so it looks "
+            "like a final weight, and weighted estimates would ignore them. Give the base weight in "
+            "`design.weight`, or leave units of weight 0 out with `data.where`."
+        )
+
+
+def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]:
+    """Warn when the weights predict what the predictors leave of the outcome, enough to bias weighted MI.
+
+    `z` has full rank with an intercept among the respondents.
+    """
+    responded = ~np.isnan(y)
+    own = weight[responded]
+    if responded.all() or len(own) < z.shape[1] + 10 or np.ptp(own) == 0:
+        return []
+    known = z[responded]
+    basis = whitening(known)(known)
+    both = np.stack([y[responded], own])
+    both -= both.mean(axis=1, keepdims=True)
+    spread = math.sqrt(float(np.sum((own * both[0]) ** 2))) / own.sum()
+    both -= (both @ basis / len(own)) @ basis.T
+    products = both[0] * both[1]
+    bias = abs(products.sum()) / own.sum() * weight[~responded].sum() / weight.sum()
+    if abs(products.sum()) <= CLEAR_EVIDENCE * np.linalg.norm(products) or bias <= NOTABLE_BIAS * spread:
+        return []
+    message = (
+        "The weights predict the outcome beyond what the predictors do, so weighted MI is biased. "
+        "Add the weight, or the variables behind it, to the predictors."
+    )
+    return [Note("informative_weights", message)]
+
+
+def replicate_notes(estimands: Estimands) -> list[Note]:
+    """Count the replicates that give a subgroup no weight, and so can't estimate its mean."""
+    notes = []
+    for target in estimands.targets:
+        made = target.estimator
+        for index in np.flatnonzero((made.empty_replicates * made.count)[: len(target.levels)]):
+            where = f"{target.domain} = {target.levels[index]}" if target.domain else "the cell"
+            message = (
+                f"There is no weight for {where} in {counted(int(made.empty_replicates[index]), 'replicate')}, "
+                "left out of its mean's variance, which may then be too small."
+            )
+            notes.append(Note("empty_replicates", message))
+    return notes

@@ -1,0 +1,55 @@
+"""The bias taxonomy (Andridge and Little), and the reading of the FMI (Andridge and Thompson)."""
+
+import math
+from collections.abc import Sequence
+
+from ppmcli.analysis.findings import Row
+from ppmcli.engines.base import ProxySummary
+from ppmcli.spec.root import TaxonomySpec
+from ppmcli.survey.completed import Result
+
+CATEGORIES = {
+    1: "Good evidence of little nonresponse bias: the predictors track this outcome well, "
+    "and respondents resemble the whole sample on them.",
+    2: "Respondents differ from the whole sample, so their mean is biased, "
+    "but the predictors track this outcome well enough to adjust it.",
+    3: "No sign of nonresponse bias, but the evidence is weak: the predictors say little about this outcome.",
+    4: "Respondents differ from the whole sample, and the predictors say too little about this outcome "
+    "to measure or remove the bias.",
+}
+NEAR_TOTAL_LOSS = 0.9
+
+
+def evidence(proxy: ProxySummary, means: Sequence[Result], missing: float, cuts: TaxonomySpec) -> Row:
+    """`means` are the cell's own, on the model's scale, and `missing` is the nonresponse rate."""
+    category = 1 + (abs(proxy.d_star) >= cuts.large_deviation) + 2 * (proxy.rho < cuts.strong_proxy)
+    low, high = fmi_range(means)
+    reading = f"{CATEGORIES[category]} {_fmi_reading(low, high, missing)}".strip()
+    if missing == 0:
+        reading = "Everyone responded, so there is no nonresponse bias."
+    return vars(proxy) | {"category": int(category), "fmi_min": low, "fmi_max": high, "reading": reading}
+
+
+def fmi_range(means: Sequence[Result]) -> tuple[float, float]:
+    """Over the lambdas, from weighted MI, else MI, else ML."""
+    for source in (("mi", True), ("mi", False), ("ml", False)):
+        found = [r.estimate.fmi for r in means if (r.estimate.method, r.weighted) == source]
+        if found := [fmi for fmi in found if not math.isnan(fmi)]:
+            return min(found), max(found)
+    return math.nan, math.nan
+
+
+def _fmi_reading(low: float, high: float, missing: float) -> str:
+    if math.isnan(low):
+        return ""
+    span = f"{low:.0%}" if f"{low:.0%}" == f"{high:.0%}" else f"{low:.0%} to {high:.0%}"
+    start = f"With {missing:.0%} nonresponse, {span} of the information is lost"
+    if high <= missing:
+        return f"{start}, no more than that under any assumption tried."
+    if low >= NEAR_TOTAL_LOSS:
+        return f"{start}: nearly all of it, under every assumption tried."
+    if high >= NEAR_TOTAL_LOSS:
+        return f"{start}: nearly all of it if response depends on the answer itself."
+    if low <= missing:
+        return f"{start}: the loss is larger if response depends on the answer itself."
+    return f"{start}, so the predictors recover little of it."

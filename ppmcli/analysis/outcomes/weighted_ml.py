@@ -1,0 +1,60 @@
+"""Design-weighted ML for the normal model, with a linearized variance that includes the proxy's error."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import CAUTIONS, Estimate, Sample
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, PHI_GRID, phi_of, variance_floor
+from ppmcli.engines.normal.likelihood import SMALLEST_RHO, weighted_fit
+from ppmcli.survey.completed import Result
+from ppmcli.survey.design import Design
+from ppmcli.survey.estimators import estimator, total_covariance
+from ppmcli.survey.pooling import critical_value
+
+
+class WeightedMl:
+    def __init__(self, sample: Sample, design: Design, confidence: float) -> None:
+        self._fit = weighted_fit(sample, design.weight)
+        ones = np.ones(len(sample.y))
+        self._covariance = total_covariance(np.vstack([self._fit.influence, ones]), design)
+        self._single_psu = bool(estimator(ones, design).single_psu[0])
+        self._weight, self._df = float(design.weight.sum()), design.df
+        self._critical = float(critical_value(design.df, confidence))
+        self._missing = int(np.count_nonzero(~sample.responded))
+
+    def curve(self, phi: Floats = PHI_GRID, statistic: str = "mean") -> Floats:
+        """Rows: phi, the estimate, the ends of its interval and its standard error."""
+        estimate, gradient = self._fit.at(phi)
+        gradient = np.column_stack([gradient, np.zeros(len(phi))])
+        if statistic == "total":
+            gradient = np.column_stack([self._weight * gradient[:, :3], estimate])
+            estimate = self._weight * estimate
+        se = np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradient, self._covariance, gradient), 0.0))
+        return np.stack([phi, estimate, estimate - self._critical * se, estimate + self._critical * se, se])
+
+    def results(self, unweighted: Sequence[Estimate], statistics: Sequence[str]) -> list[Result]:
+        """A row for each unweighted ML row, whose verdict on the proxy's strength it shares."""
+        return [
+            Result("", "", statistic, True, self._estimate(other, statistic))
+            for other in unweighted
+            for statistic in statistics
+        ]
+
+    def _estimate(self, other: Estimate, statistic: str) -> Estimate:
+        phi, status = phi_of(float(other.lam or 0.0)), other.status
+        if self._missing and phi > 0 and self._fit.rho < SMALLEST_RHO:
+            status = "no_proxy"
+        if status not in CAUTIONS:
+            return Estimate("ml", other.lam, status=status)
+        if status != "weak_proxy" and self._missing >= FEWEST_FOR_VARIANCE:
+            status = "boundary" if self._fit.variance_ratio < variance_floor(phi, self._fit.rho) else "ok"
+        _, estimate, low, high, se = self.curve(np.array([phi * bool(self._missing)]), statistic)[
+            :, 0
+        ].tolist()
+        if self._single_psu and statistic == "mean":
+            return Estimate("ml", other.lam, estimate, status="single_psu")
+        fmi = math.nan if self._missing else 0.0
+        return Estimate("ml", other.lam, estimate, se, low, high, self._df, fmi, status=status)

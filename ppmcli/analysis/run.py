@@ -1,0 +1,68 @@
+"""Splits a spec into tasks, runs them and gathers what they find."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from ppmcli.analysis.findings import About, Findings, Work
+from ppmcli.analysis.prepared import Prepared, prepare
+from ppmcli.analysis.results import Input, Results
+from ppmcli.errors import Problems
+from ppmcli.running.executor import Workers, run_tasks
+from ppmcli.spec.loading import LoadedSpec
+
+# The modules of ppmcli.analysis whose `plan(Prepared) -> Work` is called, each with the key that asks for it.
+SECTIONS = {"outcomes": "outcomes", "weighting": "weighting", "measurement_error": "measurement_error"}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A spec that has passed every check against its data. It can be run once."""
+
+    data: Prepared
+    works: Sequence[Work]
+
+    @property
+    def count(self) -> int:
+        return sum(work.count for work in self.works)
+
+    @property
+    def known(self) -> Findings:
+        """What was found while planning: mostly warnings about the data."""
+        found = Findings()
+        found.warn(About(), dict.fromkeys(self.data.notes))
+        for work in self.works:
+            found.merge(work.findings)
+        return found
+
+    def run(self, workers: Workers, advance: Callable[[], None] = lambda: None) -> Results:
+        inputs = [Input(str(path), sha256(path)) for path in self.data.source.files]
+        found, tasks = self.known, chain.from_iterable(work.tasks for work in self.works)
+        for part in run_tasks(tasks, self.count, sum(work.seconds for work in self.works), workers):
+            found.merge(part)
+            advance()
+        return Results(self.data, found, inputs)
+
+
+def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
+    """Read the data and check the spec against it. Raises one InputError with all the problems found."""
+    problems, works = Problems(), []
+    data = prepare(loaded, frame, problems)
+    for module, key in SECTIONS.items():
+        if getattr(loaded.spec, key):
+            with problems.at():
+                works.append(import_module(f"ppmcli.analysis.{module}").plan(data))
+    problems.raise_any()
+    return Plan(data, works)
+
+
+def sha256(path: Path) -> str:
+    """Empty for a pipe, which can't be read twice."""
+    if not path.is_file():
+        return ""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,158 @@
+"""The whole spec."""
+
+import math
+from collections import Counter
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
+
+from ppmcli.spec import limits
+from ppmcli.spec.data import DataSpec
+from ppmcli.spec.design import DesignSpec, ResponseSpec
+from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
+from ppmcli.spec.measurement_error import MeasurementErrorSpec
+from ppmcli.spec.outcomes import CLUSTER_MODELS, OutcomeSpec
+from ppmcli.spec.weighting import WeightingSpec
+
+
+def _as_lambda(value: Any) -> float | str:
+    text = str(value).strip().lower()
+    if text == "uniform":
+        return text
+    try:
+        number = math.inf if text in (".inf", "+.inf", "∞") else float(text)
+    except ValueError:
+        number = math.nan
+    if not number >= 0:
+        raise ValueError(f"'{value}' is no lambda. Give a number from 0 up, inf, or uniform")
+    return abs(number)
+
+
+Lambda = Annotated[
+    float | Literal["uniform"],
+    PlainValidator(_as_lambda),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"enum": ["inf", "uniform"]}]}),
+]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class McmcSpec(Section):
+    """The chains of the gamma, binary and cluster models."""
+
+    chains: Whole = Field(4, ge=1, le=limits.CHAINS, description="The number of chains.")
+    burn_in: Annotated[Whole, Field(ge=0, le=limits.BURN_IN)] | None = Field(
+        None, description="Iterations to discard from each chain. The default is the model's own."
+    )
+    thin: Annotated[Whole, Field(ge=1, le=limits.THIN)] | None = Field(
+        None, description="Keep every so many iterations. The default is the model's own."
+    )
+
+
+class TaxonomySpec(Section):
+    """The cut-offs between the four categories."""
+
+    strong_proxy: Share = Field(0.5, description="A proxy is strong from this rho up.")
+    large_deviation: float = Field(0.05, ge=0, description="A deviation is large from this |d*| up.")
+
+
+class ThresholdsSpec(Section):
+    """Response rates below these are flagged."""
+
+    unit_response: Share = Field(0.8, description="For unit response rates.")
+    item_response: Share = Field(0.7, description="For item and quantity response rates.")
+
+
+class FailOnSpec(Section):
+    """Exit with code 4 when any result is at or above one of these."""
+
+    category: Annotated[Whole, Field(ge=1, le=4)] | None = Field(None, description="A taxonomy category.")
+    fmi: Share | None = Field(None, description="A fraction of missing information.")
+
+
+class OutputSpec(Section):
+    """What is written."""
+
+    dir: Name | None = Field(None, description="The result folder. The default is ./results.")
+    report: bool = Field(True, description="Whether to write report.html and plots/.")
+    imputed: Literal["csv", "dta", "xpt", "sav", "parquet"] | None = Field(
+        None, description="Write the completed data sets in this format."
+    )
+
+
+class Spec(Section):
+    """What `ppm analyze` is to do."""
+
+    version: Whole = Field(1, description="The version of the spec's format.")
+    title: Text | None = Field(None, description="The heading of the report.")
+    data: DataSpec = Field(DataSpec.model_construct(), description="The data file, or a section about it.")
+    response: ResponseSpec | None = Field(None, description="Each unit's response status.")
+    design: DesignSpec | None = Field(None, description="The sample design.")
+    by: Distinct[Name] = Field([], description="A separate model and separate estimates in each cell.")
+    domains: Distinct[Name] = Field([], description="Subgroup estimates from each cell's one model.")
+    predictors: Many[Term] = Field([], description="Terms that are known for nonrespondents too.")
+    outcomes: Many[OutcomeSpec] = Field([], description="The variables to estimate.")
+    lambdas: Annotated[Distinct[Lambda], Field(min_length=1, max_length=limits.LAMBDAS)] = Field(
+        [0.0, 1.0, math.inf], alias="lambda", description="How much response depends on the outcome itself."
+    )
+    methods: Annotated[Distinct[Literal["ml", "bayes", "mi"]], Field(min_length=1)] = Field(
+        ["ml", "bayes", "mi"], description="The ways of estimating. Complete-case rows always come too."
+    )
+    draws: Whole = Field(5000, ge=10, le=limits.DRAWS, description="The number of posterior draws.")
+    imputations: Whole = Field(100, ge=2, le=limits.IMPUTATIONS, description="The number of imputations.")
+    mcmc: McmcSpec = Field(McmcSpec.model_construct(), description="Settings of the Markov chains.")
+    seed: Whole = Field(1, ge=0, description="The seed of every random stream.")
+    confidence: float = Field(0.95, gt=0, lt=1, description="The level of the intervals.")
+    taxonomy: TaxonomySpec = Field(TaxonomySpec.model_construct(), description="The taxonomy's cut-offs.")
+    weighting: WeightingSpec | None = Field(None, description="Weighting cells for unit nonresponse.")
+    measurement_error: MeasurementErrorSpec | None = Field(None, description="An error-prone auxiliary.")
+    thresholds: ThresholdsSpec = Field(ThresholdsSpec.model_construct(), description="Low response rates.")
+    fail_on: FailOnSpec | None = Field(None, description="Results that make the run exit with code 4.")
+    output: OutputSpec = Field(OutputSpec.model_construct(), description="What is written, and where.")
+
+    @property
+    def outcome_labels(self) -> list[str]:
+        """Each outcome's name in the results. Several events of one column are told apart as name=event."""
+        counts = Counter(outcome.name.casefold() for outcome in self.outcomes)
+        return [
+            item.label
+            or (f"{item.name}={item.event}" if counts[item.name.casefold()] > 1 and item.event else item.name)
+            for item in self.outcomes
+        ]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.version != 1:
+            raise KeyFault("This release of ppm reads version 1. Upgrade ppm for a later one", "version")
+        if not (self.outcomes or self.weighting or self.measurement_error):
+            raise KeyFault("There is nothing to estimate. Add `outcomes: [column]`", "outcomes")
+        if self.weighting and not (self.weighting.predictors or self.predictors):
+            raise KeyFault("Weighting cells need predictors. Add `predictors: [column]`", "weighting")
+        imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
+        if self.output.imputed and not imputes:
+            raise KeyFault("Nothing is imputed. Add mi to `methods`, or remove this key", "output", "imputed")
+        if self.fail_on and self.fail_on.category and not self.outcomes:
+            raise KeyFault("Only `outcomes` have a category. Remove this key", "fail_on", "category")
+        self._check_outcomes()
+        return self
+
+    def _check_outcomes(self) -> None:
+        seen: set[str] = set()
+        clustered = False
+        for index, (outcome, label) in enumerate(zip(self.outcomes, self.outcome_labels, strict=True)):
+            if label.casefold() in seen:
+                message = f"'{label}' is listed twice. Remove one, or give each its own `label`"
+                raise KeyFault(message, "outcomes", index)
+            seen.add(label.casefold())
+            if not (outcome.predictors or self.predictors):
+                message = f"'{label}' has no predictors. Add `predictors: [column]`, here or at the top level"
+                raise KeyFault(message, "outcomes", index)
+            for model in (model for model in outcome.model or () if model in CLUSTER_MODELS):
+                clustered = True
+                if model != "reg" and not (self.design and self.design.cluster):
+                    message = f"Model {model} needs the clusters. Name their column in `design.cluster`"
+                    raise KeyFault(message, "outcomes", index, "model")
+        design = self.design
+        if design and design.replicates and (design.strata or design.cluster) and not clustered:
+            message = "Replicates stand in place of strata and cluster. Keep one or the other"
+            raise KeyFault(message, "design", "strata" if design.strata else "cluster")
