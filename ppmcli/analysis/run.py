@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from ppmcli.analysis.findings import About, Findings, Work
+from ppmcli.analysis.findings import About, Findings, Row, Work
 from ppmcli.analysis.prepared import Prepared, prepare
 from ppmcli.analysis.results import Input, Results
 from ppmcli.errors import Problems
@@ -45,6 +45,8 @@ class Plan:
         for part in run_tasks(tasks, self.count, sum(work.seconds for work in self.works), workers):
             found.merge(part)
             advance()
+        if len(self.works) > 1:
+            found.tables["estimates"] = _complete_cases_once(found.tables["estimates"], self.data.spec.by)
         return Results(self.data, found, inputs)
 
 
@@ -58,6 +60,15 @@ def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
                 works.append(import_module(f"ppmcli.analysis.{module}").plan(data))
     problems.raise_any()
     return Plan(data, works)
+
+
+def _complete_cases_once(estimates: list[Row], by: Sequence[str]) -> list[Row]:
+    """A column may be an outcome of several sections. The first one's complete-case rows stand."""
+    names = ("outcome", *(f"by_{name}" for name in by), "domain", "level", "statistic", "scale", "weighted")
+    rows: dict[object, Row] = {}
+    for index, row in enumerate(estimates):
+        rows.setdefault(tuple(row[name] for name in names) if row["method"] == "cc" else index, row)
+    return list(rows.values())
 
 
 def sha256(path: Path) -> str:
