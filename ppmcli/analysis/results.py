@@ -16,6 +16,11 @@ COLUMNS = {
     "taxonomy": "outcome by model n respondents response_rate weighted_response_rate rho d d_star category "
     "fmi_min fmi_max reading",
     "diagnostics": "outcome by model lambda name value",
+    "response": "outcome by domain level rate unweighted weighted below_threshold threshold respondents "
+    "nonrespondents unknown ineligible numerator denominator weighted_numerator weighted_denominator "
+    "eligibility_rate weighted_eligibility_rate basis",
+    "comparison": "outcome by stage predictor level model method lambda weighted n respondents estimate "
+    "reference difference relative_bias standardized_difference se ci_low ci_high df p_value status",
     "tipping": "outcome by model method weighted scale criterion threshold at_mar lambda phi status",
 }
 ALWAYS_WRITTEN = ("estimates", "taxonomy", "diagnostics")
