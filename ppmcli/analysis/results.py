@@ -22,6 +22,10 @@ COLUMNS = {
     "comparison": "outcome by stage predictor level model method lambda weighted n respondents estimate "
     "reference difference relative_bias standardized_difference se ci_low ci_high df p_value status",
     "tipping": "outcome by model method weighted scale criterion threshold at_mar lambda phi status",
+    "weighting": "scheme outcome by cells max_factor kish_deff canonical_correlation variance_explained n "
+    "respondents merges base_kish_deff replication replicates joined_replicates status",
+    "weighting_cells": "scheme outcome by cell classes n respondents base_weight respondent_weight factor merges",
+    "weighting_replicates": "column scale df",
 }
 ALWAYS_WRITTEN = ("estimates", "taxonomy", "diagnostics")
 
