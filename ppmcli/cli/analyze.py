@@ -84,14 +84,10 @@ def check(spec: SpecPath, data: Data = None, out: Out = None, quiet: Quiet = Fal
 
 
 def _print_summary(results: "Results", out: Path) -> None:
-    from rich.console import Console
+    from ppmcli.report.terminal import print_summary, summary
 
-    from ppmcli.report.formatting import printable
-    from ppmcli.report.terminal import show, summary
-
-    show(summary(results), Console(highlight=False, force_terminal=sys.stdout.isatty()))
     start = f", starting with {out / 'report.html'}" * results.spec.output.report
-    print(printable(f"The results are in {out}{start}."))
+    print_summary(summary(results), f"The results are in {out}{start}.")
 
 
 def _print_data(results: "Results", layout: Layout) -> None:
@@ -102,4 +98,4 @@ def _print_data(results: "Results", layout: Layout) -> None:
         sys.stdout.buffer.write(csv_bytes(results.columns("estimates"), results.rows("estimates")))
         return
     tables = {name: json_rows(results.columns(name), results.rows(name)) for name in results.table_names}
-    print(json.dumps(tables | {"warnings": warning_records(results)}, allow_nan=False))
+    print(json.dumps(tables | {"warnings": warning_records(results.notices)}, allow_nan=False))

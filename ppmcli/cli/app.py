@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ppmcli.cli import analyze, example, init, inspect
+from ppmcli.cli import analyze, example, init, inspect, simulate
 from ppmcli.version import __version__
 
 app = typer.Typer(
@@ -42,3 +42,4 @@ app.command("inspect")(inspect.command)
 app.command("init")(init.command)
 app.command("example")(example.command)
 app.command("schema")(schema)
+app.command("simulate")(simulate.command)

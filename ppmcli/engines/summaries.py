@@ -68,8 +68,8 @@ def convergence(chains: Floats) -> tuple[float, float]:
     split = np.concatenate([chains[:, :half], chains[:, -half:]])
     if np.ptp(split) == 0:
         return 1.0, float(split.size)
-    scores = _normal_scores(split)
-    folded = _normal_scores(np.abs(split - np.median(split)))
+    scores = normal_scores(split)
+    folded = normal_scores(np.abs(split - np.median(split)))
     return max(_rhat(scores), _rhat(folded)), _effective_size(scores)
 
 
@@ -78,7 +78,7 @@ def trace(chains: Floats) -> Floats:
     return chains[:, :: math.ceil(chains.shape[1] / TRACE_POINTS)].copy()
 
 
-def _normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats) -> Floats:
     _, position, ties = np.unique(values, return_inverse=True, return_counts=True)
     ranks = np.cumsum(ties) - (ties - 1) / 2
     return special.ndtri((ranks - 0.375) / (values.size + 0.25))[position].reshape(values.shape)

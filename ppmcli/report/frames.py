@@ -19,4 +19,4 @@ def data_frames(results: Results) -> dict[str, pandas.DataFrame]:
     for name, columns in unit_tables(results).items():
         frames[name] = pandas.DataFrame(columns)
     about = ["code", "message", "outcome", *results.by, "model"]
-    return frames | {"warnings": pandas.DataFrame(warning_records(results), columns=about)}
+    return frames | {"warnings": pandas.DataFrame(warning_records(results.notices), columns=about)}

@@ -2,10 +2,12 @@
 
 import json
 import platform
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ppmcli.analysis.findings import Notice
 from ppmcli.analysis.results import Results
 from ppmcli.version import __version__
 
@@ -21,11 +23,11 @@ def run_header() -> dict[str, Any]:
     }
 
 
-def warning_records(results: Results) -> list[dict[str, Any]]:
+def warning_records(notices: Iterable[Notice]) -> list[dict[str, Any]]:
     return [
         {"code": notice.note.code, "message": notice.note.message}
         | {name: value for name, value in notice.about.columns.items() if value}
-        for notice in results.notices
+        for notice in notices
     ]
 
 
@@ -37,7 +39,7 @@ def run_record(results: Results) -> dict[str, Any]:
         "spec": spec,
         "seed": results.spec.seed,
         "inputs": [vars(own) for own in results.inputs],
-        "warnings": warning_records(results),
+        "warnings": warning_records(results.notices),
         "exit_code": results.exit_code,
     }
 

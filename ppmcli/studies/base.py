@@ -39,3 +39,12 @@ class Study:
     replicate: Callable[[str, Streams], list[Trial]]
     # Keyed by scenario, outcome, model and method.
     published: Mapping[tuple[str, str, str, str], Published] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scenario, ready to run. `outcome` tells apart the cases of a spec that share a scenario."""
+
+    scenario: str
+    run: Callable[[Streams], list[Trial]]
+    outcome: str = ""

@@ -45,6 +45,22 @@ def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     )
 
 
+def question_of(data: Prepared, outcome: Outcome) -> Question:
+    return Question(
+        label=outcome.label,
+        column=outcome.spec.name,
+        models=outcome.models,
+        gamma=outcome.models.get("gamma"),
+        transform=outcome.spec.transform,
+        proportion=outcome.event is not None,
+        benchmark=outcome.spec.benchmark,
+        totals=data.has_weights,
+        taxonomy=data.spec.taxonomy,
+        keeps_curves=data.spec.output.report,
+        keeps_imputations=data.spec.output.imputed is not None,
+    )
+
+
 def _groups(outcome: Outcome) -> list[list[str]]:
     """Proxy models are quick and share their estimators. The others are slow enough to run apart."""
     quick = [name for name in outcome.models if MODELS[name].has_proxy]
@@ -53,19 +69,7 @@ def _groups(outcome: Outcome) -> list[list[str]]:
 
 def _tasks(data: Prepared, outcomes: Sequence[Outcome]) -> Iterator[Task]:
     for outcome in outcomes:
-        whole = Question(
-            label=outcome.label,
-            column=outcome.spec.name,
-            models=outcome.models,
-            gamma=outcome.models.get("gamma"),
-            transform=outcome.spec.transform,
-            proportion=outcome.event is not None,
-            benchmark=outcome.spec.benchmark,
-            totals=data.has_weights,
-            taxonomy=data.spec.taxonomy,
-            keeps_curves=data.spec.output.report,
-            keeps_imputations=data.spec.output.imputed is not None,
-        )
+        whole = question_of(data, outcome)
         questions = [whole.only(names, leads=index == 0) for index, names in enumerate(_groups(outcome))]
         for cell in data.cells:
             units, streams = units_of(data, outcome, cell), data.streams(cell, outcome.spec.name.casefold())

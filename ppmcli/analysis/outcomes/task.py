@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmcli.analysis.models import MODELS
 from ppmcli.analysis.predictors import Matrix, Predictors
-from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.base import Sample, Settings
 from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
@@ -26,10 +26,7 @@ class Units:
     clusters: Ints | None
     domains: tuple[Domain, ...]
 
-    def take(self, kept: Mask) -> "Units":
-        if kept.all():
-            return self
-        rows = np.flatnonzero(kept)
+    def take(self, rows: Ints) -> "Units":
         return Units(
             self.rows[rows],
             self.y[rows],
@@ -56,7 +53,7 @@ class Units:
         if np.isnan(self.y).all():
             return self, ()
         kept, notes = usable(self.sample(self.matrix("gamma")), settings)
-        return self.take(kept), notes
+        return self if kept.all() else self.take(np.flatnonzero(kept)), notes
 
 
 @dataclass(frozen=True)

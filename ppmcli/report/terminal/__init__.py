@@ -1,5 +1,6 @@
 """The summary that `ppm analyze` prints."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 
@@ -8,6 +9,7 @@ from rich.text import Text
 
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
+from ppmcli.report.formatting import printable
 from ppmcli.report.selection import cell_name, grouped, outcome_title, worst_first
 from ppmcli.report.sentences import LAMBDA_LEGEND, sample_sentence
 from ppmcli.report.terminal import proxy
@@ -17,6 +19,12 @@ from ppmcli.spec.outcomes import CLUSTER_MODELS
 WIDTH = 80
 MOST_OUTCOMES = 12
 MOST_CELLS_IN_FULL = 3
+
+
+def print_summary(parts: Iterable[Part], last_line: str) -> None:
+    """The last line names a path, so it isn't wrapped."""
+    show(parts, Console(highlight=False, force_terminal=sys.stdout.isatty()))
+    print(printable(last_line))
 
 
 def show(parts: Iterable[Part], console: Console) -> None:

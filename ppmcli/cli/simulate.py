@@ -1,0 +1,92 @@
+"""`ppm simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ppmcli.cli.messages import progress, tell
+from ppmcli.cli.options import Data, Jobs, Out, Quiet, Scheduler, Seed
+from ppmcli.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    from ppmcli.analysis.findings import Row
+    from ppmcli.studies.simulation import Simulation
+
+STUDIES = ("normal", "gamma", "cluster", "weighting", "measurement-error")
+MOST_REPLICATES = 100_000
+DEFAULT_FOLDER = Path("simulation")
+
+
+def command(
+    study: Annotated[
+        str, typer.Argument(metavar="STUDY", help=f"{', '.join(STUDIES)}, or the path of a spec.")
+    ],
+    replicates: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=MOST_REPLICATES, help="The default is the study's own."),
+    ] = None,
+    data: Data = None,
+    out: Out = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Measure bias and coverage where the truth is known, and write simulation/simulation.csv."""
+    simulation, out = _simulation(study, replicates, data, seed), out or DEFAULT_FOLDER
+
+    from ppmcli.report.sentences import notice_lines
+    from ppmcli.report.terminal import print_summary
+    from ppmcli.report.terminal.simulation import summary
+    from ppmcli.running.executor import Workers
+    from ppmcli.running.folder import check_folder, scratch_file, staged
+    from ppmcli.studies.runner import Checkpoint
+
+    workers, inputs = Workers(jobs, scheduler), [Path(study), *simulation.inputs] * (study not in STUDIES)
+    check_folder(out, inputs, ["simulation.csv"])
+    checkpoint = Checkpoint(scratch_file(out, simulation.fingerprint))
+    done = checkpoint.read()
+    if not quiet:
+        tell("Warning", notice_lines(simulation.findings.notices))
+        tell("Resuming", [f"{len(done):,} replicates of an interrupted run are kept."] * bool(done))
+    with progress("Simulating", len(simulation.remaining(done)), quiet) as advance:
+        rows = simulation.run(done, checkpoint, workers, advance)
+    with staged(out, inputs) as folder:
+        _write(simulation, rows, folder)
+    if not quiet:
+        print_summary(summary(simulation, rows), f"The results are in {out / 'simulation.csv'}.")
+
+
+def _simulation(study: str, replicates: int | None, data: Path | None, seed: int | None) -> "Simulation":
+    if study in STUDIES:
+        if data is not None:
+            raise InputError(
+                f"--data applies to a spec, and the {study} study makes its own data. Leave it out."
+            )
+        from ppmcli.studies.simulation import published_study
+
+        return published_study(study, replicates, 1 if seed is None else seed)
+    if not Path(study).exists():
+        raise InputError(
+            f"'{study}' is no study and no file.{suggestion(study, STUDIES)} "
+            f"Give a spec, or one of: {', '.join(STUDIES)}."
+        )
+    from ppmcli.spec.loading import load_spec
+
+    loaded = load_spec(study, data=data, seed=seed)
+
+    from ppmcli.studies.simulation import spec_study
+
+    return spec_study(loaded, replicates)
+
+
+def _write(simulation: "Simulation", rows: list["Row"], folder: Path) -> None:
+    from ppmcli.report.provenance import run_header, warning_records, write_record
+    from ppmcli.report.tables import csv_bytes
+    from ppmcli.studies.summary import COLUMNS
+
+    (folder / "simulation.csv").write_bytes(csv_bytes(COLUMNS, rows))
+    about = {"study": simulation.name, "replicates": simulation.replicates, "seed": simulation.seed}
+    warnings = {"warnings": warning_records(simulation.findings.notices)}
+    write_record(folder, run_header() | about | dict(simulation.provenance) | warnings)

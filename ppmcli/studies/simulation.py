@@ -1,0 +1,83 @@
+"""A simulation as the user asked for it: a published study or a spec, at some size and seed."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppmcli.analysis.findings import About, Findings, Row
+from ppmcli.analysis.prepared import prepare
+from ppmcli.analysis.run import sha256
+from ppmcli.engines.base import Streams
+from ppmcli.errors import Problems
+from ppmcli.running.executor import Workers
+from ppmcli.spec.loading import LoadedSpec
+from ppmcli.studies.base import Case, Published, Study
+from ppmcli.studies.runner import Checkpoint, Scores, run_cases
+from ppmcli.studies.summary import summarize
+from ppmcli.version import __version__
+
+
+@dataclass(frozen=True)
+class Simulation:
+    name: str
+    cases: Sequence[Case]
+    replicates: int
+    seed: int
+    confidence: float = 0.95
+    published: Mapping[tuple[str, str, str, str], Published] = field(default_factory=dict)
+    inputs: Sequence[Path] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict)  # of a spec: its keys and its inputs' hashes
+    findings: Findings = field(default_factory=Findings)  # warnings
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for two runs whose replicates agree, however many each has."""
+        facts = [__version__, np.__version__, self.name, self.seed, self.provenance]
+        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()[:16]
+
+    def remaining(self, done: Scores) -> list[tuple[int, int]]:
+        keys = ((case, index) for index in range(self.replicates) for case in range(len(self.cases)))
+        return [key for key in keys if key not in done]
+
+    def run(
+        self, done: Scores, checkpoint: Checkpoint, workers: Workers, advance: Callable[[], None]
+    ) -> list[Row]:
+        scores = dict(done)
+        for key, own in run_cases(
+            self.cases, self.remaining(done), Streams(self.seed, (self.name,)), workers
+        ):
+            checkpoint.add(key, own)
+            scores[key] = own
+            advance()
+        return list(summarize(self.name, self.cases, self.replicates, scores, self.published))
+
+
+def published_study(name: str, replicates: int | None, seed: int) -> Simulation:
+    study: Study = import_module(f"ppmcli.studies.{name.replace('-', '_')}").STUDY
+    cases = [Case(scenario, partial(study.replicate, scenario)) for scenario in study.scenarios]
+    return Simulation(name, cases, replicates or study.replicates, seed, published=study.published)
+
+
+def spec_study(loaded: LoadedSpec, replicates: int | None) -> Simulation:
+    from ppmcli.studies.own_data import REPLICATES, cases_of
+
+    problems, found, spec = Problems(), Findings(), loaded.spec
+    data = prepare(loaded, None, problems)
+    problems.raise_any()
+    cases = cases_of(data, found)
+    found.warn(About(), data.notes)
+    files = data.source.files
+    provenance = {
+        "spec": spec.model_dump(mode="json", by_alias=True),
+        "inputs": [{"path": str(path), "sha256": sha256(path)} for path in files],
+    }
+    return Simulation(
+        "spec", cases, replicates or REPLICATES, spec.seed, spec.confidence, {}, files, provenance, found
+    )

@@ -1,0 +1,91 @@
+"""The rows of simulation.csv: each method's performance, with Monte Carlo errors."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ppmcli.analysis.findings import Row
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import CAUTIONS
+from ppmcli.studies.base import Case, Published
+from ppmcli.studies.runner import Score, Scores
+
+FIGURES = ("bias", "rmse", "coverage", "width", "fmi", "median_bias")
+COLUMNS = (
+    *(
+        "study",
+        "scenario",
+        "outcome",
+        "model",
+        "method",
+        "lambda",
+        "assumptions_hold",
+        "replicates",
+        "failures",
+    ),
+    *FIGURES,
+    *(f"{name}_mc_error" for name in FIGURES),
+    *("cautions", "truth", "published_bias", "published_coverage"),
+)
+
+
+def summarize(
+    study: str,
+    cases: Sequence[Case],
+    replicates: int,
+    scores: Scores,
+    published: Mapping[tuple[str, str, str, str], Published],
+) -> Iterator[Row]:
+    for position, case in enumerate(cases):
+        methods: dict[tuple[object, ...], list[Score]] = {}
+        for index in range(replicates):
+            for score in scores[position, index]:
+                methods.setdefault(score[:4], []).append(score)
+        start = {"study": study, "scenario": case.scenario, "replicates": replicates}
+        if not methods:
+            yield start | {"outcome": case.outcome, "failures": replicates}
+        for own in methods.values():
+            first = own[0]
+            made = [score for score in own if score.status in CAUTIONS and math.isfinite(score.error)]
+            paper = published.get((case.scenario, first.outcome, first.model, first.method), Published())
+            yield (
+                start
+                | _figures(made)
+                | {
+                    "outcome": first.outcome,
+                    "model": first.model,
+                    "method": first.method,
+                    "lambda": first.lam,
+                    "assumptions_hold": first.assumptions_hold,
+                    "failures": replicates - len(made),
+                    "cautions": sum(score.status != "ok" for score in made),
+                    "truth": first.truth,
+                    "published_bias": paper.bias,
+                    "published_coverage": paper.coverage,
+                }
+            )
+
+
+def _figures(made: Sequence[Score]) -> Row:
+    if not made:
+        return {}
+    error, covers, width, fmi = np.array([score[7:] for score in made], dtype=float).T
+    with np.errstate(all="ignore"):
+        squared, squared_error = _mean(error**2)
+        step = min(0.5, 1 / math.sqrt(len(made)))
+        below, median, above = np.quantile(error, [0.5 - step, 0.5, 0.5 + step]).tolist()
+        figures = {
+            "bias": _mean(error),
+            "rmse": (math.sqrt(squared), squared_error / (2 * math.sqrt(squared) or 1.0)),
+            "coverage": _mean(covers),
+            "width": _mean(width),
+            "fmi": _mean(fmi),
+            "median_bias": (median, (above - below) / 4 if len(made) > 1 else math.nan),
+        }
+    return {name + end: pair[bool(end)] for name, pair in figures.items() for end in ("", "_mc_error")}
+
+
+def _mean(values: Floats) -> tuple[float, float]:
+    error = float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+    return float(values.mean()), error
