@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from ppmcli.spec.fields import Many, Name, Section, Term
+from ppmcli.spec.fields import Distinct, Many, Name, Section, Term, Whole
 
 Scheme = Literal["propensity", "predictive_mean", "canonical", "joint", "joint_predictive_mean"]
 
@@ -12,23 +12,25 @@ Scheme = Literal["propensity", "predictive_mean", "canonical", "joint", "joint_p
 class WeightingSpec(Section):
     """Weighting cells for unit nonresponse."""
 
-    outcomes: Annotated[Many[Name], Field(min_length=1)] = Field(
+    outcomes: Annotated[Distinct[Name], Field(min_length=1)] = Field(
         description="The key outcomes. A respondent answered all of them, or is one as `response` says."
     )
     predictors: Annotated[Many[Term], Field(min_length=1)] | None = Field(
         None, description="The terms that the cells are formed from. The default is the top-level list."
     )
-    schemes: Annotated[Many[Scheme], Field(min_length=1)] = Field(
+    schemes: Annotated[Distinct[Scheme], Field(min_length=1)] = Field(
         ["joint"], description="The ways of forming cells. Each gives its own weights and estimates."
     )
-    groups: int = Field(5, ge=1, le=50, description="The number of quantile groups that a score is cut into.")
+    groups: Whole = Field(
+        5, ge=1, le=50, description="The number of quantile groups that a score is cut into."
+    )
     link: Literal["logit", "probit"] = Field(
         "logit", description="The link of the response propensity model."
     )
     rate: Literal["weighted", "unweighted"] = Field(
         "weighted", description="Whether a cell's response rate counts base weights or units."
     )
-    min_respondents: int = Field(10, ge=1, description="A cell with fewer respondents is merged.")
+    min_respondents: Whole = Field(10, ge=1, description="A cell with fewer respondents is merged.")
     max_factor: float | None = Field(
         None,
         gt=1,
@@ -36,14 +38,6 @@ class WeightingSpec(Section):
     )
     id: Name | None = Field(None, description="A column that identifies the units, copied to weights.csv.")
     replicate_weights: bool = Field(False, description="Also write the adjusted replicate weights.")
-    max_replicates: int = Field(
+    max_replicates: Whole = Field(
         500, ge=20, le=10_000, description="With more PSUs than this, the jackknife takes them out in groups."
     )
-
-    @field_validator("outcomes", "schemes")
-    @classmethod
-    def _each_once(cls, names: list[str]) -> list[str]:
-        for position, name in enumerate(names):
-            if name in names[:position]:
-                raise ValueError(f"'{name}' is listed twice. Remove one.")
-        return names

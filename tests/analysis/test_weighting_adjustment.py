@@ -104,8 +104,8 @@ def test_a_skipped_item_counts_in_the_total_and_one_not_asked_does_not():
 def test_replicates_that_give_a_domain_no_weight_are_counted():
     y, made = adjusted(DESIGNS["supplied"])
     domain = Domain("d", np.where(PSU == 1, 0, -1), ("a",))
-    _, empty = weighted_results(y, made, DESIGNS["supplied"], 0.95, (domain,))
-    assert empty == np.count_nonzero(MULTIPLIERS[20] == 0) > 0
+    _, (note,) = weighted_results(y, made, DESIGNS["supplied"], 0.95, (domain,))
+    assert f"d = a in {np.count_nonzero(MULTIPLIERS[20] == 0)} replicates" in note.message
 
 
 @pytest.mark.parametrize("wrong", ["propensity", "canonical"])

@@ -1,6 +1,6 @@
 """One set of adjusted weights, with the adjustment redone in every replicate."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,27 +40,21 @@ class Adjustment:
 
         The values of nonrespondents are ignored, and so are rows whose code is not from 0 to `count` - 1.
         """
-        totals = np.zeros((len(self.borrowed), count))
+        counted = self.responded & (codes >= 0) & (codes < count)
+        values, codes = np.where(counted, values, 0.0), np.where(counted, codes, 0)
+        totals = np.outer(self.borrowed, np.bincount(codes, values * self.weight, count))
         cells = self.cells.count
-        for part, rows in self._parts(codes, count):
-            width, code = part.stop - part.start, codes[rows] - part.start
-            by_cell = self.base.take(rows).totals(
-                values[rows], code * cells + self.unit_cell[rows], width * cells
-            )
-            totals[:, part] = np.einsum(
-                "rlc,rc->rl", by_cell.reshape(-1, width, cells), self.replicate_factors
-            )
-            totals[:, part] += np.outer(
-                self.borrowed, np.bincount(code, values[rows] * self.weight[rows], width)
-            )
+        for part in block_slices(count, self.replicate_factors.size):
+            width = part.stop - part.start
+            base, rows = self._part(part, codes) if width < count else (self.base, slice(None))
+            crossed = (codes[rows] - part.start) * cells + self.unit_cell[rows]
+            by_cell = base.totals(values[rows], crossed, width * cells).reshape(len(totals), width, cells)
+            totals[:, part] += np.einsum("rlc,rc->rl", by_cell, self.replicate_factors)
         return totals
 
-    def _parts(self, codes: Ints, count: int) -> Iterator[tuple[slice, Ints]]:
-        """Ranges of codes whose totals by replicate and cell fit in bounded memory, and their respondents."""
-        for part in block_slices(count, self.replicate_factors.size):
-            rows = np.flatnonzero(self.responded & (codes >= part.start) & (codes < part.stop))
-            if rows.size:
-                yield part, rows
+    def _part(self, part: slice, codes: Ints) -> tuple[Resampling, Ints | slice]:
+        rows = np.flatnonzero((codes >= part.start) & (codes < part.stop))
+        return self.base.take(rows), rows
 
 
 def adjust(scores: Mapping[str, Score], responded: Mask, base: Resampling, rules: Rules) -> Adjustment:

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmcli.analysis.checks import replicate_notes
 from ppmcli.analysis.weighting.adjustment import Adjustment
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.errors import Note
 from ppmcli.survey.completed import Domain, Estimands, Result
 from ppmcli.survey.design import Design, Strata
 from ppmcli.survey.estimators import Estimator, Statistics
@@ -21,7 +23,7 @@ class Reweighted(Estimator):
         self._base = adjustment.base
         ones = np.ones(len(y))
         sizes = adjustment.totals(ones, level, levels + 1)
-        self.empty_replicates = np.count_nonzero(sizes == 0, axis=0)
+        self.empty_replicates = np.count_nonzero(sizes == 0, axis=0) * (self.count > 1)
         shift = adjustment.totals(self._centred, level, levels + 1) / np.where(sizes == 0, np.nan, sizes)
         self._means = self._offset + np.nan_to_num(shift)
         self._size, self._sizes = self.weight, sizes
@@ -48,15 +50,14 @@ def weighted_results(
     domains: tuple[Domain, ...] = (),
     applies: Mask | None = None,
     proportion: bool = False,
-) -> tuple[list[Result], int]:
-    """The estimates, and the most replicates that any of them had to leave out for want of weight.
+) -> tuple[list[Result], list[Note]]:
+    """The estimates, and warnings about replicates that they had to leave out.
 
     `y` is NaN for nonrespondents and outside `applies`. Without a design there are no totals.
     """
     applies = np.ones(len(y), dtype=bool) if applies is None else applies
     estimands = Estimands(y, None, domains, complete_cases=True, proportion=proportion)
     codes = [np.zeros(len(y), dtype=np.intp), *(domain.codes for domain in domains)]
-    empty = 0
     for index, (target, own) in enumerate(zip(estimands.targets, codes, strict=True)):
         made = Reweighted(y, applies, adjustment, own, len(target.levels))
         if design is None:
@@ -67,9 +68,8 @@ def weighted_results(
                 made.single_psu = _single_psu(
                     design.variance, made.level, adjustment.weight > 0, len(made.df)
                 )
-        empty = max(empty, int((made.empty_replicates * (made.count > 1))[:-1].max(initial=0)))
         estimands.targets[index] = replace(target, weighted=design is not None, estimator=made)
-    return estimands.observed(confidence, "weighting"), empty
+    return estimands.observed(confidence, "weighting"), replicate_notes(estimands)
 
 
 def _single_psu(strata: Strata, level: Ints, counted: Mask, levels: int) -> Mask:

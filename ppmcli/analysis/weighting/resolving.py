@@ -1,0 +1,203 @@
+"""The `weighting` section against the data: who responded, with what values, checked once for the file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppmcli.analysis.checks import refuse_final_weight
+from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.outcomes.resolving import _check_values, _models, _reported
+from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.prepared import Cell, Prepared
+from ppmcli.analysis.weighting.units import Key, Units
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.data.codes import matches
+from ppmcli.engines.base import Streams
+from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
+from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.weighting import WeightingSpec
+from ppmcli.survey.design import stratified_design
+from ppmcli.survey.resampling import Resampling, resampling
+
+MOST_CATEGORIES = 30
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Arrays have one element for each row of the file."""
+
+    data: Prepared
+    spec: WeightingSpec
+    keys: tuple[Key, ...]
+    scope: Mask
+    responded: Mask
+    predictors: Predictors
+    replicates: Resampling  # of the whole design, so that all cells share them
+    position: Ints  # of each row in `replicates`
+    ids: Floats | None  # texts
+    known: Findings
+
+    def units(self, cell: Cell) -> Units:
+        rows = cell.rows[self.scope[cell.rows]]
+        return Units(
+            self.spec,
+            rows,
+            tuple(key.take(rows) for key in self.keys),
+            self.responded[rows],
+            self.predictors.take(rows),
+            self.replicates.take(self.position[rows]),
+            self.data.design_of(rows),
+            self.data.domains_of(rows),
+            None if self.ids is None else self.ids[rows],
+        )
+
+
+def resolve(data: Prepared) -> Weighting:
+    """Raises one InputError with all the section's problems."""
+    spec, problems, known, keys = data.spec.weighting, Problems(), Findings(), []
+    assert spec is not None
+    with problems.at(data.places(*(("weighting",) if spec.predictors else ()), "predictors")):
+        predictors = _predictors(data, spec, known)
+    for index, name in enumerate(spec.outcomes):
+        with problems.at(data.places("weighting", "outcomes", index)):
+            if any(data.columns[name] is data.columns[other] for other in spec.outcomes[:index]):
+                raise InputError(f"'{name}' is listed twice. Remove one.")
+            keys += _keys(data, name, known)
+    problems.raise_any()
+    scope = data.scope & ~predictors.incomplete if data.spec.data.missing_predictors == "drop" else data.scope
+    with problems.at(data.places("weighting", "outcomes")):
+        scope, responded = _respondents(data, keys, scope, known)
+        if data.design and data.spec.design and data.spec.design.weight:
+            weight = data.design.weight(np.flatnonzero(scope))
+            refuse_final_weight(data.spec.design.weight, weight, responded[scope])
+    problems.raise_any()
+    design = data.design.whole if data.design else stratified_design(np.ones(np.count_nonzero(scope)))
+    position = data.design.position if data.design else np.cumsum(scope) - 1
+    replicates = resampling(design, Streams(data.spec.seed).child("weighting"), spec.max_replicates)
+    ids = _ids(data, spec.id, scope, known) if spec.id else None
+    return Weighting(data, spec, tuple(keys), scope, responded, predictors, replicates, position, ids, known)
+
+
+def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predictors:
+    listed = data.products(spec.predictors or data.spec.predictors)
+    used = [name for name in spec.outcomes if any(data.uses(product, name) for product in listed)]
+    products = [product for product in listed if not any(data.uses(product, name) for name in used)]
+    if not products:
+        raise InputError(
+            "Every predictor is an outcome of `weighting`. Name predictors that nonrespondents have too."
+        )
+    if used:
+        message = f"These outcomes are left out of the predictors of the weighting cells: {short_list(used)}."
+        known.warn(About(), [Note("outcome_as_predictor", message)])
+    return data.predictors(products)
+
+
+def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
+    """One for a number or a proportion, and one for each level of a column with more categories.
+
+    Where `outcomes` has an entry of the same name, its `event` and `missing_when` hold here.
+    """
+    column, labels = data.columns[name], data.spec.outcome_labels
+    plain = OutcomeSpec.model_validate({"name": name})
+    listed = zip(labels, data.spec.outcomes, strict=True)
+    entry = next((own for label, own in listed if label.casefold() == name.casefold()), plain)
+    notes: list[Note] = []
+    asked = data.asked(name)
+    y = _reported(data, entry, asked, notes)
+    reported = ~np.isnan(y)
+    if not reported.any():
+        raise InputError(f"No respondent has a value of '{name}'. Remove it, or check its missing codes.")
+    _check_values(plain, [], y)
+    events: dict[str, str | None]
+    if entry is plain and _has_categories(data, name, y):
+        events = {f"{name}={level}": level for level in _levels(data, name, reported)}
+    else:
+        events = {name: _models(data, entry, y, notes)[1]}
+    # The other warnings advise keys that only an entry of `outcomes` has.
+    known.warn(About(name), [note for note in notes if note.code == "not_applicable"])
+    if entry is plain and any(note.code == "event_guessed" for note in notes):
+        message = (
+            f"The outcome has two values, and the share of '{events[name]}' is estimated. To choose, list it "
+            "under `outcomes` too, with an `event`."
+        )
+        known.warn(About(name), [Note("event_guessed", message)])
+    keys = []
+    for label, event in events.items():
+        own = y if event is None else np.where(reported, matches(column, [event]), np.nan)
+        keys.append(Key(label, own, asked, event is not None, label in labels))
+    return keys
+
+
+def _has_categories(data: Prepared, name: str, y: Floats) -> bool:
+    column, reported = data.columns[name], ~np.isnan(y)
+    if len(np.unique(y[reported])) <= 2:
+        return False
+    if data.is_categorical(name):
+        return True
+    return bool(column.value_labels) and set(column.categories(reported)[1]) <= set(column.value_labels)
+
+
+def _levels(data: Prepared, name: str, reported: Mask) -> tuple[str, ...]:
+    levels = data.columns[name].categories(reported)[1]
+    if len(levels) > MOST_CATEGORIES:
+        raise InputError(
+            f"'{name}' has {len(levels):,} categories, over the limit of {MOST_CATEGORIES}. Group them, "
+            "or if it holds amounts, list it in `data.numeric`."
+        )
+    return levels
+
+
+def _respondents(data: Prepared, keys: list[Key], scope: Mask, known: Findings) -> tuple[Mask, Mask]:
+    """The eligible units, and those of them that responded."""
+    reported = np.array([~np.isnan(key.y) for key in keys])
+    asked = np.array([key.asked for key in keys])
+    if data.status is None:
+        scope = scope & asked.any(axis=0)
+        responded = scope & (reported == asked).all(axis=0)
+        if partial := int(np.count_nonzero(scope & ~responded & reported.any(axis=0))):
+            message = (
+                f"Only some of the outcomes of `weighting` are reported in {counted(partial, 'row')}, which count "
+                "as nonrespondents there. To keep them, say who responded in a `response` section."
+            )
+            known.warn(About(), [Note("partial_response", message)])
+    else:
+        responded = scope & data.unit_respondents
+    if not responded.any():
+        raise InputError(
+            "No row has all of these outcomes, so nobody counts as a respondent. List fewer, mark those not "
+            "asked in `data.not_applicable`, or say who responded in a `response` section."
+        )
+    for key, has_value in zip(keys, reported, strict=True):
+        known.warn(About(key.label), _item_notes(key, has_value, scope, responded))
+    return scope, responded
+
+
+def _item_notes(key: Key, reported: Mask, scope: Mask, responded: Mask) -> list[Note]:
+    notes = []
+    if skipped := int(np.count_nonzero(responded & key.asked & ~reported)):
+        message = (
+            f"The outcome is missing for {counted(skipped, 'unit respondent')}. Weighting cells don't adjust for "
+            "that: the mean is of those who answered, and the total gives that mean to the others."
+        )
+        notes.append(Note("item_nonresponse", message))
+    if key.shared and (extra := int(np.count_nonzero(scope & ~responded & reported))):
+        message = (
+            f"The complete-case rows, which `bias` is measured from, include {counted(extra, 'row')} that "
+            "`weighting` counts as nonrespondents."
+        )
+        notes.append(Note("complete_cases_differ", message))
+    return notes
+
+
+def _ids(data: Prepared, name: str, scope: Mask, known: Findings) -> Floats:
+    codes, levels = data.columns[name].categories(scope)
+    doubtful = (codes < 0) | (np.bincount(codes + 1)[codes + 1] > 1)
+    if doubtful.any():
+        message = (
+            f"The identifier '{name}' is missing or repeats in {row_list(np.flatnonzero(scope)[doubtful])}. "
+            "Match weights.csv to the data by its column `row`."
+        )
+        known.warn(About(), [Note("id_not_unique", message)])
+    ids = np.full(len(scope), "", dtype=object)
+    ids[scope] = np.array([*levels, ""], dtype=object)[codes]
+    return ids
