@@ -27,6 +27,11 @@ def inner(function: Function) -> Function:
     return cast(Function, register_jitable(**OPTIONS)(function))
 
 
+def lean(function: Function) -> Function:
+    """`inner` for a function that makes no arrays, which spares it the counting of references."""
+    return cast(Function, register_jitable(_nrt=False, **OPTIONS)(function))
+
+
 def compiled(function: Function) -> Function:
     """Compile `function`, with the `inner` functions that it calls, at its first call."""
     dispatcher = None

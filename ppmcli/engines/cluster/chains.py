@@ -2,36 +2,40 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Diagnostic, Fit, Imputations, Settings, Streams, block_slices
 from ppmcli.engines.cluster.model import (
-    COEFFICIENTS,
+    CLUSTER_LINK,
     DELTA,
     IMPUTED_MEAN,
     NO_LINK,
     OMEGA2,
     OUTCOME_LINK,
-    PHI2,
     SIGMA2,
     TAU2,
+    TURN_DELTA,
     Model,
 )
 from ppmcli.engines.cluster.prepare import Prepared
 from ppmcli.engines.cluster.sampler import advance
+from ppmcli.engines.cluster.starts import dispersed_start, restart_hopeless
 from ppmcli.engines.summaries import RHAT_LIMIT, convergence, trace
 from ppmcli.errors import CannotEstimate, Note
 
-BURN_IN = 200
-FIRST_SWEEPS = 600  # over all chains
-FEWEST_EFFECTIVE, ENOUGH_EFFECTIVE = 100, 400
-# A chain stops at 50 sweeps for each effective draw that is wanted, or sooner in a very large sample.
-SWEEPS_PER_EFFECTIVE = 50
-MOST_ROW_SWEEPS, LOWEST_CAP = 2 * 10**8, 1000
-MOST_THINNING = 100
+BURN_IN, HELD_SWEEPS = 200, 30
+STUCK_RHAT = 1.2
+FIRST_SWEEPS = {NO_LINK: 100, CLUSTER_LINK: 200, OUTCOME_LINK: 320}
+# A run aims at two effective draws of every parameter for each imputation, within these bounds.
+FEWEST_EFFECTIVE, ENOUGH_EFFECTIVE = 40, 400
+# The cap on a chain's sweeps grows with the imputations, and is lower in a very large sample.
+SWEEPS_PER_IMPUTATION, MOST_ROW_SWEEPS = 60, 2 * 10**8
+LOWEST_CAP, HIGHEST_CAP = 1000, 20_000
+MOST_THINNING = 50
+EXTREME_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Run:
     sweeps: int  # of each chain, after the burn-in
     draws: dict[str, Floats]  # (chains, draws), in the outcome's unit
     checks: dict[str, tuple[float, float]]  # R-hat and effective sample size
+    restarted: int = 0
 
     @property
     def rhat(self) -> float:
@@ -52,8 +57,9 @@ class Run:
 
 def fit_chains(prepared: Prepared, settings: Settings, streams: Streams) -> Fit:
     run = _converge(prepared, settings, streams)
-    sweeps_per_effective = run.draws["sigma2"].size / run.effective
-    thin = settings.thin or min(MOST_THINNING, math.ceil(1.5 * sweeps_per_effective))
+    # Imputations lie so far apart that their means have a correlation of about 0.05 at most.
+    independent = min(2 * run.effective, run.checks["imputed_mean"][1] / 1.5)
+    thin = settings.thin or min(MOST_THINNING, math.ceil(run.draws["imputed_mean"].size / independent))
     converged = run.rhat <= RHAT_LIMIT and run.effective >= FEWEST_EFFECTIVE
 
     def blocks() -> Iterator[Floats]:
@@ -62,7 +68,9 @@ def fit_chains(prepared: Prepared, settings: Settings, streams: Streams) -> Fit:
     return Fit(
         imputations=(Imputations(None, blocks, "ok" if converged else "not_converged"),),
         diagnostics=_diagnostics(run, thin),
-        notes=prepared.notes + (() if converged else (_not_converged(run),)),
+        notes=prepared.notes
+        + _link_notes(prepared.model, run)
+        + (() if converged else (_not_converged(run),)),
         curves={f"trace:{name}": trace(draws) for name, draws in run.draws.items()},
     )
 
@@ -70,38 +78,35 @@ def fit_chains(prepared: Prepared, settings: Settings, streams: Streams) -> Fit:
 def _converge(prepared: Prepared, settings: Settings, streams: Streams) -> Run:
     model = prepared.model
     rngs = [streams.rng("chain", chain) for chain in range(settings.chains)]
-    states = [_dispersed_start(prepared, rng) for rng in rngs]
+    places = np.linspace(-1, 1, len(rngs)) if len(rngs) > 1 else [0.0]
+    states = [dispersed_start(prepared, place, rng) for place, rng in zip(places, rngs, strict=True)]
+    burn_in = BURN_IN if settings.burn_in is None else settings.burn_in
 
-    def extend(draws: int, thin: int) -> Floats:
+    def extend(draws: int, thin: int = 1, model: Model = model) -> Floats:
         return np.array([_records(model, *chain, draws, thin) for chain in zip(states, rngs, strict=True)])
 
-    if burn_in := BURN_IN if settings.burn_in is None else settings.burn_in:
-        extend(1, burn_in)
-    wanted = min(max(4 * settings.imputations, FEWEST_EFFECTIVE), ENOUGH_EFFECTIVE)
-    cap = max(LOWEST_CAP, min(SWEEPS_PER_EFFECTIVE * wanted, MOST_ROW_SWEEPS // len(model.cluster)))
-    history = extend(max(100, FIRST_SWEEPS // settings.chains), 1)
-    run = _assess(prepared, states, history, 0)
+    # At first delta stays near its start, so that each chain finds the mode on its own side.
+    held = min(burn_in // 2, HELD_SWEEPS) if model.link == OUTCOME_LINK else 0
+    if held:
+        extend(1, held, model._replace(chances=model.chances * (np.arange(len(model.chances)) != TURN_DELTA)))
+    if burn_in:
+        extend(1, burn_in - held)
+    wanted = min(max(2 * settings.imputations, FEWEST_EFFECTIVE), ENOUGH_EFFECTIVE)
+    cap = min(SWEEPS_PER_IMPUTATION * settings.imputations, MOST_ROW_SWEEPS // len(model.cluster))
+    cap = min(max(cap, LOWEST_CAP), HIGHEST_CAP)
+    history = extend(FIRST_SWEEPS[model.link])
+    run, restarted = _assess(prepared, states, history, 0), 0
     while run.sweeps < cap and (run.rhat > RHAT_LIMIT or run.effective < wanted):
-        length = min(cap, math.ceil(run.sweeps * min(max(1.3 * wanted / run.effective, 1.5), 3.0)))
-        history = np.concatenate([history, extend(length - run.sweeps, 1)], axis=1)
+        if run.rhat > STUCK_RHAT and restarted < len(states) and (count := restart_hopeless(model, states)):
+            restarted += count
+            extend(1, max(burn_in, HELD_SWEEPS))
+            history = extend(FIRST_SWEEPS[model.link])
+        else:
+            length = min(cap, math.ceil(run.sweeps * min(max(1.2 * wanted / run.effective, 1.4), 2.5)))
+            history = np.concatenate([history, extend(length - run.sweeps)], axis=1)
         # Chains that needed lengthening may also have needed a longer burn-in.
-        run = _assess(prepared, states, history, length // 10)
-    return run
-
-
-def _dispersed_start(prepared: Prepared, rng: np.random.Generator) -> Floats:
-    """Variances and delta far apart. The first sweep draws the coefficients and effects to suit them."""
-    model = prepared.model
-    state = np.zeros(2 * model.chi - model.alpha)
-    state[SIGMA2:COEFFICIENTS] = rng.uniform(-1.5, 1.5, COEFFICIENTS - SIGMA2)
-    state[TAU2] += 2 * math.log(prepared.spread)
-    state[COEFFICIENTS : model.gamma - model.knots] = (
-        model.columns[: model.gamma - model.knots - COEFFICIENTS, : len(model.y)] @ model.y / len(model.y)
-    )
-    state[model.gamma : model.alpha] = prepared.gamma
-    if model.link != NO_LINK:
-        state[DELTA] = rng.uniform(-1, 1) * (1.0 if model.link == OUTCOME_LINK else prepared.spread)
-    return state
+        run = _assess(prepared, states, history, history.shape[1] // 10)
+    return replace(run, restarted=restarted)
 
 
 def _records(
@@ -128,8 +133,6 @@ def _assess(prepared: Prepared, states: list[Floats], history: Floats, skip: int
     draws = {"sigma2": unit**2 * np.exp(kept[..., SIGMA2]), "tau2": unit**2 * np.exp(kept[..., TAU2])}
     if model.link != NO_LINK:
         draws |= {"omega2": np.exp(kept[..., OMEGA2]), "delta": unit * kept[..., DELTA]}
-    if model.knots:
-        draws["phi2"] = unit**2 * np.exp(kept[..., PHI2])
     draws["imputed_mean"] = prepared.centre + unit * kept[..., IMPUTED_MEAN]
     return Run(states, history.shape[1], draws, {name: convergence(each) for name, each in draws.items()})
 
@@ -158,8 +161,27 @@ def _diagnostics(run: Run, thin: int) -> tuple[Diagnostic, ...]:
     values |= {"rhat": run.rhat, "ess": run.effective}
     for name, (rhat, effective) in run.checks.items():
         values |= {f"rhat:{name}": rhat, f"ess:{name}": effective}
-    values |= {"chains": len(run.states), "sweeps": run.sweeps, "thin": thin}
+    values |= {
+        "chains": len(run.states),
+        "sweeps": run.sweeps,
+        "thin": thin,
+        "restarted_chains": run.restarted,
+    }
     return tuple(Diagnostic(name, float(value)) for name, value in values.items())
+
+
+def _link_notes(model: Model, run: Run) -> tuple[Note, ...]:
+    if model.link != OUTCOME_LINK:
+        return ()
+    explained = run.draws["delta"] ** 2
+    share = np.median(explained / (explained + run.draws["sigma2"]))
+    if share < EXTREME_SHARE:
+        return ()
+    message = (
+        f"The model ties {share:.0%} of the outcome's variance within clusters to response. "
+        "A skewed outcome or a curved mean has the same effect, so try a transform or other terms first."
+    )
+    return (Note("extreme_link", message),)
 
 
 def _not_converged(run: Run) -> Note:
@@ -167,5 +189,6 @@ def _not_converged(run: Run) -> Note:
     return Note(
         "not_converged",
         f"After {run.sweeps:,} sweeps of each chain, R-hat is {run.rhat:.2f} and {slowest} has "
-        f"{run.effective:.0f} effective draws. Raise mcmc.burn_in or mcmc.chains, or use a simpler model.",
+        f"{run.effective:.0f} effective draws. More imputations allow longer chains. If the traces stay apart, "
+        "the data fits several values of delta: use a simpler model, or transform a skewed outcome.",
     )

@@ -22,13 +22,13 @@ from ppmcli.engines.cluster.model import (
     Prior,
 )
 from ppmcli.engines.cluster.numerics import normal_above, slice_sampler, solve_and_draw
-from ppmcli.engines.compiled import inner
+from ppmcli.engines.compiled import inner, lean
 
 # The rows of `fitted`: d'beta + alpha, the mean of z, and the mean of the link.
 BASE, PROPENSITY, LINK = range(3)
 
 
-@inner
+@lean
 def predict(model: Model, state: Floats, fitted: Floats) -> None:
     """Fill `fitted`, of shape (3, n). It is linear in the state."""
     columns, cluster = model.columns, model.cluster
@@ -38,16 +38,16 @@ def predict(model: Model, state: Floats, fitted: Floats) -> None:
         fitted[PROPENSITY, i] = fitted[LINK, i] = chi[cluster[i]]
     for j in range(len(columns)):
         value = state[COEFFICIENTS + j]
-        row = fitted[BASE if COEFFICIENTS + j < model.gamma else PROPENSITY]
+        row = BASE if COEFFICIENTS + j < model.gamma else PROPENSITY
         if value != 0:
             for i in range(len(cluster)):
-                row[i] += value * columns[j, i]
+                fitted[row, i] += value * columns[j, i]
     if model.link == OUTCOME_LINK:
         for i in range(len(cluster)):
             fitted[LINK, i] = fitted[PROPENSITY, i]
 
 
-@inner
+@lean
 def log_hyperprior(prior: Prior, state: Floats) -> float:
     """The prior of delta and of the logs of the variances."""
     total = -0.5 * prior.delta * state[DELTA] * state[DELTA]
@@ -56,7 +56,7 @@ def log_hyperprior(prior: Prior, state: Floats) -> float:
     return total
 
 
-@inner
+@lean
 def coefficient_precision(model: Model, index: int, spline_precision: float) -> float:
     """The prior precision of the coefficient at `index` in a state."""
     if index >= model.gamma:
@@ -64,7 +64,7 @@ def coefficient_precision(model: Model, index: int, spline_precision: float) -> 
     return spline_precision if index >= model.gamma - model.knots else model.prior.beta
 
 
-@inner
+@lean
 def draw_latent(
     model: Model, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator
 ) -> None:
@@ -117,14 +117,14 @@ def _residual_means(model: Model, state: Floats, means: Floats) -> Floats:
     return residuals
 
 
-@inner
+@lean
 def _hyperparameters(link: int, state: Floats) -> tuple[float, float, float, float]:
     """The slope of y on chi once z is given, and sigma2, tau2 and omega2."""
     delta = state[DELTA] if link == CLUSTER_LINK else 0.0
     return delta, math.exp(state[SIGMA2]), math.exp(state[TAU2]), math.exp(state[OMEGA2])
 
 
-@inner
+@lean
 def _law_of_means(
     respondents: float, units: float, delta: float, sigma2: float, tau2: float, omega2: float
 ) -> tuple[float, float, float]:
@@ -136,7 +136,7 @@ def _law_of_means(
     return z_precision, delta * reliability, y_precision
 
 
-@inner
+@lean
 def _collapsed_density(
     t: float,
     index: int,

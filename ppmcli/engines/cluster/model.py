@@ -20,6 +20,15 @@ DELTA, SIGMA2, TAU2, OMEGA2, PHI2, COEFFICIENTS = range(6)
 # A record of a sweep holds the state's first five values, and then the mean imputed.
 IMPUTED_MEAN = COEFFICIENTS
 
+# The moves that integrate z out; see moves.py.
+SCALE_SPLINE, SCALE_RESPONSE, SHIFT_RESPONSE, TURN_DELTA, SHIFT_CLUSTERS = range(5)
+# For each link, the chance that a sweep makes each move. They trade a sweep's cost against its gain.
+CHANCES = {
+    NO_LINK: [0.3, 0.0, 0.0, 0.0, 0.0],
+    CLUSTER_LINK: [0.3, 0.7, 0.0, 0.0, 0.7],
+    OUTCOME_LINK: [0.3, 0.6, 0.3, 0.6, 1.0],
+}
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -61,6 +70,7 @@ class Model(NamedTuple):
     means: Floats  # (p + q, c): d's among respondents, and w's among all units
     within: Floats  # (p + q, p + q): cross-products about those means
     overlap: Floats  # (q, p): w regressed on d
+    chances: Floats  # of each move
     # Where these start in a state.
     gamma: int
     alpha: int
@@ -86,7 +96,10 @@ def assemble(link: int, y: Floats, d: Floats, w: Floats, cluster: Ints, knots: i
     columns = np.ascontiguousarray(np.concatenate([d.T, w.T]))
     starts = COEFFICIENTS + p, COEFFICIENTS + size, COEFFICIENTS + size + clusters
     codes = cluster.astype(np.uint32)  # unsigned indices spare compiled code a test for negative ones
-    return Model(link, knots, prior, y[responded], columns, codes, counts, means, within, overlap, *starts)
+    chances = np.array(CHANCES[link])
+    chances[SCALE_SPLINE] *= knots > 0
+    arrays = y[responded], columns, codes, counts, means, within, overlap, chances
+    return Model(link, knots, prior, *arrays, *starts)
 
 
 def cluster_means(values: Floats, cluster: Ints, clusters: int) -> Floats:

@@ -26,44 +26,51 @@ from ppmcli.engines.cluster.model import (
     OMEGA2,
     OUTCOME_LINK,
     PHI2,
+    SCALE_RESPONSE,
+    SCALE_SPLINE,
+    SHIFT_RESPONSE,
     SIGMA2,
     TAU2,
+    TURN_DELTA,
     Model,
 )
 from ppmcli.engines.cluster.numerics import log_cdf, slice_sampler
-from ppmcli.engines.compiled import inner
+from ppmcli.engines.compiled import inner, lean
 
 # SCALE_SPLINE    the spline's coefficients with phi
 # SCALE_RESPONSE  gamma, chi and omega, against delta
-# SCALE_ALPHA     alpha with tau
 # SHIFT_RESPONSE  one of gamma, with the mean of y held
 # TURN_DELTA      delta against sigma, with the respondents' mean and variance of y nearly held
-SCALE_SPLINE, SCALE_RESPONSE, SCALE_ALPHA, SHIFT_RESPONSE, TURN_DELTA = range(5)
 
 
-@inner
+@lean
 def row_likelihoods(
-    model: Model, state: Floats, fitted: Floats, change: Floats, amount: float, out: Floats
+    model: Model, state: Floats, fitted: Floats, change: Floats, amount: float, terms: Floats
 ) -> float:
-    """Each row's log likelihood at `fitted + amount * change`. Returns the part that they share."""
+    """The log likelihood at `fitted + amount * change`.
+
+    `terms`, (2, n), gets what varies by row: the outcome's part, and that of response given the outcome.
+    """
     y, delta, sigma2 = model.y, state[DELTA], math.exp(state[SIGMA2])
     own = delta if model.link == OUTCOME_LINK else 0.0
     precision = 1 / (sigma2 + own * own)
     stretch = 1 / math.sqrt(sigma2 * precision)
-    for i in range(len(out)):
-        out[i] = fitted[PROPENSITY, i] + amount * change[PROPENSITY, i]
+    total = 0.5 * len(y) * math.log(precision)
+    for i in range(terms.shape[1]):
+        terms[1, i] = -fitted[PROPENSITY, i] - amount * change[PROPENSITY, i]
     for i in range(len(y)):
         gap = y[i] - fitted[BASE, i] - delta * fitted[LINK, i]
         gap -= amount * (change[BASE, i] + delta * change[LINK, i])
-        response = 0.0 if model.link == NO_LINK else log_cdf(stretch * (out[i] + own * precision * gap))
-        out[i] = response - 0.5 * precision * gap * gap
-    rest = out[len(y) :]
-    for i in range(0 if model.link == NO_LINK else len(rest)):
-        rest[i] = log_cdf(-rest[i])
-    return 0.5 * len(y) * math.log(precision)
+        terms[0, i] = -0.5 * precision * gap * gap
+        total += terms[0, i]
+        terms[1, i] = stretch * (own * precision * gap - terms[1, i])
+    for i in range(0 if model.link == NO_LINK else terms.shape[1]):
+        terms[1, i] = log_cdf(terms[1, i])
+        total += terms[1, i]
+    return total
 
 
-@inner
+@lean
 def _log_prior(model: Model, state: Floats) -> float:
     clusters = model.chi - model.alpha
     total = model.knots * state[PHI2] + clusters * (state[TAU2] + state[OMEGA2])
@@ -76,7 +83,7 @@ def _log_prior(model: Model, state: Floats) -> float:
     return log_hyperprior(model.prior, state) - 0.5 * total
 
 
-@inner
+@lean
 def _displace(
     t: float, kind: int, model: Model, state: Floats, share: float, moved: Floats
 ) -> tuple[float, float]:
@@ -97,12 +104,12 @@ def _displace(
         moved[DELTA] *= math.exp(-t)
         variance, scaled = OMEGA2, model.alpha - model.gamma + clusters - 1
     else:
-        variance, scaled = (PHI2, model.knots) if kind == SCALE_SPLINE else (TAU2, clusters)
+        variance, scaled = PHI2, model.knots
     moved[variance] += 2 * t
     return math.exp(t) - 1, scaled * t
 
 
-@inner
+@lean
 def _moved_density(
     t: float,
     kind: int,
@@ -116,10 +123,7 @@ def _moved_density(
     amount, total = _displace(t, kind, model, state, share, moved)
     for index in range(COEFFICIENTS, len(state)):
         moved[index] = state[index] + amount * direction[index]
-    total += _log_prior(model, moved) + row_likelihoods(model, moved, fitted, change, amount, terms)
-    for i in range(len(terms)):
-        total += terms[i]
-    return total
+    return total + _log_prior(model, moved) + row_likelihoods(model, moved, fitted, change, amount, terms)
 
 
 _moved_step = slice_sampler(_moved_density)
@@ -145,7 +149,7 @@ def _ridge(model: Model, state: Floats, fitted: Floats, direction: Floats, rng: 
     return share
 
 
-@inner
+@lean
 def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.random.Generator) -> float:
     """Fill in the line of any move but TURN_DELTA. Returns a width of several posterior SDs."""
     if kind == SHIFT_RESPONSE:
@@ -157,8 +161,6 @@ def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.rand
     start, stop, width = model.gamma, model.alpha, 10 / math.sqrt(len(model.cluster))
     if kind == SCALE_SPLINE:
         start, stop, width = model.gamma - model.knots, model.gamma, 3.0
-    elif kind == SCALE_ALPHA:
-        start, stop, width = model.alpha, model.chi, 8 / math.sqrt(model.chi - model.alpha)
     else:
         for index in range(model.chi, len(state)):
             direction[index] = state[index]
@@ -171,17 +173,20 @@ def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.rand
 def move(kind: int, model: Model, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
     """One joint move, which keeps `fitted` up to date."""
     direction, moved = np.zeros(len(state)), np.empty(len(state))
-    change, terms = np.empty(fitted.shape), np.empty(fitted.shape[1])
+    change, terms = np.empty(fitted.shape), np.zeros((2, fitted.shape[1]))
     if kind == TURN_DELTA:
         # The bracket is wide enough to reach a mode of the other sign.
         share, width = _ridge(model, state, fitted, direction, rng), 4.0
     else:
         share, width = 1.0, _aim(kind, model, state, direction, rng)
     predict(model, direction, change)
-    _moved_step(width, rng, (kind, model, share, (state, direction, moved), (fitted, change, terms)))
+    t = _moved_step(width, rng, (kind, model, share, (state, direction, moved), (fitted, change, terms)))
+    amount, _ = _displace(t, kind, model, state, share, moved)
     for index in range(len(state)):
         state[index] = moved[index]
-    predict(model, state, fitted)
+    for row in range(3):
+        for i in range(fitted.shape[1]):
+            fitted[row, i] += amount * change[row, i]
 
 
 @inner
@@ -203,14 +208,16 @@ def move_clusters(model: Model, state: Floats, fitted: Floats, rng: np.random.Ge
         direction[model.alpha + c], direction[model.chi + c] = alpha, chi
         gain[c] = -alpha * (state[model.alpha + c] + alpha / 2) / tau2
         gain[c] -= chi * (state[model.chi + c] + chi / 2) / omega2
-    change, terms = np.empty(fitted.shape), np.empty(len(cluster))
+    change, terms = np.empty(fitted.shape), np.zeros((2, len(cluster)))
     predict(model, direction, change)
     for end in range(2):
         row_likelihoods(model, state, fitted, change, float(end), terms)
         for i in range(len(cluster)):
-            gain[cluster[i]] += terms[i] if end else -terms[i]
+            gain[cluster[i]] += (2 * end - 1) * (terms[0, i] + terms[1, i])
     for c in range(clusters):
-        if gain[c] > -rng.standard_exponential():
-            state[model.alpha + c] += direction[model.alpha + c]
-            state[model.chi + c] += direction[model.chi + c]
-    predict(model, state, fitted)
+        gain[c] = 1.0 if gain[c] > -rng.standard_exponential() else 0.0
+        state[model.alpha + c] += gain[c] * direction[model.alpha + c]
+        state[model.chi + c] += gain[c] * direction[model.chi + c]
+    for row in range(3):
+        for i in range(len(cluster)):
+            fitted[row, i] += gain[cluster[i]] * change[row, i]

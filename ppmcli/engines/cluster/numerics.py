@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.compiled import inner
+from ppmcli.engines.compiled import lean
 from ppmcli.engines.regression import log_likelihood_terms
 
 LOWEST, HIGHEST, PIECES_PER_UNIT = -32.0, 8.0, 32
@@ -25,7 +25,7 @@ def _cubic_pieces() -> Floats:
 PIECES = _cubic_pieces()
 
 
-@inner
+@lean
 def log_cdf(x: float) -> float:
     """log Phi(x) by Hermite interpolation: within 1e-9 above LOWEST, and a parabola below it."""
     inside = x if x > LOWEST else LOWEST
@@ -37,7 +37,7 @@ def log_cdf(x: float) -> float:
     return value if x > LOWEST else value - 0.5 * (x * x - LOWEST * LOWEST)
 
 
-@inner
+@lean
 def normal_above(bound: float, rng: np.random.Generator) -> float:
     """A standard normal variate above `bound`. A tail is drawn by rejection from an exponential."""
     if bound < 0:
@@ -53,7 +53,7 @@ def normal_above(bound: float, rng: np.random.Generator) -> float:
     return math.nan
 
 
-@inner
+@lean
 def solve_and_draw(precision: Floats, values: Floats, noise: float, rng: np.random.Generator) -> None:
     """Replace `values` by a draw from N(precision^-1 values, noise^2 precision^-1).
 
@@ -84,7 +84,7 @@ def slice_sampler(log_density: Callable[..., float]) -> Callable[..., float]:
     along the line. The density is always evaluated last at the step that is returned.
     """
 
-    @inner
+    @lean
     def step(width: float, rng: np.random.Generator, arguments: tuple[Any, ...]) -> float:
         low = -width * rng.random()
         high = low + width

@@ -12,21 +12,21 @@ from ppmcli.engines.cluster.gibbs import (
     predict,
     summarize,
 )
-from ppmcli.engines.cluster.model import DELTA, IMPUTED_MEAN, NO_LINK, OUTCOME_LINK, Model
-from ppmcli.engines.cluster.moves import SCALE_RESPONSE, SCALE_SPLINE, TURN_DELTA, move, move_clusters
+from ppmcli.engines.cluster.model import DELTA, IMPUTED_MEAN, OUTCOME_LINK, SHIFT_CLUSTERS, Model
+from ppmcli.engines.cluster.moves import move, move_clusters
 from ppmcli.engines.compiled import compiled, inner
 
 
 @inner
 def sweep(model: Model, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator) -> None:
     """Update everything once. `fitted` matches the state before and after, and z is in `targets`."""
-    last = TURN_DELTA if model.link == OUTCOME_LINK else SCALE_RESPONSE
-    if model.link == NO_LINK:
-        last = SCALE_SPLINE
-    else:
-        move_clusters(model, state, fitted, rng)
-    for kind in range(SCALE_SPLINE if model.knots else SCALE_RESPONSE, last + 1):
-        move(kind, model, state, fitted, rng)
+    for kind in range(len(model.chances)):
+        if rng.random() >= model.chances[kind]:
+            continue
+        if kind == SHIFT_CLUSTERS:
+            move_clusters(model, state, fitted, rng)
+        else:
+            move(kind, model, state, fitted, rng)
     draw_latent(model, state, fitted, targets, rng)
     means, products = summarize(model, targets)
     draw_hyperparameters(model, state, fitted, targets, means, rng)

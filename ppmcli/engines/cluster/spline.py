@@ -10,9 +10,7 @@ FEWEST_BENDS = 3
 PENALTIES = 10.0 ** np.arange(-8.0, 3.1, 0.25)
 
 
-def spline_design(
-    z: Floats, continuous: Mask, slopes: Floats, responded: Mask, knots: int
-) -> Floats | None:
+def spline_design(z: Floats, continuous: Mask, slopes: Floats, responded: Mask, knots: int) -> Floats | None:
     """Unpenalized columns and then `knots` penalized ones, or None if the propensity is too coarse.
 
     `slopes` are the probit coefficients of `z`. The propensity takes the place of the continuous
