@@ -197,3 +197,22 @@ def test_chain_settings_are_followed():
     assert run.fit.curves["trace:rho"].shape[0] == 3
     assert run.diagnostics["ess:rho"] > 380
     assert len(run.imputed()) == 2
+
+
+def test_a_proxy_with_an_intercept_marks_ml_and_leaves_mi_unbiased():
+    rng = np.random.default_rng(9)
+    z, complete = kibble(5000, 1, 0.8, rng)
+    level = rng.random(5000) < 0.5
+    y = np.where(rng.random(5000) < np.minimum(0.1 + 0.25 * z, 0.7), np.nan, complete)
+    run = Run(y, np.column_stack([z, level, ~level]), methods=("ml", "mi"))
+    assert "slope_differs" in run.notes
+    assert [key for key, row in run.rows.items() if row.status != "poor_fit"] == [("mi", 0.0)]
+    assert run.rows["ml", 0.0].estimate < complete.mean() - 0.025
+    assert run.rows["mi", 0.0].estimate == pytest.approx(complete.mean(), abs=0.015)
+
+
+def test_a_single_small_zero_never_makes_large_units_zero():
+    y, z = survey()
+    y[np.argmin(np.where(np.isnan(y), np.inf, z))] = 0
+    run = Run(y, z, zeros="two_part", methods=("mi",), imputations=400)
+    assert np.mean(run.imputed() == 0, axis=1).max() < 0.3

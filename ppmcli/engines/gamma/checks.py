@@ -10,7 +10,7 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.gamma.cell import Cell
 from ppmcli.engines.gamma.kibble import SMALLEST_GAP, conditional_mean, conditional_variance
 from ppmcli.engines.gamma.margin import mean_and_spread, ml_shape
-from ppmcli.engines.gamma.ml import Respondents
+from ppmcli.engines.gamma.ml import Nonrespondents, Respondents, ml_mean
 from ppmcli.engines.proxy import overfit_notes
 from ppmcli.errors import Note
 
@@ -20,44 +20,79 @@ TOLERATED_RATIO = 1.5
 CHANCE_SDS = 3.0
 # With fewer respondents than this times the squared skewness, a mean is far from normally distributed.
 UNITS_PER_SKEWNESS = 10
+# The data's slope and the model's come from the same units, so their gap varies about half as much as
+# the first alone. It matters when it moves the mean by this many of the mean's standard errors.
+SLOPE_SDS = 1.5
+MATERIAL_SHIFT = 1 / 3
 
 
 @dataclass(frozen=True)
 class Checks:
     values: dict[str, float]
     curves: dict[str, Floats]
-    poor_fit: bool
-    heavy_residuals: bool  # the outcomes scatter about their regression more than the model allows
+    wrong_variance: bool
+    wrong_slope: bool
+    heavy_residuals: bool
     notes: tuple[Note, ...]
 
+    @property
+    def poor_fit(self) -> bool:
+        return self.wrong_variance or self.wrong_slope
 
-def check_fit(cell: Cell, fitted: Respondents) -> Checks:
-    x, y, weight = (values[cell.positive] for values in (cell.x, cell.y, cell.weight))
-    weight = weight / weight.sum() if weight.sum() > 0 else np.full(len(y), 1 / len(y))
-    values: dict[str, float] = {}
-    curves = {}
-    for name, margin in (("outcome", y), ("proxy", x)):
-        found, curves[f"ecdf:{name}"] = _check_margin(margin, weight)
-        values |= {f"{name}_{key}": value for key, value in found.items()}
-        values[f"{name}_shape"] = float(margin.mean() ** 2 / margin.var())
-    values["variance_ratio"] = fitted.shape / values["outcome_shape"]
-    values["residual_variance_ratio"] = _residual_ratio(x / x.mean(), y / y.mean(), fitted)
+    @property
+    def needs_donors(self) -> bool:
+        """Whether the model's Y given X is too far from the respondents' to impute from."""
+        return self.heavy_residuals or self.wrong_slope
+
+
+def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
+    values, curves = _check_margins(cell)
+    x, y = cell.x[cell.positive] / first.mean_x, cell.y[cell.positive] / first.mean_y
+    residual, variance = y - conditional_mean(x, first.rho), conditional_variance(x, first.shape, first.rho)
+    centred = x - np.average(x, weights=1 / variance)
+    slope_variance = 1 / float(centred**2 @ (1 / variance))
+    slope_gap = float(centred @ (residual / variance)) * slope_variance
     values["correlation"], values["cross_validated_rho"] = _correlations(cell)
-    values["aic_gamma"] = 8 - 2 * fitted.log_likelihood
-    values["aic_normal"] = 10 - 2 * _normal_log_likelihood(x / x.mean(), y / y.mean())
+    values |= {
+        "variance_ratio": first.shape * float(y.var()),
+        "residual_variance_ratio": float(residual @ residual / variance.sum()),
+        "observed_slope": first.rho + slope_gap,
+        "aic_gamma": 8 - 2 * first.log_likelihood,
+        "aic_normal": 10 - 2 * _normal_log_likelihood(x, y),
+    }
 
-    limit = max(math.log(TOLERATED_RATIO), CHANCE_SDS * math.sqrt((1 + 2 / fitted.shape) / len(y)))
-    poor_fit = abs(math.log(values["variance_ratio"])) > limit
-    notes = [_variance_note(values["variance_ratio"])] if poor_fit else []
-    if abs(math.log(values["outcome_shape"] / values["proxy_shape"])) > limit:
-        notes.append(_shape_note(values["outcome_shape"], values["proxy_shape"]))
-    skewness = float(np.mean((y / y.mean() - 1) ** 3)) * values["outcome_shape"] ** 1.5
-    if poor_fit and len(y) < UNITS_PER_SKEWNESS * skewness**2:
-        notes.append(_tail_note(skewness))
+    limit = max(math.log(TOLERATED_RATIO), CHANCE_SDS * math.sqrt((1 + 2 / first.shape) / len(y)))
+    wrong_variance = abs(math.log(values["variance_ratio"])) > limit
+    shift = slope_gap * first.mean_y * (second.mean_x / first.mean_x - 1) * second.count / cell.size
+    wrong_slope = (
+        slope_gap**2 > SLOPE_SDS**2 * slope_variance
+        and shift**2 > MATERIAL_SHIFT**2 * ml_mean(cell, first, second, 0.0).variance
+    )
+    skewness = float(np.mean((y - 1) ** 3) / y.var() ** 1.5)
+    shapes = values["outcome_shape"], values["proxy_shape"]
+    found = (
+        (wrong_variance, _variance_note(values["variance_ratio"])),
+        (wrong_slope, _slope_note(values["observed_slope"], first.rho)),
+        (abs(math.log(shapes[0] / shapes[1])) > limit, _shape_note(*shapes)),
+        (wrong_variance and len(y) < UNITS_PER_SKEWNESS * skewness**2, _tail_note(skewness)),
+    )
+    notes = [note for applies, note in found if applies]
     if len(cell.proxy.slopes) > 1:
         notes += overfit_notes(values["correlation"], values["cross_validated_rho"])
     heavy_residuals = values["residual_variance_ratio"] > math.exp(limit)
-    return Checks(values, curves, poor_fit, heavy_residuals, tuple(notes))
+    return Checks(values, curves, wrong_variance, wrong_slope, heavy_residuals, tuple(notes))
+
+
+def _check_margins(cell: Cell) -> tuple[dict[str, float], dict[str, Floats]]:
+    weight = cell.weight[cell.positive]
+    weight = weight / weight.sum() if weight.sum() > 0 else np.full(len(weight), 1 / len(weight))
+    values: dict[str, float] = {}
+    curves = {}
+    for name, margin in (("outcome", cell.y[cell.positive]), ("proxy", cell.x[cell.positive])):
+        found, curves[f"ecdf:{name}"] = _check_margin(margin, weight)
+        values |= {f"{name}_{key}": value for key, value in found.items()}
+        values[f"{name}_shape"] = float(margin.mean() ** 2 / margin.var())
+    return values, curves
 
 
 def _correlations(cell: Cell) -> tuple[float, float]:
@@ -67,11 +102,6 @@ def _correlations(cell: Cell) -> tuple[float, float]:
     left_out = y - np.divide(y - x, kept, out=y - y.mean(), where=kept > 1e-8)
     plain, validated = np.corrcoef([y, x, left_out])[0, 1:]
     return float(plain), float(validated)
-
-
-def _residual_ratio(x: Floats, y: Floats, fitted: Respondents) -> float:
-    squares = (y - conditional_mean(x, fitted.rho)) ** 2
-    return float(squares.sum() / conditional_variance(x, fitted.shape, fitted.rho).sum())
 
 
 def _check_margin(values: Floats, weight: Floats) -> tuple[dict[str, float], Floats]:
@@ -112,6 +142,15 @@ def _variance_note(ratio: float) -> Note:
         f"The respondents' variance is {ratio:,.2f} times the fitted gamma's, so the ML and Bayes standard "
         f"errors are too {'small' if ratio > 1 else 'large'}. Use the MI rows, which take their variance "
         "from the completed data.",
+    )
+
+
+def _slope_note(observed: float, rho: float) -> Note:
+    return Note(
+        "slope_differs",
+        f"The outcome's slope on the proxy is {observed:.2f} in the data and {rho:.2f} in the gamma model, "
+        "which biases its ML and Bayes means. Use the MI rows. A category among the predictors can cause "
+        "this: put it in `by`, or multiply it with a measure of size, as in `revenue:region`.",
     )
 
 

@@ -66,9 +66,10 @@ class Model:
     def imputation_caution(self, lam: Lambda) -> str:
         """Observed residuals mend a poor fit at lambda 0, but the shift at infinity is still the model's."""
         status = self.caution(lam)
-        if status != "ok" or lam == 0 or not self.checks.heavy_residuals:
+        if status != "ok" or lam == 0 or not self.checks.needs_donors:
             return status
-        return "poor_fit" if ml_mean(self.cell, self.first, self.second, lam).fmi > SLIGHT_FMI else "ok"
+        slight = ml_mean(self.cell, self.first, self.second, lam).fmi < SLIGHT_FMI
+        return "ok" if slight and not self.checks.wrong_slope else "poor_fit"
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -96,7 +97,8 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
 def _fit_model(sample: Sample) -> Model:
     cell = sort_units(sample)
     first = fit_respondents(cell.x[cell.positive], cell.y[cell.positive])
-    return Model(cell, first, fit_nonrespondents(cell, first), check_fit(cell, first))
+    second = fit_nonrespondents(cell, first)
+    return Model(cell, first, second, check_fit(cell, first, second))
 
 
 def _fit_complete(sample: Sample, settings: Settings) -> Fit:
@@ -157,11 +159,10 @@ def _cautions(model: Model, settings: Settings) -> Fit:
     notes = [note for note in known if note.code == at_infinity]
     if model.second.borrowed:
         notes.append(BORROWED_VARIANCE)
-    if model.checks.heavy_residuals and "mi" in settings.methods:
+    if model.checks.needs_donors and "mi" in settings.methods:
         message = (
-            f"The residual variance is {model.checks.values['residual_variance_ratio']:,.1f} times the "
-            "gamma model's, so MI draws its residuals from respondents of a like size. At lambda = inf "
-            "the shift in the mean still rests on the model."
+            "The outcomes stray from the gamma model's regression, so MI takes its residuals from "
+            "respondents of a like size. At lambda = inf the shift in the mean still rests on the model."
         )
         notes.append(Note("observed_residuals", message))
     if cell.aside.count:
@@ -211,7 +212,7 @@ def _mi(model: Model, settings: Settings, streams: Streams) -> Fit:
                 posterior,
                 lam,
                 settings.imputations,
-                model.checks.heavy_residuals,
+                model.checks.needs_donors,
                 streams.child(float(lam)),
             ),
             worst(model.imputation_caution(lam), _mixing_status(posterior)),

@@ -36,6 +36,7 @@ class Versions:
     count: int
     slopes: Floats  # (count, q), or (1, q) where the proxy does not change
     rejected: float  # the share of drawn proxies that were not positive throughout
+    zero_coefficients: Floats  # (count, terms), or empty where there are no zeros
     streams: Streams
 
     def proxy(self, cell: Cell, versions: Ints, rows: Mask) -> Floats:
@@ -44,7 +45,12 @@ class Versions:
     def nonrespondents(self, cell: Cell, versions: Ints) -> tuple[Floats, Floats]:
         """Their proxy, and 1 where their outcome is positive, each as (versions, nonrespondents)."""
         x = self.proxy(cell, versions, cell.missing)
-        return x, cell.zeros.draw(versions.tolist(), self.streams) if cell.zeros else np.ones(x.shape)
+        positive = np.ones(x.shape)
+        if cell.zeros:
+            for row, version in enumerate(versions.tolist()):
+                rng = self.streams.rng("positive", version)
+                positive[row] = cell.zeros.draw_positive(self.zero_coefficients[version], rng)
+        return x, positive
 
 
 @dataclass(frozen=True)
@@ -92,9 +98,10 @@ def draw_posterior(
 
 
 def _draw_versions(cell: Cell, count: int, streams: Streams) -> Versions:
+    zeros = cell.zeros.draw_coefficients(count, streams.rng("zeros")) if cell.zeros else np.empty(0)
     if len(cell.proxy.slopes) > 1:
-        return Versions(count, *draw_slopes(cell.proxy, count, streams.rng("proxy")), streams)
-    return Versions(count if cell.zeros else 1, cell.proxy.slopes[None], 0.0, streams)
+        return Versions(count, *draw_slopes(cell.proxy, count, streams.rng("proxy")), zeros, streams)
+    return Versions(count if cell.zeros else 1, cell.proxy.slopes[None], 0.0, zeros, streams)
 
 
 def _run(
