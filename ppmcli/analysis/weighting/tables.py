@@ -85,7 +85,7 @@ def unit_rows(units: Units, weights: WeightSet, cell: Mapping[str, str]) -> Unit
         names = _replicate_names(units.base)
         values = made.replicate_weights().T if made else np.zeros((len(names), size))
         columns |= dict(zip(names, values, strict=True))
-    first = {"row": units.rows + 1}
+    first: dict[str, Any] = {"row": units.rows + 1}
     if name := units.spec.id:
         taken = {own.casefold() for own in (*first, *columns)}
         first[f"id_{name}" if name.casefold() in taken else name] = units.ids
