@@ -1,19 +1,19 @@
 """The workers of a Dask cluster. The connection, and so TLS, follows Dask's own configuration."""
 
+import asyncio
+import concurrent.futures
 import logging
+import platform
 import queue
 import re
-import ssl
 import time
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from ppmcli.errors import InputError, SystemFailure
-from ppmcli.running.batches import Reply, run_batch
-from ppmcli.running.machine import single_threaded
+from ppmcli.running.batches import Reply
 from ppmcli.version import __version__
 
 try:
@@ -26,15 +26,11 @@ except ImportError as missing:
     ) from missing
 
 CONNECT_SECONDS = 5  # Dask's setting ppm.connect-timeout
-WORKER_SECONDS = 300  # and ppm.worker-timeout
+WORKER_SECONDS = 60  # and ppm.worker-timeout
 _POLL_SECONDS = 0.5
+_ANSWER_SECONDS = 120  # a scheduler silent for this long has gone
 _BATCHES_A_THREAD = 3  # so that a worker has its next batch at hand
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
-# Evaluated on the worker, where no function of ours can be sent until we know that ppm is there.
-_VERSION_THERE = (
-    "__import__('ppmcli.version').version.__version__ "
-    "if __import__('importlib.util').util.find_spec('ppmcli') else None"
-)
 
 
 class DaskPool:
@@ -46,96 +42,118 @@ class DaskPool:
         self._patience = _setting("worker-timeout", WORKER_SECONDS)
         self._running: dict[Any, int] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._threads: dict[str, int] = {}  # by worker
+        self._threads = 0
+        self._entry = _entry_point()
         self._looked = self._staffed = time.monotonic()
-        self._look()
+        with self._reporting():
+            self._look()
+            self._check_python()
 
     def capacity(self) -> int:
-        return _BATCHES_A_THREAD * max(1, sum(self._threads.values()))
+        return _BATCHES_A_THREAD * max(1, self._threads)
 
     def submit(self, number: int, batch: bytes) -> None:
         with self._reporting(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            future = self._client.submit(ppm_batch, batch, __version__, pure=False, priority=-number)
+            future = self._client.submit(self._entry, batch, __version__, pure=False, priority=-number)
             self._running[future] = number
             future.add_done_callback(self._finished.put)
 
     def collect(self, wait: bool) -> dict[int, Reply]:
-        if time.monotonic() - self._looked > _POLL_SECONDS:
-            self._look()
         done = []
         with suppress(queue.Empty):
             done.append(self._finished.get(wait, _POLL_SECONDS))
             done += [self._finished.get() for _ in range(self._finished.qsize())]
-        replies = {}
-        for future in done:
-            with self._reporting():
-                try:
-                    reply = future.result(timeout=self._patience if self._threads else _POLL_SECONDS)
-                except TimeoutError:  # its worker died with the result, and none has yet made it again
-                    self._finished.put(future)
-                    continue
-            replies[self._running.pop(future)] = reply
-            future.release()
-        return replies
+        with self._reporting():
+            if time.monotonic() - self._looked > _POLL_SECONDS:
+                self._look()
+            if not done:
+                return {}
+            replies = self._fetch(done)
+            for future, reply in zip(done, replies, strict=True):
+                if isinstance(reply, str):
+                    worker = ", ".join(self._client.who_has([future]).get(future.key, ()))
+                    raise SystemFailure(
+                        f"The Dask worker {worker} {reply}. Install ppm {__version__} on every worker."
+                    )
+                future.release()
+        return {self._running.pop(future): reply for future, reply in zip(done, replies, strict=True)}
+
+    def _fetch(self, futures: list[Any]) -> list[Any]:
+        """A result that died with its worker is made again, so keep an eye on the workers meanwhile."""
+        fetching = asyncio.run_coroutine_threadsafe(self._gather(futures), self._client.loop.asyncio_loop)
+        while not concurrent.futures.wait([fetching], _POLL_SECONDS).done:
+            self._look()
+        return fetching.result()
+
+    async def _gather(self, futures: list[Any]) -> list[Any]:
+        return await self._client.gather(futures, asynchronous=True)
 
     def _look(self) -> None:
-        """Count the workers, check the new ones, and give up when there have been none for too long."""
-        with self._reporting():
-            threads = self._ask(self._client.scheduler.ncores)
-            if new := [worker for worker in threads if worker not in self._threads]:
-                found = self._client.run(eval, _VERSION_THERE, {}, workers=new, on_error="ignore")
-                for worker, version in found.items():
-                    _require_version(version, __version__, f"The Dask worker at {worker}")
-        self._threads = threads
+        """Count the workers, and give up when there have been none for too long."""
+        if self._client.status != "running":
+            raise ConnectionError
+        threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+        self._threads = sum(threads.values())
         self._looked = time.monotonic()
         if threads:
             self._staffed = self._looked
         elif self._looked - self._staffed > self._patience:
             raise SystemFailure(
                 f"The Dask scheduler at {self._address} has had no worker for {self._patience:g} s. "
-                f"Start one with `dask worker {self._address}`, or set DASK_PPM__WORKER_TIMEOUT to wait longer."
+                f"Start one with `dask worker {self._address}`, or raise DASK_PPM__WORKER_TIMEOUT."
             )
 
-    def _ask(self, question: Any) -> Any:
-        return self._client.sync(question, callback_timeout=self._patience + CONNECT_SECONDS)
+    def _check_python(self) -> None:
+        here = platform.python_version_tuple()[:2]
+        there = tuple(self._client.run_on_scheduler(platform.python_version_tuple)[:2])
+        if here != there:
+            raise SystemFailure(
+                f"The Dask scheduler at {self._address} runs Python {'.'.join(there)}, and this is "
+                f"Python {'.'.join(here)}. Dask needs the same version everywhere."
+            )
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
+        except SystemFailure:
+            raise
         except distributed.KilledWorker as error:
             raise SystemFailure(
                 "Several Dask workers died on the same task, perhaps for want of memory. "
                 "See their logs, and raise their --memory-limit."
             ) from error
-        except SystemFailure:
-            raise
         except Exception as error:
-            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
-                raise SystemFailure(
-                    f"Lost the connection to the Dask scheduler at {self._address}."
-                ) from error
-            self._threads = {}
-            if isinstance(error, ImportError):
-                raise SystemFailure(f"The Dask cluster lacks {error.name}. {_INSTALL}") from error
-            raise
+            lost = isinstance(error, OSError | concurrent.futures.CancelledError)
+            if lost or self._client.status != "running":
+                raise SystemFailure(f"Lost the Dask scheduler at {self._address} in mid-run.") from error
+            raise SystemFailure(
+                f"The Dask cluster at {self._address} failed with {type(error).__name__}. See its logs, "
+                "and check that it has the same versions of Python and Dask as this machine."
+            ) from error
 
 
-_INSTALL = f"Install ppm {__version__} with its `dask` extra for the scheduler and every worker."
+def _entry_point() -> Callable[[bytes, str], Reply | str]:
+    """What runs on a worker: a batch's reply, or what the worker has in place of this version of ppm.
 
+    A nested function travels whole. Any other would be imported there, and crash a worker without ppm.
+    """
 
-def ppm_batch(batch: bytes, version: str) -> Reply:
-    """What runs on a worker, under the name that Dask's dashboard shows."""
-    _require_version(__version__, version, "A Dask worker")
-    single_threaded()  # for good, since the worker's other threads may be in mid-task
-    return run_batch(batch)
+    def ppm_batch(batch: bytes, version: str) -> Any:
+        try:
+            from ppmcli.version import __version__ as installed
+        except ImportError:
+            return "does not have ppm"
+        if installed != version:
+            return f"has ppm {installed}"
+        from ppmcli.running.batches import run_batch
+        from ppmcli.running.machine import single_threaded
 
+        single_threaded()  # for good, since the worker's other threads may be in mid-task
+        return run_batch(batch)
 
-def _require_version(found: str | None, wanted: str, who: str) -> None:
-    if found != wanted:
-        has = "does not have ppm" if found is None else f"has ppm {found}"
-        raise SystemFailure(f"{who} {has}, and this run needs ppm {wanted}. Install that on every worker.")
+    return ppm_batch
 
 
 @contextmanager
@@ -147,10 +165,8 @@ def connected(address: str) -> Iterator[DaskPool]:
             f"--scheduler {address} is not an address. Write tcp://HOST:PORT or tls://HOST:PORT."
         )
     with ExitStack() as stack:
-        for name in ("distributed", "tornado", "asyncio"):  # they log tracebacks of what we report in a line
-            logger = logging.getLogger(name)
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL + 1)
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()  # Dask logs tracebacks of what it recovers from, and of what we report in a line
         client = _connect(address)
         stack.callback(_disconnect, client)
         yield DaskPool(client, address)
@@ -160,21 +176,36 @@ def _connect(address: str) -> Any:
     seconds = _setting("connect-timeout", CONNECT_SECONDS)
     security = _security(address)
     try:
+        asyncio.run(_greet(address, security, seconds))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a table of every library whose version differs
-            return distributed.Client(address, timeout=seconds, security=security, set_as_default=False)
+            return distributed.Client(
+                address, timeout=_ANSWER_SECONDS, security=security, set_as_default=False
+            )
     except Exception as error:
         raise SystemFailure(
-            f"Could not reach a Dask scheduler at {address}: {_why_not(error, seconds)}. "
-            "Check the address, that `dask scheduler` is running, and that both sides have the same TLS settings."
+            f"Could not reach a Dask scheduler at {address}: {_why_not(error, address, seconds)}. "
+            "Check the address, that `dask scheduler` is running, and the TLS settings on both sides."
         ) from error
 
 
-def _why_not(error: BaseException, seconds: float) -> str:
-    cause = error.__cause__ or error
-    if isinstance(cause, ssl.SSLError) or "TLS" in str(error):
+async def _greet(address: str, security: Any, seconds: float) -> None:
+    """Dask's client would wait for ever on a port that is open but silent."""
+    options = security.get_connection_args("client")
+    async with (
+        asyncio.timeout(seconds),
+        distributed.rpc(address, timeout=2 * seconds, connection_args=options) as server,
+    ):
+        if (await server.identity())["type"] != "Scheduler":
+            raise ValueError("not a scheduler")
+
+
+def _why_not(error: Exception, address: str, seconds: float) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no answer in {seconds:g} s"
+    if isinstance(error, OSError) and address.startswith("tls://"):
         return "the TLS handshake failed"
-    return f"no answer in {seconds:g} s"
+    return "what answered is not one, or hung up"
 
 
 def _security(address: str) -> Any:

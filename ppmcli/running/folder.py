@@ -50,6 +50,7 @@ def staged(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
         record_files(directory)
         _flush(directory)
         _publish(directory, place, inputs)
+        _sweep(place)
         for path in _leftovers(place, "scratch"):
             with suppress(OSError):
                 path.unlink()

@@ -4,6 +4,7 @@ Each has a pipe of its own, so that one killed in mid-reply is noticed, and bloc
 """
 
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -113,6 +114,7 @@ def _serve(pipe: Any) -> None:
             signal.signal(number, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     die_with_parent()
+    gc.freeze()  # collecting the parent's objects would copy the pages that we share with it
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__  # a progress bar's stand-ins may be locked
     with suppress(EOFError, OSError, MemoryError):
         while True:
