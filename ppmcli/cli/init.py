@@ -3,6 +3,7 @@
 import sys
 
 from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, Sheet, open_file
+from ppmcli.cli.messages import tell
 
 
 def command(
@@ -22,5 +23,6 @@ def command(
         file, catalog, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
     )
     text = starter_spec(spec, table.title, guess_roles(list(profile_columns(table))))
+    tell("Warning", [note.message for note in table.notes])
     sys.stdout.buffer.write(text.encode())  # a spec is UTF-8, whatever the terminal's encoding
     sys.stdout.flush()

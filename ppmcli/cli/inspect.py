@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, Sheet, open_file
-from ppmcli.errors import short_list
+from ppmcli.cli.messages import tell
+from ppmcli.data.quoting import printable
+from ppmcli.errors import counted, short_list
 
 if TYPE_CHECKING:
     from ppmcli.data.profile import Profile
@@ -43,12 +45,8 @@ def command(
         print(json.dumps({"file": table.title, "rows": rows, "columns": columns, "notes": notes}, indent=2))
         return
     _print_table(table.title, rows, profiles)
-    for message in (*notes, *(note for profile in profiles for note in profile.notes)):
-        print(f"Warning: {_printable(message)}", file=sys.stderr)
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    notes += [note for profile in profiles for note in profile.notes]
+    tell("Warning", notes, "--format json lists them all.")
 
 
 def _print_table(title: str, rows: int, profiles: list["Profile"]) -> None:
@@ -65,11 +63,13 @@ def _print_table(title: str, rows: int, profiles: list["Profile"]) -> None:
     table.add_column("Label and codes", overflow="fold")
     for profile in profiles:
         counts = f"{profile.missing:,}", f"{profile.distinct:,}"
-        details = "\n".join(map(_printable, _details(profile)))
-        table.add_row(Text(_printable(profile.name)), profile.type, *counts, Text(details))
+        details = "\n".join(map(printable, _details(profile)))
+        table.add_row(Text(printable(profile.name)), profile.type, *counts, Text(details))
     console = Console(width=None if sys.stdout.isatty() else 160, highlight=False)
     with console.capture() as captured:
-        console.print(Text(f"{_printable(title)}: {rows:,} rows, {len(profiles):,} columns\n", "bold"))
+        console.print(
+            Text(f"{printable(title)}: {counted(rows, 'row')}, {counted(len(profiles), 'column')}\n", "bold")
+        )
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 

@@ -119,6 +119,16 @@ def _from_words(words: Words, coded: set[int]) -> Column:
     mostly_numbers = len(numerals) > len(stray) or words.count(numerals) > words.count(stray)
     if role == "number" or (role != "code" and mostly_numbers and not _are_classes(words, stray, numerals)):
         raise _stray_words(words, stray)
+    if (
+        role == "code"
+        and not words.request.declared_categorical
+        and words.count(stray) * 50 < words.count(numerals)
+    ):
+        words.note(
+            "read_as_categories",
+            f"holds numbers, but has text in {words.rows(stray)}, so it counts as categories. Correct the "
+            f"file or, to confirm that, {words.request.listed('categorical')}.",
+        )
     return (None if numerals else _date_column(words, answers)) or text_column(words, present)
 
 

@@ -107,6 +107,7 @@ class Source:
                 codes("missing", place),
                 codes("not_applicable", place),
                 keep_case=place in given["case_sensitive"].values(),
+                declared_categorical=place in given["categorical"].values(),
             )
             for place in places
         }

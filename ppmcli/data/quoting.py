@@ -1,10 +1,15 @@
-"""Names and codes as a spec must spell them."""
+"""Names and codes as a spec or a terminal must spell them."""
 
 import json
 import re
 
 _BARE = re.compile(r"[^\W\d][\w.]*|-?[1-9]\d*(\.\d+)?|0")
 _RESERVED = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
+
+
+def printable(text: str) -> str:
+    """One line, with nothing in it that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def yaml_text(text: str) -> str:

@@ -1,14 +1,16 @@
 """The commented spec that `ppm init` prints."""
 
+import re
 from collections.abc import Iterable
 
 from ppmcli.data.column import Column
 from ppmcli.data.guesses import Guess
-from ppmcli.data.quoting import yaml_text
+from ppmcli.data.quoting import printable, yaml_text
 from ppmcli.errors import InputError, short_list
 from ppmcli.spec.data import FileSpec
 
 _COMMENT_AT = 34
+_YES = re.compile(r"(yes|y|true|agree|ja|oui)\b", re.IGNORECASE)
 _DESIGN = {
     "weight": "guess: must be the base weight, which nonrespondents have too",
     "strata": "guess, from its name",
@@ -20,13 +22,17 @@ _DESIGN = {
 
 def starter_spec(file: FileSpec, title: str, guess: Guess) -> str:
     if not guess.outcomes or not guess.predictors:
-        lacking = "predictor that varies among the respondents" if guess.outcomes else "outcome that varies"
+        lacking = (
+            "predictor that varies among the respondents"
+            if guess.outcomes
+            else "numeric or yes/no column that varies"
+        )
         raise InputError(
-            f"{title} has no {lacking}, so no spec would run. An analysis needs a numeric or yes/no outcome, "
-            "and a column that is known for nonrespondents too. `ppm inspect` shows what the file holds."
+            f"{title} has no {lacking}, so no spec would run. An analysis needs an outcome, and "
+            "another column that is known for nonrespondents too. `ppm inspect` shows what the file holds."
         )
     opening = [
-        f"# A starter spec for {_one_line(title)} ({guess.rows:,} rows). Check every line that says 'guess'.",
+        f"# A starter spec for {printable(title)} ({guess.rows:,} rows). Check every line that says 'guess'.",
         "# Save it as spec.yaml and run: ppm analyze spec.yaml",
     ]
     closing = [
@@ -37,12 +43,8 @@ def starter_spec(file: FileSpec, title: str, guess: Guess) -> str:
     return "\n\n".join("\n".join(section) for section in sections if section) + "\n"
 
 
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _line(entry: str, comment: str) -> str:
-    return f"{entry:<{_COMMENT_AT - 2}}  # {_one_line(comment)}"
+    return f"{entry:<{_COMMENT_AT - 2}}  # {printable(comment)}"
 
 
 def _listed(texts: Iterable[str]) -> str:
@@ -99,15 +101,27 @@ def _design(guess: Guess) -> list[str]:
 def _model(guess: Guess) -> list[list[str]]:
     outcomes = ["outcomes:"]
     for column in guess.outcomes:
-        outcomes.append(_line(f"  - {yaml_text(column.name)}", _described(column)))
+        outcomes += _outcome(column)
     if guess.other_outcomes:
-        outcomes.append(f"# Also have missing values: {_one_line(short_list(guess.other_outcomes, 8))}")
+        outcomes.append(f"# Also have missing values: {printable(short_list(guess.other_outcomes, 8))}")
     predictors = [_line("predictors:", "must be known for nonrespondents too")]
     for column in guess.predictors:
         predictors.append(_line(f"  - {yaml_text(column.name)}", _described(column)))
     if guess.other_predictors:
-        predictors.append(f"# Also known for everyone: {_one_line(short_list(guess.other_predictors, 8))}")
+        predictors.append(f"# Also known for everyone: {printable(short_list(guess.other_predictors, 8))}")
     return [outcomes, predictors]
+
+
+def _outcome(column: Column) -> list[str]:
+    name, levels = yaml_text(column.name), column.categories()[1]
+    if len(levels) != 2:
+        return [_line(f"  - {name}", _described(column))]
+    agreeing = [level for level in levels if _YES.match(column.value_labels.get(level, level))]
+    event = agreeing[0] if agreeing else "1" if "1" in levels else levels[1]
+    return [
+        _line(f"  - name: {name}", _described(column)),
+        _line(f"    event: {yaml_text(event)}", "guess: the value whose share is estimated"),
+    ]
 
 
 def _described(column: Column) -> str:

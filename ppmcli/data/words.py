@@ -41,6 +41,7 @@ class Request:
     missing: Sequence[str] = ()
     not_applicable: Sequence[str] = ()
     keep_case: bool = False
+    declared_categorical: bool = False
 
     @property
     def place(self) -> str:

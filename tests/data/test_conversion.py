@@ -166,3 +166,9 @@ def test_a_label_names_a_code_unless_it_repeats():
 def test_a_code_matches_its_single_precision_value():
     column = Column("x", np.array([99.9, 1.1], dtype=np.float32).astype(float))
     assert matches(column, ["99.9"]).tolist() == [True, False]
+
+
+def test_a_stray_word_among_numeric_codes_is_pointed_out(tmp_path):
+    path = one_column(tmp_path, [*[1, 2] * 40, "oops"])
+    assert "row 81" in load(path, ["x"], codes=["x"]).notes[0].message
+    assert not load(path, ["x"], categorical=["x"]).notes
