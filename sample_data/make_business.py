@@ -20,9 +20,9 @@ from ppmcli.engines.gamma.kibble import draw_conditional
 SEED = 2015
 YEARS = (2021, 2022, 2023, 2024)
 GROWTH = 1.04
-FIRMS = 320
+FIRMS = 1000
 # Each size class's upper limit as a quantile of revenue, and its sampling fraction.
-SIZE_CLASSES = {"small": (0.55, 0.35), "medium": (0.93, 0.5), "certainty": (1.0, 1.0)}
+SIZE_CLASSES = {"small": (0.6, 0.12), "medium": (0.99, 0.18), "certainty": (1.0, 1.0)}
 COLUMNS = (
     "firm",
     "industry",

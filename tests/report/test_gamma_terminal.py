@@ -1,0 +1,55 @@
+"""The gamma model from a spec to the terminal."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from gamma_data import survey
+from helpers import ROOT, pick, ppm, write_spec
+
+OUTCOME = {"name": "y", "model": ["gamma", "normal"], "predictors": ["z"]}
+
+
+def analyze(folder, data, **spec):
+    spec = {"data": "data.csv", "outcomes": [OUTCOME], "methods": ["ml"], "output": {"report": False}} | spec
+    done = ppm("analyze", write_spec(folder, spec, data), "--out", folder / "out")
+    assert max(map(len, done.stdout.splitlines()[:-1])) <= 80
+    return done, " ".join(done.stdout.split()), pd.read_csv(folder / "out" / "estimates.csv")
+
+
+def cells(industries, years, size=40):
+    y, z = survey(industries * years * size, slope=0.2)
+    cell = np.arange(len(y)) // size
+    return pd.DataFrame({"industry": 4400 + cell // years, "year": 2005 + cell % years, "y": y, "z": z})
+
+
+def test_the_example_prints_each_cells_fmi_under_both_models(tmp_path):
+    done = ppm("analyze", ROOT / "configs" / "business.yaml", "--out", tmp_path / "out")
+    assert done.returncode == 0
+    assert "fits better than the normal in 16 of 16 cells" in done.stdout
+    table = pd.read_csv(tmp_path / "out" / "estimates.csv")
+    wanted = {"by_industry": "hospitals", "model": "gamma", "method": "mi", "weighted": True}
+    fmi = [pick(table, lam, by_year=year, **wanted).fmi for year in range(2021, 2025) for lam in (0, np.inf)]
+    lines = [line.replace("!", "").split() for line in done.stdout.splitlines()]
+    assert ["hospitals", "gamma", *(f"{value:.2f}" for value in fmi)] in lines
+
+
+def test_one_cell_shows_the_checks_and_leaves_zeros_out_of_both_models(tmp_path):
+    data = cells(1, 1, 200)
+    data.loc[:9, "y"] = 0
+    done, text, table = analyze(tmp_path, data)
+    assert "The gamma model fits better than the normal" in text
+    assert "Check of fit" in text
+    assert "Left out 10 of 200 units" in done.stderr
+    assert pick(table, method="cc").estimate == pytest.approx(data.y[10:].mean())
+
+
+@pytest.mark.parametrize("by", [["industry", "year"], ["year", "industry"]])
+def test_hundreds_of_cells_stay_readable_and_failed_ones_are_shown(tmp_path, by):
+    data = cells(34, 6)
+    data.loc[(data.industry == 4420) & (data.year == 2007), "y"] = np.nan
+    done, text, _ = analyze(tmp_path, data, by=by)
+    assert done.returncode == 3
+    assert len(done.stdout.splitlines()) < 150
+    assert "could not be fitted in 1 other cell" in text
+    assert "4420" in text.split("By AIC")[1]
+    assert "more cells" in text.split("By AIC")[1]
