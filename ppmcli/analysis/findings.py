@@ -139,6 +139,7 @@ class Work:
     seconds: float  # a rough guess of the time on one core
     summary: Sequence[str] = ()  # what `ppm check` says would run
     findings: Findings = field(default_factory=Findings)  # what is known before any task runs
+    shared: Mapping[str, Any] = field(default_factory=dict)  # arguments for `describe_nonresponse`
 
 
 def lambda_text(lam: Lambda | None) -> str:

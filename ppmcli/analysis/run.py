@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ppmcli.analysis.findings import About, Findings, Row, Work
+from ppmcli.analysis.nonresponse import describe_nonresponse
 from ppmcli.analysis.prepared import Prepared, prepare
 from ppmcli.analysis.results import Input, Results
 from ppmcli.errors import Problems
@@ -47,6 +48,8 @@ class Plan:
             advance()
         if len(self.works) > 1:
             found.tables["estimates"] = _complete_cases_once(found.tables["estimates"], self.data.spec.by)
+        shared = {name: value for work in self.works for name, value in work.shared.items()}
+        describe_nonresponse(self.data, found, **shared)
         return Results(self.data, found, inputs)
 
 

@@ -18,6 +18,10 @@ STATUS_MEANINGS = {
     "no_variation": "every respondent gave the same answer",
     "no_proxy": "no predictor varies with the outcome",
     "singular": "the model is numerically singular",
+    "small_count": "too few respondents or nonrespondents are expected here for the test to be reliable",
+    "all_responded": "everyone responded, so there is nothing to test",
+    "no_variance": "the difference has no sampling variance, so there is nothing to test",
+    "too_few_units": "the figures are withheld, since they would show the values of one or two units",
     "overflow": "the result is too large to compute",
 }
 

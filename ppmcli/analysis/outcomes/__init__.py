@@ -28,6 +28,7 @@ def plan(data: Prepared) -> Work:
         sum(MODELS[name].seconds for outcome in outcomes for name in outcome.models) * size,
         [line for outcome in outcomes for line in _summary(outcome)],
         known,
+        {"outcomes": outcomes},
     )
 
 

@@ -30,7 +30,8 @@ def plan(data: Prepared) -> Work:
     )
     estimates = len(spec.schemes) * len(weighting.keys) * (1 + len(data.domains))
     seconds = estimates * (0.004 * len(cells) + 3e-7 * size)
-    return Work(tasks, len(cells), seconds, list(_summary(weighting, size)), weighting.known)
+    summary = list(_summary(weighting, size))
+    return Work(tasks, len(cells), seconds, summary, weighting.known, {"weighting": weighting})
 
 
 def _check_export(weighting: Weighting, size: int) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ppmcli.analysis.comparison.after import adjusted_rows
 from ppmcli.analysis.findings import About, Baseline, Findings
 from ppmcli.analysis.weighting import tables
 from ppmcli.analysis.weighting.estimates import weighted_results
@@ -23,6 +24,9 @@ def weight_cell(units: Units, cell: Mapping[str, str], confidence: float, totals
         found.warn(About("", cell, "weighting"), _fit_notes(units))
     for weights in units.weight_sets():
         _add_weights(found, units, weights, cell)
+        if made := weights.adjustment:
+            about, weighted = About(weights.outcome, cell, weights.scheme), units.design is not None
+            found.add("comparison", adjusted_rows(about, units.predictors, made, weighted, confidence))
         for key, baseline in zip(units.keys, baselines, strict=True):
             if weights.outcome in ("", key.label):
                 results, notes = _results(units, weights, key, baseline, confidence)

@@ -12,7 +12,7 @@ from ppmcli.analysis.results import Results
 from ppmcli.report.formatting import printable
 from ppmcli.report.selection import cell_name, grouped, outcome_title, worst_first
 from ppmcli.report.sentences import LAMBDA_LEGEND, sample_sentence
-from ppmcli.report.terminal import proxy
+from ppmcli.report.terminal import proxy, rates
 from ppmcli.report.terminal.parts import Part, heading, paragraph
 from ppmcli.spec.outcomes import CLUSTER_MODELS
 
@@ -47,6 +47,7 @@ def summary(results: Results) -> Iterator[Part]:
     spec = results.spec
     yield heading(spec.title or "Nonresponse bias analysis")
     yield paragraph(sample_sentence(results.data))
+    yield from rates.render(results)
     if results.rows("taxonomy"):
         yield from proxy.overview(results)
     yield from _outcomes(results)

@@ -1,0 +1,1 @@
+"""comparison.csv: respondents against the eligible sample, and estimates against their benchmarks."""

@@ -1,0 +1,32 @@
+"""Respondents under adjusted weights, against the eligible sample under its base weights."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ppmcli.analysis.comparison.contrasts import Replicated, Side
+from ppmcli.analysis.comparison.differences import Differences
+from ppmcli.analysis.comparison.variables import plain_factors, variables
+from ppmcli.analysis.findings import About, Row
+from ppmcli.analysis.predictors import Predictors
+
+if TYPE_CHECKING:
+    from ppmcli.analysis.weighting.adjustment import Adjustment
+
+
+def adjusted_rows(
+    about: About, predictors: Predictors, adjustment: "Adjustment", weighted: bool, confidence: float
+) -> list[Row]:
+    """The rows of one set of weights in one cell. The adjustment is redone in every replicate."""
+    base, cell = adjustment.base, np.zeros(len(adjustment.weight), dtype=np.intp)
+    sides = Side(adjustment.responded, adjustment.weight), Side(np.ones(len(cell), dtype=bool), base.weight)
+    contrast = Replicated(cell, 1, *sides, base.scales, adjustment.totals, base.totals)
+    df = base.df if weighted else min(base.df, len(cell) - 1)
+    differences = Differences(contrast, np.array([float(df)]), confidence)
+    with np.errstate(all="ignore"):
+        found = list(differences.withheld_cells())
+        for factor in () if found else plain_factors(predictors):
+            for variable in variables(factor, cell, 1):
+                found += differences.rows(variable)
+    whose = about.columns | {"stage": "after", "method": "weighting", "weighted": weighted}
+    return [whose | row for _, row in found]

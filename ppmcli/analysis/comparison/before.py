@@ -1,0 +1,89 @@
+"""Respondents against the eligible sample, under the base weights."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.comparison.contrasts import Contrast, Linearized, Psus, Replicated, Side
+from ppmcli.analysis.comparison.differences import Differences
+from ppmcli.analysis.comparison.variables import Category, Number, plain_factors, variables
+from ppmcli.analysis.findings import Row
+from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.rates.groups import cell_numbers, whole_file_key
+from ppmcli.analysis.rates.roster import Item
+from ppmcli.arrays import Ints
+from ppmcli.data.factors import Factor
+from ppmcli.survey.design import Design, Replicates, Strata
+from ppmcli.survey.linearization import sorting
+from ppmcli.survey.resampling import Supplied
+
+MOST_KEPT_VALUES = 5_000_000
+
+
+def unadjusted_rows(data: Prepared, items: Sequence[Item]) -> Iterator[Row]:
+    """For the whole file, and then for each cell."""
+    rows = np.flatnonzero(data.scope)
+    design = None
+    if data.design:
+        design = data.design.whole if len(rows) == len(data.design.whole.weight) else data.design.of(rows)
+    partitions = [([whole_file_key(data)], np.zeros(len(rows), dtype=np.intp))]
+    if data.spec.by:
+        partitions.append(([cell.key for cell in data.cells], cell_numbers(data)[rows]))
+    for keys, cell in partitions:
+        yield from _compared(data, items, keys, _Sample(rows, cell, len(keys), design))
+
+
+class _Sample:
+    """The rows in scope, sorted by cell and PSU. Without a design, each cell is a simple random sample."""
+
+    def __init__(self, rows: Ints, cell: Ints, cells: int, design: Design | None) -> None:
+        strata = design.variance if design and isinstance(design.variance, Strata) else None
+        order = sorting(cell if strata is None else cell * len(strata.stratum) + strata.psu)
+        picked = slice(None) if order is None else order
+        self.rows, self.cell, self.cells, self.design = rows[picked], cell[picked], cells, design
+        self.weight = np.ones(len(rows)) if design is None else design.weight[picked]
+        self._kept: dict[str, list[Number | Category]] = {}
+        self.variance: Psus | Supplied
+        if design is None:
+            size = np.bincount(cell)
+            strata = Strata(np.arange(len(rows)), self.cell, size, size / np.maximum(size - 1, 1), len(rows))
+            self.variance = Psus(strata, self.cell, cells)
+        elif isinstance(own := design.variance, Replicates):
+            self.variance = Supplied("supplied", self.weight, own.scales, design.df, own.weights[picked])
+        else:
+            self.variance = Psus(replace(own, psu=own.psu[picked]), self.cell, cells)
+
+    def variables(self, factor: Factor) -> list[Number | Category]:
+        """Kept for the next outcome, as far as memory allows."""
+        made = self._kept.get(factor.name) or list(variables(factor.take(self.rows), self.cell, self.cells))
+        if len(self._kept) * len(self.rows) < MOST_KEPT_VALUES:
+            self._kept[factor.name] = made
+        return made
+
+    def differences(self, item: Item, confidence: float) -> Differences:
+        members = (item.answered[self.rows], item.asked[self.rows])
+        respondents, sample = (Side(member, self.weight * member) for member in members)
+        contrast: Contrast
+        if isinstance(own := self.variance, Psus):
+            contrast = Linearized(self.cell, self.cells, respondents, sample, own)
+        else:
+            contrast = Replicated(
+                self.cell, self.cells, respondents, sample, own.scales, own.totals, own.totals
+            )
+        df = np.full(self.cells, self.design.df) if self.design else contrast.sizes[1] - 1
+        return Differences(contrast, df, confidence)
+
+
+def _compared(
+    data: Prepared, items: Sequence[Item], keys: Sequence[Mapping[str, str]], sample: _Sample
+) -> Iterator[Row]:
+    for item in items:
+        differences = sample.differences(item, data.spec.confidence)
+        found = list(differences.withheld_cells())
+        for factor in plain_factors(item.predictors):
+            for variable in sample.variables(factor):
+                found += differences.rows(variable)
+        whose = {"outcome": item.label, "stage": "before", "model": "", "method": ""}
+        for cell, row in sorted(found, key=lambda pair: pair[0]):
+            yield {**whose, **keys[cell], "weighted": data.design is not None, **row}

@@ -1,0 +1,156 @@
+"""From a contrast and a predictor to rows: differences, their tests, and what must be withheld."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ppmcli.analysis.comparison.contrasts import Contrast
+from ppmcli.analysis.comparison.variables import Category, Number
+from ppmcli.analysis.findings import Row
+from ppmcli.analysis.rates.roster import FEWEST_UNITS
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.survey.pooling import critical_value
+
+# A level's test needs this many respondents and nonrespondents to be expected in it.
+FEWEST_EXPECTED = 5
+# In standard deviations: what rounding leaves of a difference or standard error of zero.
+ROUNDING = 1e-10
+
+
+def p_value(t: Floats | float, df: Floats | float) -> Floats:
+    return 2 * special.stdtr(np.clip(df, 1.0, 1e12), -np.abs(t))
+
+
+@dataclass(frozen=True)
+class _Means:
+    """One element for each row to be."""
+
+    cell: Ints
+    level: list[str | None]
+    n: Floats
+    respondents: Floats
+    expected: Floats  # of respondents or nonrespondents, whichever is fewer
+    withheld: Mask
+    origin: Floats  # of the next two
+    estimate: Floats
+    reference: Floats
+    sd: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Rows come with the number of their cell, and without the columns that say whose they are."""
+
+    contrast: Contrast
+    df: Floats  # (cells,)
+    confidence: float
+
+    def withheld_cells(self) -> Iterator[tuple[int, Row]]:
+        """One row stands for all of a cell's predictors, since even its levels would tell too much."""
+        n, respondents, withheld = self._counts
+        for cell in np.flatnonzero(withheld & (n > 0)).tolist():
+            counts = {"n": int(n[cell]), "respondents": int(respondents[cell])}
+            yield cell, {"predictor": "", "level": "", **counts, "status": "too_few_units"}
+
+    def rows(self, variable: Number | Category) -> Iterator[tuple[int, Row]]:
+        means = self._number(variable) if isinstance(variable, Number) else self._category(variable)
+        numbers = self._numbers(means)
+        n, respondents, withheld = (own[means.cell] for own in self._counts)
+        status = np.select(
+            [means.withheld, n == respondents, ~(numbers["se"] > 0), means.expected < FEWEST_EXPECTED],
+            ["too_few_units", "all_responded", "no_variance", "small_count"],
+            "ok",
+        )
+        columns = {name: np.where(means.withheld, np.nan, own) for name, own in numbers.items()}
+        columns |= {"n": means.n.astype(int), "respondents": means.respondents.astype(int), "status": status}
+        shown = np.flatnonzero(~withheld & (means.n > 0))
+        lists = [own[shown].tolist() for own in columns.values()]
+        for at, cell, *values in zip(shown.tolist(), means.cell[shown].tolist(), *lists, strict=True):
+            if (level := means.level[at]) is not None:
+                yield cell, dict(zip(columns, values, strict=True), predictor=variable.name, level=level)
+
+    def _numbers(self, means: _Means) -> dict[str, Floats]:
+        difference, se = (
+            np.where((np.abs(own) > ROUNDING * means.sd) & (means.sd > 0), own, 0.0)
+            for own in (means.estimate - means.reference, np.sqrt(means.variance))
+        )
+        reference, df = means.origin + means.reference, self.df[means.cell]
+        tested = np.where(se > 0, se, np.nan)
+        half = self._critical[means.cell] * tested
+        centred = np.abs(reference) <= ROUNDING * means.sd
+        return {
+            "estimate": means.origin + means.estimate,
+            "reference": reference,
+            "difference": difference,
+            "relative_bias": difference / np.where(centred, np.nan, np.abs(reference)),
+            "standardized_difference": difference / means.sd,
+            "se": se,
+            "ci_low": difference - half,
+            "ci_high": difference + half,
+            "df": df,
+            "p_value": p_value(difference / tested, df),
+        }
+
+    @cached_property
+    def _critical(self) -> Floats:
+        distinct, position = np.unique(self.df, return_inverse=True)
+        return critical_value(distinct, self.confidence)[position]
+
+    @cached_property
+    def _counts(self) -> tuple[Floats, Floats, Mask]:
+        return self._counts_among(True)
+
+    def _counts_among(self, rows: Mask | bool) -> tuple[Floats, Floats, Mask]:
+        """Units, respondents, and whether either kind is too few: nonrespondents show by subtraction."""
+        own, sums = self.contrast, self.contrast.sums
+        carries = rows & (own.sample.weight > 0)
+        responding, others = sums(carries & own.respondents.member), sums(carries & ~own.respondents.member)
+        withheld = (responding < FEWEST_UNITS) | ((others > 0) & (others < FEWEST_UNITS))
+        return sums(rows & own.sample.member), sums(rows & own.respondents.member), withheld
+
+    def _number(self, number: Number) -> _Means:
+        own, x, complete = self.contrast, number.values, number.known.all()
+        n, respondents, withheld = self._counts if complete else self._counts_among(number.known)
+        r, s = (
+            side.weight if complete else side.weight * number.known for side in (own.respondents, own.sample)
+        )
+        r_size, s_size = own.sizes if complete else (own.sums(r), own.sums(s))
+        estimate, reference = own.sums(r * x) / r_size, own.sums(s * x) / s_size
+        sd = np.sqrt(own.sums(s * (x - reference[own.cell]) ** 2) / s_size)
+        return _Means(
+            cell=np.arange(own.cells),
+            level=[""] * own.cells,
+            n=n,
+            respondents=respondents,
+            expected=np.minimum(respondents, n - respondents),
+            withheld=withheld,
+            origin=number.origin,
+            estimate=estimate,
+            reference=reference,
+            sd=np.where(sd > ROUNDING * np.abs(reference), sd, 0.0),
+            variance=own.mean_variance(number, estimate, reference),
+        )
+
+    def _category(self, category: Category) -> _Means:
+        own, cell = self.contrast, category.cell
+        units, responding, withheld = (counts[cell] for counts in self._counts)
+        estimate = category.sums(own.respondents.weight) / own.sizes[0][cell]
+        reference = category.sums(own.sample.weight) / own.sizes[1][cell]
+        n = category.sums(own.sample.member)
+        return _Means(
+            cell=cell,
+            level=[category.levels[at] for at in category.level.tolist()],
+            n=n,
+            respondents=category.sums(own.respondents.member),
+            expected=np.minimum(n, units - n) * np.minimum(responding, units - responding) / units,
+            withheld=withheld,
+            origin=np.zeros(len(cell)),
+            estimate=estimate,
+            reference=reference,
+            sd=np.sqrt(np.maximum(reference * (1 - reference), 0.0)),
+            variance=own.share_variance(category, estimate, reference),
+        )
