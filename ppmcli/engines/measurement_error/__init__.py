@@ -101,7 +101,7 @@ def _notes(model: Model) -> tuple[Note, ...]:
         given = " given the covariates" if model.data.design.shape[1] > 1 else ""
         message = (
             f"The auxiliary is too weak for stable results: its correlation with the true value is "
-            f"{model.rho:.2f}{given}, among {len(model.complete_design):,} respondents. Read the pmm rows "
+            f"{model.rho:z.2f}{given}, among {len(model.complete_design):,} respondents. Read the pmm rows "
             "as a sensitivity analysis, and use several hundred imputations."
         )
         notes.append(Note("weak_auxiliary", message))

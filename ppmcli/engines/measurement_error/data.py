@@ -43,6 +43,10 @@ class Standardized:
 
 def standardize(sample: ErrorSample) -> Standardized:
     complete = sample.complete
+    if len(complete) == 0:
+        raise CannotEstimate("empty_domain", "No unit is in scope.")
+    if np.isnan(sample.outcomes).all():
+        raise CannotEstimate("no_respondents", "Nobody responded.")
     needed = sample.covariates.shape[1] + sample.outcomes.shape[1] + 4
     if complete.sum() < needed:
         raise CannotEstimate(

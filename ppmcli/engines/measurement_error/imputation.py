@@ -9,29 +9,29 @@ from ppmcli.engines.base import Imputations, Streams, block_slices
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
 from ppmcli.engines.measurement_error.model import Model
 from ppmcli.engines.measurement_error.multivariate import regress
-from ppmcli.engines.regression import independent_columns, with_intercept
+from ppmcli.engines.regression import independent_columns, triangle, with_intercept
 
-# One draw of the parameters, as the normal law of the incomplete units' values: their means (units, 1 + k),
+# One draw of the parameters, as the normal law of the incomplete units' values: their means (1 + k, units),
 # and factors of their covariance where the true value is reported and where it is not.
 Law = tuple[Floats, Floats, Floats]
 
 
 def pattern_mixture_imputations(model: Model, count: int, streams: Streams, status: str) -> Imputations:
     data = model.data
-    design, values = data.design[~data.complete], data.values[~data.complete]
-    lacking = np.isnan(values[:, TRUE_VALUE])
+    design, reported = data.design[~data.complete].T.copy(), data.values[~data.complete, TRUE_VALUE]
+    lacking = np.isnan(reported)
 
     def laws(rng: np.random.Generator) -> Iterator[Law]:
         draws = model.draw(count, rng)
         for coefficients, factor, variance in zip(
             draws.coefficients, draws.factors, draws.variances, strict=True
         ):
-            means, slopes = design @ coefficients[:-1], coefficients[-1]
-            true_value = values[:, TRUE_VALUE].copy()
+            means, slopes = np.dot(coefficients[:-1].T, design), coefficients[-1]
+            true_value = reported.copy()
             auxiliary = model.nonrespondents.draw_means(variance, rng)
-            true_value[lacking] = (auxiliary - means[lacking, AUXILIARY]) / slopes[AUXILIARY]
+            true_value[lacking] = (auxiliary - means[AUXILIARY][lacking]) / slopes[AUXILIARY]
             spread = np.sqrt(max(variance - factor[0, AUXILIARY] ** 2, 0.0)) / slopes[AUXILIARY]
-            yield means + np.outer(true_value, slopes), factor, np.vstack([factor, spread * slopes])
+            yield means + np.outer(slopes, true_value), factor, np.vstack([factor, spread * slopes])
 
     return _imputations(data, laws, count, streams, status)
 
@@ -41,12 +41,12 @@ def mar_imputations(data: Standardized, count: int, streams: Streams) -> Imputat
     predictors = np.column_stack([data.design[:, 1:], data.values[:, AUXILIARY]])
     design = with_intercept(predictors[:, independent_columns(predictors[data.complete])])
     regression = regress(design[data.complete], data.values[data.complete, TRUE_VALUE:])
-    design, auxiliary = design[~data.complete], data.values[~data.complete, AUXILIARY]
+    design, auxiliary = design[~data.complete].T.copy(), data.values[~data.complete, AUXILIARY]
 
     def laws(rng: np.random.Generator) -> Iterator[Law]:
         for coefficients, drawn in zip(*regression.draw(count, rng), strict=True):
             factor = np.column_stack([np.zeros(len(drawn)), drawn])
-            yield np.column_stack([auxiliary, design @ coefficients]), factor, factor
+            yield np.vstack([auxiliary, coefficients.T @ design]), factor, factor
 
     return _imputations(data, laws, count, streams, "ok")
 
@@ -58,22 +58,21 @@ def _imputations(
     streams: Streams,
     status: str,
 ) -> Imputations:
-    values = data.values[~data.complete]
-    patterns = _patterns(np.isnan(values))
+    values = data.values[~data.complete].T.copy()
+    patterns = _patterns(np.isnan(values.T))
 
     def blocks() -> Iterator[Floats]:
         rng, drawn = streams.rng("values"), laws(streams.rng("parameters"))
         for part in block_slices(count, values.size):
-            block = np.empty((part.stop - part.start, len(values), values.shape[1] - 1))
-            block[:] = data.reported
+            block = np.tile(data.reported.T, (part.stop - part.start, 1, 1))
             for completed in block:
                 means, *factors = next(drawn)
                 for rows, missing in patterns:
                     factor = factors[int(missing[TRUE_VALUE])]
-                    fresh = _conditional(values[rows], means[rows], factor, missing, rng)
-                    for column, value in zip(np.flatnonzero(missing), fresh.T, strict=True):
-                        completed[rows, column - 1] = data.centre[column] + data.scale[column] * value
-            yield block
+                    fresh = _conditional(values[:, rows], means[:, rows], factor, missing, rng)
+                    for column, value in zip(np.flatnonzero(missing), fresh, strict=True):
+                        completed[column - 1, rows] = data.centre[column] + data.scale[column] * value
+            yield block.swapaxes(1, 2)
 
     return Imputations(None, blocks, status)
 
@@ -89,8 +88,10 @@ def _patterns(missing: Mask) -> list[tuple[Ints | slice, Mask]]:
 def _conditional(
     values: Floats, means: Floats, factor: Floats, missing: Mask, rng: np.random.Generator
 ) -> Floats:
-    """Draw the missing columns given the others. The covariance, factor.T @ factor, may be singular."""
+    """Draw the missing variables given the others. The covariance, factor.T @ factor, may be singular."""
     slopes = np.linalg.lstsq(factor[:, ~missing], factor[:, missing], rcond=1e-9)[0]
-    root = np.linalg.qr(factor[:, missing] - factor[:, ~missing] @ slopes, mode="r")
-    noise = rng.standard_normal((len(values), len(root))) @ root
-    return means[:, missing] + (values[:, ~missing] - means[:, ~missing]) @ slopes + noise
+    root = triangle(factor[:, missing] - factor[:, ~missing] @ slopes)
+    drawn = root.T @ rng.standard_normal((len(root), values.shape[1]))
+    drawn += np.dot(slopes.T, values[~missing] - means[~missing])
+    drawn += means[missing]
+    return drawn

@@ -39,7 +39,7 @@ class Nonrespondents:
 
     def draw_means(self, variance: float, rng: np.random.Generator) -> Floats:
         noise = math.sqrt(variance) * rng.standard_normal(len(self.coordinates))
-        return self.basis @ (self.coordinates + noise)
+        return np.dot(self.basis, self.coordinates + noise)
 
 
 @dataclass(frozen=True)

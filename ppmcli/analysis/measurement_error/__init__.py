@@ -1,0 +1,177 @@
+"""The `measurement_error` section: checked once for the file, then one task for each cell."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ppmcli.analysis.checks import refuse_final_weight
+from ppmcli.analysis.findings import About, Findings, Task, Work
+from ppmcli.analysis.measurement_error.fitting import Question, Units, analyse_cell
+from ppmcli.analysis.outcomes.resolving import LARGEST_VALUE
+from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.prepared import Prepared
+from ppmcli.arrays import Floats, Mask
+from ppmcli.engines.base import Settings
+from ppmcli.errors import InputError, Note, Problems, counted, row_list
+from ppmcli.spec import limits
+from ppmcli.spec.measurement_error import MeasurementErrorSpec
+
+KEY = "measurement_error"
+
+
+def plan(data: Prepared) -> Work:
+    spec, section = data.spec, data.spec.measurement_error
+    assert section is not None
+    problems, notes = Problems(), list[Note]()
+    _check_columns(data, section, problems, notes)
+    with problems.at(data.places(KEY, "covariates")):
+        covariates = _covariates(data, section, notes)
+    problems.raise_any()
+
+    # In a fixed order, so that the numbers don't depend on the spec's.
+    names = (section.true_value, *sorted(section.outcomes, key=str.casefold))
+    outcomes = np.column_stack([data.answers(name) for name in names])
+    with problems.at(data.places(KEY)):
+        scope = _scope(data, section, covariates, notes)
+        _check_run(data, scope, outcomes)
+    problems.raise_any()
+
+    reported = (~np.isnan(outcomes[scope])).sum(axis=1)
+    complete, size = np.count_nonzero(reported == len(names)), len(reported)
+    if partly := int(np.count_nonzero(reported) - complete):
+        message = (
+            f"Only some of the measurement-error outcomes are reported in {counted(partly, 'row')}. The model is "
+            "fitted to the complete rows; the others keep what they reported, and the rest is imputed."
+        )
+        notes.append(Note("partial_rows", message))
+    known = Findings()
+    known.warn(About(), notes)
+    settings = Settings((), tuple(spec.methods), spec.draws, spec.imputations, spec.confidence)
+    question = Question(names, settings, data.has_weights, spec.output.imputed is not None)
+    summary = [
+        f"measurement error: {section.auxiliary} stands for {section.true_value}; "
+        f"{complete:,} of {size:,} reported {', '.join(section.measured)}",
+        f"  pmm model by {', '.join(spec.methods)}; compared with inverse_propensity"
+        + " and mar" * ("mi" in spec.methods),
+    ]
+    seconds = 0.03 * len(data.cells) + 1e-7 * size * len(names) * spec.imputations
+    tasks = _tasks(data, question, scope, data.columns[section.auxiliary].values, outcomes, covariates)
+    return Work(tasks, len(data.cells), seconds, summary, known)
+
+
+def _tasks(
+    data: Prepared,
+    question: Question,
+    scope: Mask,
+    auxiliary: Floats,
+    outcomes: Floats,
+    covariates: Predictors | None,
+) -> Iterator[Task]:
+    for cell in data.cells:
+        rows = cell.rows[scope[cell.rows]]
+        own = covariates and covariates.take(rows)
+        units = Units(rows, auxiliary[rows], outcomes[rows], own, data.design_of(rows), data.domains_of(rows))
+        yield partial(analyse_cell, question, cell.key, units, data.streams(cell, KEY))
+
+
+def _check_columns(
+    data: Prepared, section: MeasurementErrorSpec, problems: Problems, notes: list[Note]
+) -> None:
+    roles: list[tuple[str, tuple[str | int, ...]]] = [
+        (section.auxiliary, ("auxiliary",)),
+        (section.true_value, ("true_value",)),
+        *((name, ("outcomes", index)) for index, name in enumerate(section.outcomes)),
+    ]
+    for index, (name, key) in enumerate(roles):
+        with problems.at(data.places(KEY, *key)):
+            if any(data.columns[name] is data.columns[other] for other, _ in roles[:index]):
+                raise InputError(f"'{name}' already has a role in this section. Give each column one.")
+            values = np.where(data.scope, data.answers(name) if index else data.columns[name].values, np.nan)
+            notes += _check_values(data, name, values)
+
+
+def _check_values(data: Prepared, name: str, values: Floats) -> list[Note]:
+    known = values[~np.isnan(values)]
+    if known.size == 0:
+        raise InputError(f"'{name}' is missing in every row that is analysed. Check the name and the codes.")
+    if data.is_categorical(name):
+        raise InputError(
+            f"'{name}' holds categories, and this model needs numbers. "
+            "For a category's share, list the column under the top-level `outcomes`."
+        )
+    if (wrong := np.flatnonzero(np.abs(values) > LARGEST_VALUE)).size:
+        raise InputError(
+            f"'{name}' is infinite or beyond 1e100 in {row_list(wrong)}. Correct the file, "
+            "or list the code in `data.missing` if it means no answer."
+        )
+    if len(np.unique(known)) != 2:
+        return []
+    message = (
+        f"'{name}' has only two values, but the measurement-error model takes it to be normal. "
+        "Imputed values, and even means, can fall outside the possible range."
+    )
+    return [Note("few_values", message)]
+
+
+def _covariates(data: Prepared, section: MeasurementErrorSpec, notes: list[Note]) -> Predictors | None:
+    products = data.products(section.covariates)
+    for name in (section.auxiliary, *section.measured):
+        if any(data.uses(product, name) for product in products):
+            raise InputError(f"'{name}' already has a role in this section. Remove it from the covariates.")
+    for domain in data.spec.domains:
+        if "mi" in data.spec.methods and not any(data.uses(product, domain) for product in products):
+            message = (
+                f"The domain '{domain}' is not in `measurement_error.covariates`, so imputation pulls its "
+                "subgroups' estimates together. Add it there."
+            )
+            notes.append(Note("domain_not_in_proxy", message))
+    return data.predictors(products) if products else None
+
+
+def _scope(
+    data: Prepared, section: MeasurementErrorSpec, covariates: Predictors | None, notes: list[Note]
+) -> Mask:
+    """The outcomes are imputed together, so they share one set of rows."""
+    rule = data.spec.data.missing_predictors
+    scope = np.all([data.asked(name) for name in section.measured], axis=0)
+    lacking = scope & np.isnan(data.columns[section.auxiliary].values)
+    if lacking.any() and rule == "fail":
+        raise InputError(
+            f"The auxiliary '{section.auxiliary}' is missing in {row_list(np.flatnonzero(lacking))}. "
+            "Fill it in, or set `data.missing_predictors` to drop."
+        )
+    for rows, code, why in (
+        (data.scope & ~scope, "not_applicable", "one of its outcomes is not applicable"),
+        (lacking, "missing_auxiliary", f"the auxiliary '{section.auxiliary}' is missing"),
+    ):
+        if rows.any():
+            message = (
+                f"The measurement-error analysis leaves out {counted(int(rows.sum()), 'row')} where {why}. "
+                "Its means and totals are for the other rows."
+            )
+            notes.append(Note(code, message))
+    scope &= ~lacking
+    if covariates and rule == "drop":
+        scope &= ~covariates.incomplete
+    elsewhere = {label.casefold() for label in data.spec.outcome_labels}
+    if np.any(scope != data.scope) and elsewhere.intersection(map(str.casefold, section.measured)):
+        message = (
+            "A column that is under `outcomes` too has that section's complete-case rows in estimates.csv. "
+            "The measurement-error rows measure `bias` from their own, fewer, respondents."
+        )
+        notes.append(Note("complete_cases_differ", message))
+    return scope
+
+
+def _check_run(data: Prepared, scope: Mask, outcomes: Floats) -> None:
+    spec, rows = data.spec, np.flatnonzero(scope)
+    if data.design and spec.design and spec.design.weight:
+        responded = np.count_nonzero(~np.isnan(outcomes[rows]), axis=1) > 0
+        refuse_final_weight(spec.design.weight, data.design.weight(rows), responded)
+    values = 2 * spec.imputations * len(rows) * outcomes.shape[1]
+    if spec.output.imputed and values > limits.EXPORTED_VALUES:
+        raise InputError(
+            f"`output.imputed` would write {values:,} values, over the limit of {limits.EXPORTED_VALUES:,}. "
+            "Ask for fewer imputations or outcomes."
+        )
