@@ -160,6 +160,12 @@ def test_a_row_does_not_depend_on_the_other_lambdas_or_methods():
     assert np.array_equal(first, second) and set(first.ravel()) == {0.0, 1.0}
 
 
+def test_mi_rises_smoothly_with_lambda():
+    settings = replace(ALL, lambdas=tuple(np.linspace(0, 1, 11).tolist()), methods=("mi",), imputations=20)
+    rows = run(simulate(7, shift=0.2)[0], settings)[1]
+    assert np.all(np.diff([row.estimate for row in rows.values()]) > 0)
+
+
 def test_the_tabled_log_cdf_is_exact_enough():
     margin = np.linspace(-40, 30, 100_003)
     value, slope = sampler.log_cdf(margin)

@@ -95,9 +95,10 @@ def _by_draws(probit: Probit, checks: Checks, settings: Settings, streams: Strea
     if "mi" in settings.methods:
         spaced = chains.coefficients[:, IMPUTATION_STRIDE - 1 :: IMPUTATION_STRIDE]
         kept = np.concatenate(spaced.swapaxes(0, 1))[: settings.imputations]
+        # The same random numbers at every lambda, so that rows differ by the mechanism and not by chance.
         for lam in settings.lambdas:
-            law = draw_law(probit, kept, lam, streams.rng(lam, "mi"))
-            blocks = partial(impute, probit, kept, law, streams.child(lam, "mi"))
+            law = draw_law(probit, kept, lam, streams.rng("mi"))
+            blocks = partial(impute, probit, kept, law, streams.child("mi"))
             imputations.append(Imputations(lam, blocks, status[lam]))
             rejected[lam] = law.rejected
     if "bayes" in settings.methods:

@@ -43,7 +43,8 @@ def draw_law(probit: Probit, coefficients: Floats, lam: Lambda, rng: np.random.G
     squares = r * np.einsum("ij,ij->i", slopes, slopes)
     variance = squares / rng.chisquare(r - 1, count)
     sd, latent_sd = np.sqrt(variance), np.sqrt(1 + variance)
-    mean, rho = sd * rng.standard_normal(count) / np.sqrt(r), sd / latent_sd
+    noise = rng.standard_normal((2, count))
+    mean, rho = sd * noise[0] / np.sqrt(r), sd / latent_sd
 
     ratio, broken = np.ones(count), np.zeros(count, dtype=bool)
     if m >= FEWEST_FOR_VARIANCE:
@@ -53,7 +54,7 @@ def draw_law(probit: Probit, coefficients: Floats, lam: Lambda, rng: np.random.G
         broken = ratio < floor
         larger, smaller, _ = ordered_variances(others[broken], m - 1, (floor * squares)[broken], r - 1, rng)
         ratio[broken] = floor[broken] * larger / smaller
-    others_mean = slopes @ probit.others.mean(axis=0) + sd * np.sqrt(ratio / m) * rng.standard_normal(count)
+    others_mean = slopes @ probit.others.mean(axis=0) + sd * np.sqrt(ratio / m) * noise[1]
 
     gain = g(phi, rho)
     latent_mean = (coefficients[:, 0] + mean) / latent_sd + gain * (others_mean - mean) / sd
