@@ -34,7 +34,7 @@ class Weighting:
     predictors: Predictors
     replicates: Resampling  # of the whole design, so that all cells share them
     position: Ints  # of each row in `replicates`
-    ids: Floats | None  # texts
+    ids: Floats | None  # numbers or texts
     known: Findings
 
     def units(self, cell: Cell) -> Units:
@@ -190,14 +190,16 @@ def _item_notes(key: Key, reported: Mask, scope: Mask, responded: Mask) -> list[
 
 
 def _ids(data: Prepared, name: str, scope: Mask, known: Findings) -> Floats:
-    codes, levels = data.columns[name].categories(scope)
-    doubtful = (codes < 0) | (np.bincount(codes + 1)[codes + 1] > 1)
+    column = data.columns[name]
+    _, position, repeats = np.unique(column.values[scope], return_inverse=True, return_counts=True)
+    doubtful = column.missing[scope] | (repeats[position] > 1)
     if doubtful.any():
         message = (
             f"The identifier '{name}' is missing or repeats in {row_list(np.flatnonzero(scope)[doubtful])}. "
             "Match weights.csv to the data by its column `row`."
         )
         known.warn(About(), [Note("id_not_unique", message)])
-    ids = np.full(len(scope), "", dtype=object)
-    ids[scope] = np.array([*levels, ""], dtype=object)[codes]
-    return ids
+    if not (column.is_text or column.spellings):
+        return column.values
+    codes, levels = column.categories()
+    return np.array([*levels, ""], dtype=object)[codes]
