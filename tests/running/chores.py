@@ -96,13 +96,11 @@ def die_once(marker):
     return "survived"
 
 
-class Awkward(Exception):
-    def __init__(self, first, second):
-        super().__init__(first)
-
-
 def raise_awkward():
-    raise Awkward(1, 2)
+    class Awkward(Exception):
+        """Pickle can't name a local class."""
+
+    raise Awkward
 
 
 def layout(array):

@@ -2,11 +2,13 @@
 
 import json
 import subprocess
+import sys
 from contextlib import suppress
 
 from running import chores
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+END_WITH_THE_TESTS = "import ctypes; ctypes.CDLL(None).prctl(1, 9)" * (sys.platform == "linux")
 
 
 class Cluster:
@@ -29,7 +31,7 @@ class Cluster:
             process.wait()
 
     def _start(self, role, arguments, prelude):
-        code = f"{prelude}\nfrom distributed.cli.dask_{role} import main\nmain()"
+        code = f"{END_WITH_THE_TESTS}\n{prelude}\nfrom distributed.cli.dask_{role} import main\nmain()"
         with open(self.folder / f"{role}.log", "a") as log:
             env = chores.environment(**self.variables)
             process = chores.start("-c", code, *arguments, *LOOPBACK, env=env, stdout=log, stderr=log)

@@ -20,7 +20,7 @@ OLDER_PPM = "import ppmcli.version; ppmcli.version.__version__ = '0.0.1'"
 
 @pytest.fixture(autouse=True)
 def patient():
-    with dask.config.set({"ppm.connect-timeout": chores.PATIENCE}):
+    with dask.config.set({"ppm.connect-timeout": chores.PATIENCE, "ppm.worker-timeout": chores.PATIENCE}):
         yield
 
 
@@ -111,9 +111,12 @@ def test_a_missing_extra_is_explained(monkeypatch, scheduler):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make certificates")
-def test_tls_and_the_loss_of_the_scheduler(tmp_path):
+def test_tls_a_deadly_task_and_the_loss_of_the_scheduler(tmp_path):
     ours, strangers = tls_settings(tmp_path, "ours"), tls_settings(tmp_path, "strangers")
-    with closing(Cluster(tmp_path, "--protocol", "tls", **ours)) as cluster:
+    with closing(
+        Cluster(tmp_path, "--protocol", "tls", **ours, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
+    ) as cluster:
+        cluster.add_worker()
         cluster.add_worker()
         assert cluster.address.startswith("tls://127.0.0.1:")
         with pytest.raises(InputError, match="needs certificates"):
@@ -126,6 +129,8 @@ def test_tls_and_the_loss_of_the_scheduler(tmp_path):
             gone = dask.config.set({"distributed.comm.tls.ca-file": str(tmp_path / "gone.pem")})
             with gone, pytest.raises(InputError, match="TLS settings can't be used"):
                 run(cluster.address, [int])
+            with pytest.raises(SystemFailure, match="died on the same task"):
+                run(cluster.address, [chores.die])
             tasks = [partial(pow, 3, 2), partial(chores.sign_and_stay, tmp_path)]
             results = run_tasks(tasks, 2, 1.0, Workers(scheduler=cluster.address))
             assert next(results) == 9
