@@ -92,10 +92,12 @@ def population(scenario: Scenario, seed: int) -> Population:
 
 
 def draw_sample(units: Population, rng: np.random.Generator) -> Sample:
-    """Clusters with probability proportional to size, systematically in random order, then units."""
-    order = rng.permutation(CLUSTERS)
-    points = (rng.random() + np.arange(SAMPLED_CLUSTERS)) * len(units.y) / SAMPLED_CLUSTERS
-    chosen = order[np.searchsorted(np.cumsum(units.sizes[order]), points)]
+    """Clusters with probability proportional to size, then units.
+
+    The paper doesn't say whether clusters are replaced. Here they are, which makes the design's
+    variance estimator exact for complete data, so that coverage measures the imputations alone.
+    """
+    chosen = rng.choice(CLUSTERS, SAMPLED_CLUSTERS, p=units.sizes / units.sizes.sum())
     starts = np.cumsum(units.sizes) - units.sizes
     rows = np.concatenate(
         [starts[index] + rng.choice(units.sizes[index], SAMPLED_UNITS, replace=False) for index in chosen]
