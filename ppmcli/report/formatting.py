@@ -6,8 +6,8 @@ from typing import Any
 
 METHOD_NAMES = {"cc": "Respondents", "ml": "ML", "bayes": "Bayes", "mi": "MI", "weighting": "Weighting"}
 STATUS_MEANINGS = {
-    "boundary": "the data lie at or past the edge of what the model allows at this lambda",
-    "weak_proxy": "the predictors are too weak to support this estimate",
+    "boundary": "the data lie at or past the edge of what the model allows",
+    "weak_proxy": "what is known of nonrespondents is too weak to support this estimate",
     "poor_fit": "the model's distribution doesn't fit the data",
     "not_converged": "the Markov chains did not converge",
     "empty_domain": "no unit is in the subgroup",
@@ -39,7 +39,7 @@ def fixed(value: Any, decimals: int = 2) -> str:
 
 
 def percent(value: Any, decimals: int = 0) -> str:
-    return "" if is_blank(value) else f"{value:.{decimals}%}"
+    return "" if is_blank(value) else f"{value:z.{decimals}%}"
 
 
 def precision(rows: Iterable[Any]) -> Callable[[Any], str]:
