@@ -22,6 +22,9 @@ STATUS_MEANINGS = {
     "all_responded": "everyone responded, so there is nothing to test",
     "no_variance": "the difference has no sampling variance, so there is nothing to test",
     "too_few_units": "the figures are withheld, since they would show the values of one or two units",
+    "too_few_clusters": "too few clusters have respondents",
+    "separation": "the predictors or the clusters decide who responds, so response can't be modelled",
+    "sampler_failed": "the data says too little about this model for its chains to run",
     "overflow": "the result is too large to compute",
 }
 
