@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class PpmError(Exception):
@@ -77,9 +78,9 @@ def row_list(indices: Iterable[int], most: int = 5) -> str:
     return ("row " if len(numbers) == 1 else "rows ") + short_list(numbers, most)
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """'1 row' or '1,200 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def short_list(items: Sequence[str], most: int = 5) -> str:

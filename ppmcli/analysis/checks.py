@@ -1,16 +1,51 @@
-"""Signs that a design-weighted estimate would be wrong without showing it."""
+"""Checks that every section makes: for data and designs that would give a wrong number without a sign."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.regression import whitening
-from ppmcli.errors import InputError, Note, counted
+from ppmcli.errors import InputError, Note, counted, row_list
+from ppmcli.spec import limits
+from ppmcli.spec.terms import Product
 from ppmcli.survey.completed import Estimands
 
 CLEAR_EVIDENCE = 3.0
 NOTABLE_BIAS = 0.25  # in standard errors
+
+
+def refuse_huge_values(name: str, values: Floats) -> None:
+    if (wrong := np.flatnonzero(np.abs(values) > limits.LARGEST_VALUE)).size:
+        raise InputError(
+            f"'{name}' is infinite or beyond {limits.LARGEST_VALUE:g} in {row_list(wrong)}. Correct the file, "
+            "or list the code in `data.missing` if it means no answer."
+        )
+
+
+def refuse_large_export(data: Prepared, variables: int) -> None:
+    """`variables` counts each imputed variable once for each model and lambda."""
+    values = variables * data.spec.imputations * int(np.count_nonzero(data.scope))
+    if data.spec.output.imputed and values > limits.EXPORTED_VALUES:
+        raise InputError(
+            f"{data.places('output', 'imputed')}: The completed data would hold {values:,} values, over the limit "
+            f"of {limits.EXPORTED_VALUES:,}. Ask for fewer imputations, lambdas or outcomes."
+        )
+
+
+def domain_notes(data: Prepared, products: Sequence[Product], key: str) -> list[Note]:
+    """Warn of each domain that the imputation model, whose terms are listed under `key`, knows nothing of."""
+    return [
+        Note(
+            "domain_not_in_proxy",
+            f"The domain '{domain}' is not among the {key}, so imputation pulls its subgroups' estimates "
+            "together. Add it to them.",
+        )
+        for domain in data.spec.domains
+        if "mi" in data.spec.methods and not any(data.uses(product, domain) for product in products)
+    ]
 
 
 def refuse_final_weight(name: str, weight: Floats, responded: Mask) -> None:

@@ -111,9 +111,9 @@ def draw_parameters(moments: Moments, phi: Floats, rng: np.random.Generator) -> 
     x_sd, y_sd = np.sqrt(moments.xx), np.sqrt(moments.yy)
     rho = np.clip(moments.xy / (x_sd * y_sd), -1.0, 1.0)
     missing_ss = None if moments.borrows_variance else m * moments.missing_xx / moments.xx
+    noise, response_rate = rng.standard_normal((3, count)), rng.beta(r + 0.5, m + 0.5, count)
     drawn, rejected = _draw_covariance(r, m, rho, missing_ss, phi, rng)
 
-    noise = rng.standard_normal((3, count))
     x_mean = noise[0] * np.sqrt(drawn.xx / r)
     given_x = np.maximum(drawn.yy - drawn.xy**2 / drawn.xx, 0.0)
     y_mean = drawn.xy / drawn.xx * x_mean + noise[1] * np.sqrt(given_x / r)
@@ -123,7 +123,7 @@ def draw_parameters(moments: Moments, phi: Floats, rng: np.random.Generator) -> 
     slope = (drawn.shift + drawn.free_covariance / drawn.missing_xx) * y_sd / x_sd
     residual = np.maximum(drawn.free_variance - drawn.free_covariance**2 / drawn.missing_xx, 0.0) * moments.yy
     return Parameters(
-        response_rate=rng.beta(r + 0.5, m + 0.5, count),
+        response_rate=response_rate,
         y_mean=moments.y_mean + y_sd * y_mean,
         y_variance=drawn.yy * moments.yy,
         missing_y_mean=missing_y,

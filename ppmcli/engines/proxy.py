@@ -33,6 +33,7 @@ class Proxy:
     residual_variance: float
     cross_validated_rho: float
     coefficients: Floats  # (p + 1,) the intercept and slopes in the predictors' own units
+    fitted: Floats  # (respondents,) their proxy
     missing_z: Floats  # (p, nonrespondents), whitened
     missing_mean: Floats  # (p,)
     missing_covariance: Floats  # (p, p)
@@ -91,6 +92,7 @@ def fit_proxy(sample: Sample) -> Proxy:
         residual_variance=float(residual @ residual) / r,
         cross_validated_rho=math.sqrt(max(0.0, 1 - float(left_out @ left_out / (from_mean @ from_mean)))),
         coefficients=whiten.original(float(y.mean()), slopes),
+        fitted=centred - residual,
         missing_z=np.ascontiguousarray(missing.T),
         missing_mean=missing_mean,
         missing_covariance=deviation.T @ deviation / m,

@@ -22,7 +22,7 @@ def triangle(matrix: Floats) -> Floats:
     while matrix.shape[0] > step:
         parts = [np.linalg.qr(matrix[at : at + step], mode="r") for at in range(0, len(matrix), step)]
         matrix = np.concatenate(parts)
-    return np.linalg.qr(matrix, mode="r")
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def independent_columns(z: Floats, intercept: bool = True) -> Ints:

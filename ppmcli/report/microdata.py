@@ -158,7 +158,10 @@ def _write_statistical(path: Path, blocks: Iterator[Columns], kind: str) -> None
     )
     frame.columns = [names(name) for name in frame.columns]
     write = {"dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}[kind]
-    options = {"dta": {"version": 14}, "xpt": {"table_name": "IMPUTED", "file_format_version": 8}}
+    options: dict[str, dict[str, Any]] = {
+        "dta": {"version": 14},
+        "xpt": {"table_name": "IMPUTED", "file_format_version": 8},
+    }
     try:
         write(frame, str(path), column_labels=labels, **options.get(kind, {}))
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:

@@ -56,6 +56,7 @@ def range_sentence(means: Sequence[Row], model: str) -> str:
     cases = [row for row in like if row["method"] == "cc"]
     number = precision(own + cases)
     what = "mean" if own[0]["scale"] == "original" else f"mean on the {own[0]['scale']} scale"
+    what = "share" if model == "binary" else what
     start = f"The respondents' {what} is {number(cases[0]['estimate'])}. " if cases else ""
     firm = [row for row in own if row["status"] != "weak_proxy"]
     if not firm:
@@ -80,10 +81,10 @@ def tipping_sentence(rows: Sequence[Row], number: Callable[[Any], str]) -> str:
     sentence = f"The {kind} estimate{scale} {leaves}."
     if crosses := found.get("estimate_crosses_benchmark"):
         ends = found["interval_crosses_benchmark"]
-        change = "stops covering it" if ends["at_mar"] == "covers" else "reaches it"
+        change = _when(ends, "clears it" if ends["at_mar"] == "covers" else "reaches it")
         sentence += (
             f" It starts {crosses['at_mar']} the benchmark of {number(crosses['threshold'])}, and "
-            f"{_when(crosses, 'crosses it')}; its interval {_when(ends, change)}."
+            f"{_when(crosses, 'crosses it')}; its interval {change}."
         )
     return sentence
 

@@ -1,14 +1,16 @@
 """A study on the user's survey: its respondents are the population, and values are hidden again.
 
 A replicate draws as many units as the cell has, with replacement. The log odds of hiding a value are
-the normal score of X* + lambda Y, signed as the survey's own nonrespondents deviate, plus the constant
-that gives the survey's nonresponse rate. The replicate is then analysed as `ppm analyze` would.
+linear in the normal score of X* + lambda Y. Their intercept gives the survey's nonresponse rate, and
+their slope its gap in the proxy between nonrespondents and respondents. The replicate is then analysed
+as `ppm analyze` would.
 """
 
+import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ppmcli.analysis.findings import About, Findings, lambda_text
 from ppmcli.analysis.outcomes import question_of, units_of
@@ -19,7 +21,7 @@ from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Estimate, Lambda, Streams
-from ppmcli.engines.mixture import draw_phi
+from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.regression import binary_regression, whitening, with_intercept
 from ppmcli.engines.summaries import normal_scores
 from ppmcli.errors import InputError, Note
@@ -27,6 +29,8 @@ from ppmcli.studies.base import Case, Trial
 
 REPLICATES = 200
 FEWEST_RESPONDENTS = 20
+# The slope is at least the first of these, so that the test is never trivial, and at most the second.
+SLOPES = (0.5, 3.0)
 _NUMBERS = [field.name for field in fields(Estimate) if field.name != "lam"]
 
 
@@ -40,17 +44,18 @@ class Population:
     proxy: Floats  # the fitted value, or for a proportion the probit's linear predictor
     size: int
     nonresponse: float
-    direction: float  # 1 if the survey's nonrespondents have the larger proxy, and else -1
+    gap: float  # the survey's nonrespondents' mean proxy less its respondents'
 
 
 @dataclass(frozen=True)
 class Experiment:
     population: Population
     lam: Lambda
+    chance: Floats | None  # of hiding each unit's value; None where every replicate draws its own lambda
 
     def __call__(self, streams: Streams) -> list[Trial]:
         own, rng = self.population, streams.rng("sample")
-        chance = hiding_chances(own, float(draw_phi(self.lam, 1, rng)[0]), rng)
+        chance = hiding_chances(own, rng.random(), rng) if self.chance is None else self.chance
         drawn = rng.integers(len(own.y), size=own.size)
         units = own.units.take(drawn)
         units = replace(units, y=np.where(rng.random(own.size) < chance[drawn], np.nan, units.y))
@@ -90,9 +95,10 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
                 continue
             where = "".join(f"{name[3:]}={level} " for name, level in cell.key.items())
             for lam in data.spec.lambdas:
-                cases.append(
-                    Case(f"{where}lambda={lambda_text(lam)}", Experiment(population, lam), outcome.label)
-                )
+                rng = data.streams(cell, "latent values", outcome.spec.name.casefold()).rng()
+                chance = None if lam == "uniform" else hiding_chances(population, phi_of(float(lam)), rng)
+                experiment = Experiment(population, lam, chance)
+                cases.append(Case(f"{where}lambda={lambda_text(lam)}", experiment, outcome.label))
     if not cases:
         raise InputError(
             f"{data.places('outcomes')}: No outcome has a cell with {FEWEST_RESPONDENTS} respondents who differ and "
@@ -108,13 +114,23 @@ def hiding_chances(own: Population, phi: float, rng: np.random.Generator) -> Flo
         y = own.proxy - sign * special.ndtri_exp(
             np.log1p(-rng.random(len(y))) + special.log_ndtr(sign * own.proxy)
         )
-    index = (1 - phi) * own.proxy / (own.proxy.std() or 1.0) + phi * y / y.std()
-    odds = own.direction * normal_scores(index)
-    low, high = -40.0, 40.0
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if special.expit(middle + odds).mean() < own.nonresponse else (low, middle)
-    return special.expit(low + odds)
+    scores = normal_scores((1 - phi) * own.proxy / (own.proxy.std() or 1.0) + phi * y / y.std())
+    direction = math.copysign(1.0, own.gap)
+
+    def chances(slope: float) -> Floats:
+        odds = direction * slope * scores
+        intercept = optimize.brentq(lambda at: special.expit(at + odds).mean() - own.nonresponse, -60, 60)
+        return special.expit(intercept + odds)
+
+    def excess(slope: float) -> float:
+        hidden = chances(slope)
+        gap = np.average(own.proxy, weights=hidden) - np.average(own.proxy, weights=1 - hidden)
+        return direction * float(gap - own.gap)
+
+    least, most = SLOPES
+    if excess(least) >= 0:
+        return chances(least)
+    return chances(most if excess(most) <= 0 else optimize.brentq(excess, least, most, xtol=1e-3))
 
 
 def _population(question: Question, units: Units) -> Population | None:
@@ -131,8 +147,6 @@ def _population(question: Question, units: Units) -> Population | None:
         proxy = basis @ binary_regression(basis[responded], y == 1, "probit").coefficients
     else:
         proxy = basis @ (y @ basis[responded] / len(y))
-    direction = 1.0 if proxy[~responded].mean() >= proxy[responded].mean() else -1.0
+    gap = float(proxy[~responded].mean() - proxy[responded].mean())
     respondents = replace(units, design=None, domains=()).take(np.flatnonzero(responded))
-    return Population(
-        question, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), direction
-    )
+    return Population(question, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), gap)

@@ -51,7 +51,8 @@ def build_design(
     kept = np.ones(len(scope), dtype=bool)
     for name in filter(None, (spec.strata, spec.cluster)):
         kept &= ~columns[name].missing
-    stratum, names = np.zeros(int(kept.sum()), dtype=np.intp), ("the whole sample",)
+    stratum = np.zeros(int(kept.sum()), dtype=np.intp)
+    names: tuple[str, ...] = ("the whole sample",)
     if spec.strata:
         stratum, names = columns[spec.strata].categories(kept)
     cluster = columns[spec.cluster].categories(kept)[0] if spec.cluster else None

@@ -136,7 +136,7 @@ class Pooling:
             elif made.single_psu[index] and statistic == "mean" and not proportion:
                 estimates.append(replace(blank, estimate=own[0], status="single_psu"))
             else:
-                estimates.append(Estimate(blank.method, blank.lam, *own, status=blank.status))
+                estimates.append(replace(Estimate(blank.method, blank.lam, *own), status=blank.status))
         return estimates
 
 

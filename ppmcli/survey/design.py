@@ -102,5 +102,5 @@ def replicate_design(weight: Floats, weights: Floats, scales: Floats, df: float 
     """Unless given, the df is the rank of the replicate weights less one, as in R `survey`."""
     if df is None:
         singular = np.linalg.svd(triangle(weights), compute_uv=False)
-        df = float(max(1, np.count_nonzero(singular > RANK_TOLERANCE * singular[0]) - 1))
+        df = max(1.0, float(np.sum(singular > RANK_TOLERANCE * singular[0])) - 1)
     return Design(weight, Replicates(weights, scales), df)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.survey.design import Design, Replicates, Strata
 from ppmcli.survey.linearization import PsuLayout, Runs, arranged, sorting
 
@@ -116,9 +116,11 @@ class Replicated(Estimator):
         self._order = sorting(level[self.missing])
         self._scales = replicates.scales
         self._levels = []
+        varies = self._scales > 0
         rows = np.argsort(level, kind="stable")
-        for own in np.split(rows, np.cumsum(np.bincount(level, minlength=levels))[:-1]):
+        for index, own in enumerate(np.split(rows, np.cumsum(np.bincount(level, minlength=levels))[:-1])):
             weights = np.column_stack([weight[own], replicates.weights[own]])
+            self.single_psu[index] = _move_together(weights[weight[own] > 0], varies)
             self._levels.append(
                 (self._centred[own] @ weights, weights.sum(axis=0), weights[self.missing[own]])
             )
@@ -164,6 +166,15 @@ def total_covariance(values: Floats, design: Design) -> Floats:
     layout = PsuLayout(strata, strata.psu, np.zeros(len(strata.psu), dtype=np.intp), 1)
     totals = layout.unit_totals(arranged(values * design.weight, layout.order))
     return np.stack([layout.covariance(totals, row)[:, 0] for row in totals])
+
+
+def _move_together(weights: Floats, varies: Mask) -> bool:
+    """Whether every replicate scales all these rows' weights alike, as it does the rows of one PSU."""
+    for rows in (weights[:: max(1, len(weights) // 8)], weights):
+        factors = rows[:, 1:][:, varies] / rows[:, :1]
+        if factors.size == 0 or np.ptp(factors, axis=0).max() > 1e-6:
+            return False
+    return bool(np.abs(factors - 1).max() > 1e-6)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

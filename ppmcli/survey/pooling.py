@@ -51,17 +51,18 @@ class Pool:
 
 
 def barnard_rubin(imputations: int, fmi: Floats, complete_df: Floats) -> Floats:
-    """Barnard and Rubin's df, but at least 1.
+    """Barnard and Rubin's df.
 
     A census has no sampling variance whose df could be small, and gets Rubin's original df.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - fmi)
         observed = np.where(np.isinf(complete_df) | (fmi >= 1 - 1e-12), np.inf, observed)
-        return np.maximum(1 / (fmi**2 / (imputations - 1) + 1 / observed), 1.0)
+        return 1 / (fmi**2 / (imputations - 1) + 1 / observed)
 
 
 def critical_value(df: Floats | float, confidence: float) -> Floats:
+    """The t quantile. Below 1 df it explodes into the billions, so that is the least it uses."""
     return special.stdtrit(np.clip(df, 1.0, 1e12), 0.5 + confidence / 2)
 
 

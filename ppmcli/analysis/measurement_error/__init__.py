@@ -5,16 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ppmcli.analysis.checks import refuse_final_weight
+from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values, refuse_large_export
 from ppmcli.analysis.findings import About, Findings, Task, Work
 from ppmcli.analysis.measurement_error.fitting import Question, Units, analyse_cell
-from ppmcli.analysis.outcomes.resolving import LARGEST_VALUE
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Settings
 from ppmcli.errors import InputError, Note, Problems, counted, row_list
-from ppmcli.spec import limits
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
 
 KEY = "measurement_error"
@@ -34,7 +32,9 @@ def plan(data: Prepared) -> Work:
     outcomes = np.column_stack([data.answers(name) for name in names])
     with problems.at(data.places(KEY)):
         scope = _scope(data, section, covariates, notes)
-        _check_run(data, scope, outcomes)
+        _check_weight(data, scope, outcomes)
+    with problems.at():
+        refuse_large_export(data, 2 * len(names))
     problems.raise_any()
 
     reported = (~np.isnan(outcomes[scope])).sum(axis=1)
@@ -100,11 +100,7 @@ def _check_values(data: Prepared, name: str, values: Floats) -> list[Note]:
             f"'{name}' holds categories, and this model needs numbers. "
             "For a category's share, list the column under the top-level `outcomes`."
         )
-    if (wrong := np.flatnonzero(np.abs(values) > LARGEST_VALUE)).size:
-        raise InputError(
-            f"'{name}' is infinite or beyond 1e100 in {row_list(wrong)}. Correct the file, "
-            "or list the code in `data.missing` if it means no answer."
-        )
+    refuse_huge_values(name, values)
     if len(np.unique(known)) != 2:
         return []
     message = (
@@ -119,13 +115,7 @@ def _covariates(data: Prepared, section: MeasurementErrorSpec, notes: list[Note]
     for name in (section.auxiliary, *section.measured):
         if any(data.uses(product, name) for product in products):
             raise InputError(f"'{name}' already has a role in this section. Remove it from the covariates.")
-    for domain in data.spec.domains:
-        if "mi" in data.spec.methods and not any(data.uses(product, domain) for product in products):
-            message = (
-                f"The domain '{domain}' is not in `measurement_error.covariates`, so imputation pulls its "
-                "subgroups' estimates together. Add it there."
-            )
-            notes.append(Note("domain_not_in_proxy", message))
+    notes += domain_notes(data, products, "covariates of `measurement_error`")
     return data.predictors(products) if products else None
 
 
@@ -164,14 +154,8 @@ def _scope(
     return scope
 
 
-def _check_run(data: Prepared, scope: Mask, outcomes: Floats) -> None:
+def _check_weight(data: Prepared, scope: Mask, outcomes: Floats) -> None:
     spec, rows = data.spec, np.flatnonzero(scope)
     if data.design and spec.design and spec.design.weight:
         responded = np.count_nonzero(~np.isnan(outcomes[rows]), axis=1) > 0
         refuse_final_weight(spec.design.weight, data.design.weight(rows), responded)
-    values = 2 * spec.imputations * len(rows) * outcomes.shape[1]
-    if spec.output.imputed and values > limits.EXPORTED_VALUES:
-        raise InputError(
-            f"`output.imputed` would write {values:,} values, over the limit of {limits.EXPORTED_VALUES:,}. "
-            "Ask for fewer imputations or outcomes."
-        )

@@ -5,14 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from ppmcli.analysis.checks import refuse_large_export
 from ppmcli.analysis.findings import About, Findings, Task, Work, lambda_text
 from ppmcli.analysis.models import MODELS
 from ppmcli.analysis.outcomes.fitting import analyse_cell
 from ppmcli.analysis.outcomes.resolving import Outcome, resolve_outcomes
 from ppmcli.analysis.outcomes.task import Question, Units
 from ppmcli.analysis.prepared import Cell, Prepared
-from ppmcli.errors import InputError
-from ppmcli.spec import limits
 
 
 def plan(data: Prepared) -> Work:
@@ -20,7 +19,7 @@ def plan(data: Prepared) -> Work:
     for outcome in outcomes:
         known.warn(About(outcome.label), outcome.notes)
         known.resolved[outcome.label] = {"model": list(outcome.models), "event": outcome.event}
-    _check_export(data, outcomes)
+    refuse_large_export(data, sum(len(own.lambdas) or 1 for item in outcomes for own in item.models.values()))
     size = len(data.cells) + np.count_nonzero(data.scope) / 1000
     return Work(
         _tasks(data, outcomes),
@@ -76,16 +75,6 @@ def _tasks(data: Prepared, outcomes: Sequence[Outcome]) -> Iterator[Task]:
             units, streams = units_of(data, outcome, cell), data.streams(cell, outcome.spec.name.casefold())
             for question in questions:
                 yield partial(analyse_cell, question, cell.key, units, streams)
-
-
-def _check_export(data: Prepared, outcomes: Sequence[Outcome]) -> None:
-    files = sum(max(1, len(own.lambdas)) for outcome in outcomes for own in outcome.models.values())
-    values = files * data.spec.imputations * int(np.count_nonzero(data.scope))
-    if data.spec.output.imputed and values > limits.EXPORTED_VALUES:
-        raise InputError(
-            f"{data.places('output', 'imputed')}: The completed data would have {values:,} rows, over the limit "
-            f"of {limits.EXPORTED_VALUES:,}. Ask for fewer imputations, lambdas or outcomes."
-        )
 
 
 def _summary(outcome: Outcome) -> Iterator[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.analysis.checks import refuse_final_weight
+from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values
 from ppmcli.analysis.findings import lambda_text
 from ppmcli.analysis.models import MODELS, settings_for
 from ppmcli.analysis.predictors import Predictors
@@ -18,7 +18,6 @@ from ppmcli.errors import InputError, Note, Problems, counted, row_list
 from ppmcli.spec.outcomes import OutcomeSpec
 
 FEW_VALUES = 10
-LARGEST_VALUE = 1e100
 EVENT_ADVICE = (
     "To analyse a category's share, name it with `event`: {{name: {name}, event: CODE}}, "
     "one entry for each category."
@@ -56,11 +55,11 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
         predictors = _predictors(data, spec, fills, notes)
     with problems.at(place):
         scope = data.asked(spec.name)
-        y = _reported(data, spec, scope, notes)
-        models, event = _models(data, spec, y, notes)
+        y = reported_values(data, spec, scope, notes)
+        models, event = choose_models(data, spec, y, notes)
         if event is not None:
             y = np.where(np.isnan(y), np.nan, matches(data.columns[spec.name], [event]))
-        _check_values(spec, models, y)
+        check_values(spec, models, y)
         settings = {model: _settings(data, spec, model, notes) for model in models}
     problems.raise_any()
 
@@ -81,17 +80,11 @@ def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note
         raise InputError(f"'{spec.name}' can't predict itself. Give it other predictors.")
     if len(products) < len(listed):
         notes.append(Note("outcome_as_predictor", "The outcome is left out of its own predictors."))
-    for domain in data.spec.domains:
-        if "mi" in data.spec.methods and not any(data.uses(product, domain) for product in products):
-            message = (
-                f"The domain '{domain}' is not among the predictors, so imputation pulls its subgroups' "
-                "estimates together. Add it to them."
-            )
-            notes.append(Note("domain_not_in_proxy", message))
+    notes += domain_notes(data, products, "predictors")
     return data.predictors(products, fills)
 
 
-def _reported(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[Note]) -> Floats:
+def reported_values(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[Note]) -> Floats:
     y = np.where(scope, data.answers(spec.name), np.nan)
     if spec.missing_when:
         holds = data.condition(spec.missing_when)
@@ -109,14 +102,16 @@ def _reported(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[Note])
     return y
 
 
-def _models(data: Prepared, spec: OutcomeSpec, y: Floats, notes: list[Note]) -> tuple[list[str], str | None]:
+def choose_models(
+    data: Prepared, spec: OutcomeSpec, y: Floats, notes: list[Note]
+) -> tuple[list[str], str | None]:
     """The models, and the event if the outcome is a proportion."""
     column, reported = data.columns[spec.name], ~np.isnan(y)
     distinct = np.unique(y[reported])
     advice = EVENT_ADVICE.format(name=spec.name)
     two_valued = len(distinct) == 2 or (len(distinct) == 1 and (column.is_text or distinct[0] in (0, 1)))
     default = "binary" if spec.event is not None or (two_valued and spec.transform == "none") else "normal"
-    models: list[str] = list(spec.model or [default])
+    models: list[str] = list(spec.model) if spec.model else [default]
     if "binary" in models:
         if spec.event is None and len(distinct) > 2:
             raise InputError(
@@ -165,9 +160,9 @@ def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note])
     return event
 
 
-def _check_values(spec: OutcomeSpec, models: list[str], y: Floats) -> None:
+def check_values(spec: OutcomeSpec, models: list[str], y: Floats) -> None:
+    refuse_huge_values(spec.name, y)
     for applies, wrong, cause, fix in (
-        (True, np.abs(y) > LARGEST_VALUE, "is infinite or beyond 1e100", "Correct the file"),
         (
             "gamma" in models,
             y < 0,

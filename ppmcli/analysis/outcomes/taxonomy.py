@@ -24,7 +24,8 @@ def evidence(proxy: ProxySummary, means: Sequence[Result], missing: float, cuts:
     """`means` are the cell's own, on the model's scale, and `missing` is the nonresponse rate."""
     category = 1 + (abs(proxy.d_star) >= cuts.large_deviation) + 2 * (proxy.rho < cuts.strong_proxy)
     low, high = fmi_range(means)
-    reading = f"{CATEGORIES[category]} {_fmi_reading(low, high, missing)}".strip()
+    plain = fmi_range([result for result in means if not result.weighted])[0]
+    reading = f"{CATEGORIES[category]} {_fmi_reading(low, high, plain, missing)}".strip()
     if missing == 0:
         reading = "Everyone responded, so there is no nonresponse bias."
     return vars(proxy) | {"category": int(category), "fmi_min": low, "fmi_max": high, "reading": reading}
@@ -39,13 +40,15 @@ def fmi_range(means: Sequence[Result]) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-def _fmi_reading(low: float, high: float, missing: float) -> str:
+def _fmi_reading(low: float, high: float, unweighted_low: float, missing: float) -> str:
     if math.isnan(low):
         return ""
     span = f"{low:.0%}" if f"{low:.0%}" == f"{high:.0%}" else f"{low:.0%} to {high:.0%}"
     start = f"With {missing:.0%} nonresponse, {span} of the information is lost"
     if high <= missing:
-        return f"{start}, no more than that under any assumption tried."
+        return f"{start}: no more than the nonresponse rate, under any assumption tried."
+    if unweighted_low <= missing < low:
+        return f"{start}. The design makes that share high; unweighted, it starts at {unweighted_low:.0%}."
     if low >= NEAR_TOTAL_LOSS:
         return f"{start}: nearly all of it, under every assumption tried."
     if high >= NEAR_TOTAL_LOSS:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.outcomes.resolving import _check_values, _models, _reported
+from ppmcli.analysis.outcomes.resolving import check_values, choose_models, reported_values
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.weighting.units import Key, Units
@@ -103,16 +103,16 @@ def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
     entry = next((own for label, own in listed if label.casefold() == name.casefold()), plain)
     notes: list[Note] = []
     asked = data.asked(name)
-    y = _reported(data, entry, asked, notes)
+    y = reported_values(data, entry, asked, notes)
     reported = ~np.isnan(y)
     if not reported.any():
         raise InputError(f"No respondent has a value of '{name}'. Remove it, or check its missing codes.")
-    _check_values(plain, [], y)
+    check_values(plain, [], y)
     events: dict[str, str | None]
     if entry is plain and _has_categories(data, name, y):
         events = {f"{name}={level}": level for level in _levels(data, name, reported)}
     else:
-        events = {name: _models(data, entry, y, notes)[1]}
+        events = {name: choose_models(data, entry, y, notes)[1]}
     # The other warnings advise keys that only an entry of `outcomes` has.
     known.warn(About(name), [note for note in notes if note.code == "not_applicable"])
     if entry is plain and any(note.code == "event_guessed" for note in notes):

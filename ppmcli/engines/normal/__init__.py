@@ -1,13 +1,16 @@
 """The normal proxy pattern-mixture model (Andridge and Little)."""
 
+import math
 from functools import partial
 
 import numpy as np
 from scipy import special
 
+from ppmcli.arrays import Floats
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams
 from ppmcli.engines.mixture import PHI_GRID, phi_of
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
+from ppmcli.engines.normal.linearity import shift_error
 from ppmcli.engines.normal.posterior import draw, draw_means, impute
 from ppmcli.engines.proxy import (
     BORROWED_VARIANCE,
@@ -22,6 +25,7 @@ from ppmcli.engines.summaries import complete_data_fit, ml_estimate, posterior_e
 from ppmcli.errors import CannotEstimate, Note
 
 PLAINLY_SKEWED = 2.0
+NOTABLE_BIAS = 0.4  # in standard errors: enough to bring a 95% interval down to 93%
 SPARE_RESPONDENTS = 3
 
 
@@ -48,6 +52,7 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
 
     estimates: list[Estimate] = []
     imputations: list[Imputations] = []
+    # Every lambda starts from the same random numbers, so that their differences aren't noise.
     for lam in settings.lambdas:
         status = _status(proxy, lam)
         if status == "no_proxy":
@@ -61,13 +66,11 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
                 ml_estimate(lam, mean.item(), variance.item(), fmi.item(), settings.confidence, status)
             )
         if "mi" in settings.methods:
-            drawn = draw(proxy, lam, settings.imputations, streams.rng(lam, "mi"))
-            imputations.append(
-                Imputations(lam, partial(impute, proxy, drawn, streams.child(lam, "mi")), status)
-            )
+            drawn = draw(proxy, lam, settings.imputations, streams.rng("mi"))
+            imputations.append(Imputations(lam, partial(impute, proxy, drawn, streams.child("mi")), status))
             rejected = drawn.rejected
         if "bayes" in settings.methods:
-            means, rejected = draw_means(proxy, lam, settings.draws, streams.rng(lam, "bayes"))
+            means, rejected = draw_means(proxy, lam, settings.draws, streams.rng("bayes"))
             estimates.append(posterior_estimate(lam, means, settings.confidence, status))
         if rejected is not None:
             diagnostics.append(Diagnostic("rejected_share", rejected, lam))
@@ -78,7 +81,29 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
         half = special.ndtri(0.5 + settings.confidence / 2) * np.sqrt(variance)
         curves["phi"] = np.stack([PHI_GRID, mean, mean - half, mean + half])
     notes = _notes(proxy, skewness, {_status(proxy, lam) for lam in settings.lambdas})
+    notes += _linearity_notes(proxy, y, settings.lambdas)
     return Fit(tuple(estimates), tuple(imputations), proxy_summary(proxy), tuple(diagnostics), notes, curves)
+
+
+def _linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
+    """Warn where the lack of normality could move an estimate by a good part of its standard error."""
+    moves = {}
+    for lam in lambdas:
+        if lam != "uniform" and _status(proxy, lam) in ("ok", "boundary"):
+            phi = phi_of(float(lam))
+            error = shift_error(proxy.fitted, y, phi) * proxy_summary(proxy).d_star
+            moves[lam] = abs(error) * math.sqrt(
+                proxy.yy / maximum_likelihood(proxy, np.array([phi]))[1].item()
+            )
+    notable = [f"{lam:g}" for lam, move in moves.items() if move > NOTABLE_BIAS]
+    if not notable:
+        return ()
+    message = (
+        f"The outcome and its proxy are not jointly normal, which could move the estimate at lambda = "
+        f"{', '.join(notable)} by up to {max(moves.values()):.1f} standard errors. Try a transform or more "
+        "flexible terms, and measure the effect with `ppm simulate SPEC`."
+    )
+    return (Note("not_normal", message),)
 
 
 def _borrows_variance(proxy: Proxy) -> bool:
@@ -115,7 +140,7 @@ def _notes(proxy: Proxy, skewness: float, statuses: set[str]) -> tuple[Note, ...
     if abs(skewness) > PLAINLY_SKEWED:
         message = (
             f"The outcome is skewed (skewness {skewness:.1f}), so the normal model's intervals and FMI "
-            "may mislead. Try a transform, or `model: gamma` for amounts."
+            "may mislead. A transform or, for amounts, the gamma model usually does better."
         )
         notes.append(Note("skewed_outcome", message))
     return tuple(notes)

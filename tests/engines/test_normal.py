@@ -1,0 +1,175 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from ppmcli.engines import normal
+from ppmcli.engines.base import Sample, Settings, Streams
+from ppmcli.engines.constraint import ordered_variances
+from ppmcli.engines.proxy import fit_proxy
+from ppmcli.engines.summaries import convergence
+from ppmcli.errors import CannotEstimate
+from ppmcli.survey.completed import pooled_mean
+
+LAMBDAS = (0.0, 1.0, math.inf)
+ALL = Settings(LAMBDAS, ("ml", "bayes", "mi"), 4000, 200, 0.95)
+
+
+def mixture(rng, n=600, rho=0.7, lam=1.0, shift=0.6, spread=1.2):
+    """Three predictors, of which one matters. Response depends on x + lambda y alone."""
+    missing = rng.random(n) < 0.35
+    x, noise, *others = rng.standard_normal((4, n))
+    y = rho * x + math.sqrt(1 - rho**2) * noise
+    index = y if math.isinf(lam) else x + lam * y
+    on_x, on_y = (
+        (rho, 1.0) if math.isinf(lam) else np.array([1 + lam * rho, rho + lam]) / (1 + lam**2 + 2 * lam * rho)
+    )
+    change = missing * ((spread - 1) * index + shift / on_x)
+    truth = 0.35 * shift * on_y / on_x
+    return Sample(np.where(missing, np.nan, y), np.column_stack([x + on_x * change, *others])), truth
+
+
+def estimates(sample, settings=ALL, seed=1):
+    fit = normal.fit(sample, settings, Streams(seed))
+    found = [*fit.estimates, *(pooled_mean(sample.y, own, 0.95) for own in fit.imputations)]
+    return {(own.method, own.lam): own for own in found}
+
+
+def codes(sample, settings=ALL):
+    return {note.code for note in normal.fit(sample, settings, Streams(1)).notes}
+
+
+def test_ml_is_the_regression_estimator_at_0_and_its_inverse_at_infinity():
+    sample, _ = mixture(np.random.default_rng(0))
+    own = sample.responded
+    design = np.column_stack([np.ones(len(own)), sample.z])
+    x = design @ np.linalg.lstsq(design[own], sample.y[own])[0]
+    inverse = stats.linregress(sample.y[own], x[own])
+    found = estimates(sample)
+    assert found["ml", 0.0].estimate == pytest.approx(x.mean())
+    assert found["ml", math.inf].estimate == pytest.approx((x.mean() - inverse.intercept) / inverse.slope)
+
+
+def test_the_three_methods_agree_in_a_large_sample():
+    found = estimates(mixture(np.random.default_rng(1), n=20_000, shift=1.5)[0])
+    for lam in LAMBDAS:
+        for method in ("bayes", "mi"):
+            assert found[method, lam].estimate == pytest.approx(
+                found["ml", lam].estimate, abs=0.2 * found["ml", lam].se
+            )
+            assert found[method, lam].se == pytest.approx(found["ml", lam].se, rel=0.1)
+        assert found["mi", lam].fmi == pytest.approx(found["ml", lam].fmi, abs=0.08)
+
+
+@pytest.mark.parametrize("lam", [0.0, 0.4, math.inf])
+def test_intervals_cover_at_the_true_lambda(lam):
+    rng, hits = np.random.default_rng(2), []
+    for seed in range(400):
+        sample, truth = mixture(rng, lam=lam)
+        found = estimates(sample, Settings((lam,), ("ml", "bayes", "mi"), 500, 30, 0.95), seed)
+        hits.append([own.ci_low <= truth <= own.ci_high for own in found.values()])
+    assert np.mean(hits, axis=0) == pytest.approx([0.95] * 3, abs=3 * math.sqrt(0.95 * 0.05 / 400))
+
+
+def test_the_uniform_prior_is_the_mixture_of_fixed_lambdas():
+    sample, _ = mixture(np.random.default_rng(3), n=3000)
+    phi = (np.arange(50) + 0.5) / 50
+    fixed = estimates(sample, Settings(tuple(phi / (1 - phi)), ("ml",), 0, 0, 0.95)).values()
+    centres = np.array([own.estimate for own in fixed])
+    sd = math.sqrt(centres.var() + np.mean([own.se**2 for own in fixed]))
+    found = estimates(sample, Settings(("uniform",), ("ml", "bayes", "mi"), 20_000, 1000, 0.95))
+    assert set(found) == {("bayes", "uniform"), ("mi", "uniform")}
+    assert [own.se for own in found.values()] == pytest.approx([sd, sd], rel=0.07)
+    assert found["mi", "uniform"].estimate == pytest.approx(centres.mean(), abs=0.1 * sd)
+
+
+def test_the_direct_draw_under_the_constraint_is_the_rejection_samplers():
+    rng = np.random.default_rng(4)
+    larger, smaller = 8 / rng.chisquare(9, 200_000), 50 / rng.chisquare(30, 200_000)
+    kept = larger > smaller
+    direct = ordered_variances(np.full(20_000, 8.0), 9, np.full(20_000, 50.0), 30, rng)
+    assert stats.ks_2samp(direct[0], larger[kept]).pvalue > 0.001
+    assert stats.ks_2samp(direct[1], smaller[kept]).pvalue > 0.001
+    assert direct[2][0] == pytest.approx(1 - kept.mean(), abs=0.005)
+
+
+def test_nonrespondents_who_are_all_alike_end_at_the_boundary_without_looping():
+    sample, _ = mixture(np.random.default_rng(5), n=20_000)
+    sample.z[~sample.responded] *= 1e-3
+    fit = normal.fit(sample, ALL, Streams(1))
+    assert [own.value for own in fit.diagnostics if own.name == "rejected_share"] == [0, 1, 1]
+    for (_, lam), own in estimates(sample).items():
+        assert own.status == ("ok" if lam == 0 else "boundary")
+        assert own.ci_low < own.estimate < own.ci_high
+
+
+def test_a_proxy_of_noise_is_weak_and_has_no_tight_interval():
+    found = estimates(mixture(np.random.default_rng(6), rho=0.001, lam=0.0)[0])
+    for method in ("ml", "bayes", "mi"):
+        mar, extreme = found[method, 0.0], found[method, math.inf]
+        assert (mar.status, extreme.status) == ("ok", "weak_proxy")
+        assert extreme.ci_high - extreme.ci_low > 5 * (mar.ci_high - mar.ci_low)
+
+
+def test_a_perfect_predictor_recovers_the_complete_mean():
+    z = np.random.default_rng(7).normal(size=(50, 1))
+    y = 3 + 2 * z[:, 0]
+    for own in estimates(Sample(np.where(z[:, 0] > 0.5, np.nan, y), z)).values():
+        assert own.status == "ok"
+        assert own.estimate == pytest.approx(y.mean(), abs=own.se / 5 if own.method == "bayes" else 1e-6)
+
+
+def test_without_nonrespondents_every_method_gives_the_complete_mean():
+    z, y = np.random.default_rng(8).normal(size=(2, 30))
+    for own in estimates(Sample(y, z[:, None])).values():
+        assert (own.estimate, own.se, own.fmi) == pytest.approx((y.mean(), stats.sem(y), 0))
+
+
+@pytest.mark.parametrize("missing", [1, 2])
+def test_one_or_two_nonrespondents_borrow_a_variance(missing):
+    z, noise = np.random.default_rng(9).normal(size=(2, 60))
+    sample = Sample(np.where(np.arange(60) < missing, np.nan, z + noise / 2), z[:, None])
+    assert "borrowed_variance" in codes(sample)
+    assert all(own.status == "ok" and 0.1 < own.se < 0.2 for own in estimates(sample).values())
+
+
+def test_without_predictors_only_lambda_0_is_estimated():
+    found = estimates(Sample(np.array([1.0, 2, 4, 5, np.nan]), np.empty((5, 0))))
+    assert (found["ml", 0.0].estimate, found["ml", 0.0].se) == pytest.approx((3, math.sqrt(2.5 / 4)))
+    assert {own.status for (_, lam), own in found.items() if lam} == {"no_proxy"}
+
+
+@pytest.mark.parametrize(("y", "status"), [([1, 2, 3], "too_few_respondents"), ([2] * 5, "no_variation")])
+def test_impossible_fits_say_why(y, status):
+    with pytest.raises(CannotEstimate) as caught:
+        normal.fit(Sample(np.array([*y, np.nan]), np.arange(len(y) + 1.0)[:, None]), ALL, Streams(1))
+    assert caught.value.status == status
+
+
+def test_cross_validated_rho_is_that_of_refitting_without_each_respondent():
+    sample, _ = mixture(np.random.default_rng(10), n=40)
+    y, z = sample.y[sample.responded], np.column_stack([np.ones(40), sample.z])[sample.responded]
+    model = [y[i] - z[i] @ np.linalg.lstsq(np.delete(z, i, 0), np.delete(y, i))[0] for i in range(len(y))]
+    mean = [y[i] - np.delete(y, i).mean() for i in range(len(y))]
+    expected = math.sqrt(1 - np.sum(np.square(model)) / np.sum(np.square(mean)))
+    assert fit_proxy(sample).cross_validated_rho == pytest.approx(expected)
+
+
+def test_warnings_of_overfitting_and_of_skewness():
+    rng = np.random.default_rng(11)
+    sample, _ = mixture(rng, n=5000)
+    assert codes(sample) == set()
+    assert "overfitted_proxy" in codes(Sample(sample.y[:60], rng.normal(size=(60, 20))))
+    assert {"skewed_outcome", "not_normal"} <= codes(Sample(np.exp(sample.y), sample.z))
+
+
+def test_convergence_of_autoregressive_and_of_stuck_chains():
+    noise = np.random.default_rng(12).normal(size=(4, 5000))
+    chains = noise.copy()
+    for step in range(1, 5000):
+        chains[:, step] += 0.8 * chains[:, step - 1]
+    rhat, effective = convergence(chains)
+    assert rhat < 1.01
+    assert effective == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
+    assert convergence(noise + np.array([[0], [0], [0], [2]]))[0] > 1.2

@@ -1,0 +1,54 @@
+"""Imports run one way, and the quick commands stay quick."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, SPEC, survey, write_spec
+
+LAYERS = ["version", "arrays", "errors", "running", "spec", "data", "engines", "survey", "analysis", "studies", "report", "api", "__init__", "cli", "__main__"]
+SOURCES = sorted((ROOT / "ppmcli").rglob("*.py"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def layer(path):
+    return path.relative_to(ROOT / "ppmcli").parts[0].removesuffix(".py")
+
+
+def test_no_module_imports_a_later_layer_or_anothers_private_name():
+    for path in SOURCES:
+        for name in (name for name in imports(path) if name.startswith("ppmcli.")):
+            assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer(path)), f"{path} imports {name}"
+            assert name.endswith("__") or "._" not in name, f"{path} imports {name}"
+
+
+def test_engines_know_nothing_of_specs_files_or_terminals():
+    forbidden = ("ppmcli.spec", "ppmcli.data", "ppmcli.running", "pandas", "pyarrow", "rich", "typer", "yaml")
+    for path in (path for path in SOURCES if layer(path) == "engines"):
+        assert not [name for name in imports(path) if name.startswith(forbidden)], path
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys", "unwanted"),
+    [
+        (["--help"], {}, {"numpy", "pydantic", "yaml"}),
+        (["analyze", "spec.yaml"], {"sed": 1}, {"numpy"}),
+        (["analyze", "spec.yaml"], {}, {"pandas", "numba", "scipy.stats", "scipy.optimize", "distributed"}),
+    ],
+)
+def test_a_command_imports_no_heavy_library_that_it_does_not_need(tmp_path, arguments, keys, unwanted):
+    write_spec(tmp_path, SPEC | {"data": "data.csv"} | keys, survey())
+    command = [sys.executable, "-X", "importtime", "-m", "ppmcli", *arguments]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & unwanted
