@@ -7,7 +7,10 @@ import sys
 import pytest
 from helpers import ROOT, SPEC, survey, write_spec
 
-LAYERS = ["version", "arrays", "errors", "running", "spec", "data", "engines", "survey", "analysis", "studies", "report", "api", "__init__", "cli", "__main__"]
+LAYERS = (
+    *("version", "arrays", "errors", "running", "spec", "data", "engines", "survey", "analysis", "studies"),
+    *("report", "api", "__init__", "cli", "__main__"),
+)
 SOURCES = sorted((ROOT / "ppmcli").rglob("*.py"))
 
 

@@ -20,7 +20,7 @@ NOTABLE_BIAS = 0.25  # in standard errors
 def refuse_huge_values(name: str, values: Floats) -> None:
     if (wrong := np.flatnonzero(np.abs(values) > limits.LARGEST_VALUE)).size:
         raise InputError(
-            f"'{name}' is infinite or beyond {limits.LARGEST_VALUE:g} in {row_list(wrong)}. Correct the file, "
+            f"'{name}' is infinite or beyond 1e100 in {row_list(wrong)}. Correct the file, "
             "or list the code in `data.missing` if it means no answer."
         )
 
