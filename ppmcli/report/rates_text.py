@@ -26,45 +26,51 @@ def judged(row: Row) -> float:
 
 def unit_sentence(results: Results) -> str:
     """The whole file's unit rates. Empty where the spec doesn't say who is a unit respondent."""
-    whole = {
-        row["rate"]: row for row in results.rows("response") if not row["outcome"] and _is_whole(results, row)
-    }
-    if "rr1" not in whole:
+    whole = _whole_unit_rows(results)
+    if not whole:
         return ""
-    rates = [whole[name] for name in ("rr1", "rr3", "rr5")] if whole["rr1"]["unknown"] else [whole["rr1"]]
-    start = "Unit response" if results.spec.response else "Response to all the outcomes of `weighting`"
-    text = f"{start}: {', '.join(_quoted(row, named=len(rates) > 1) for row in rates)}"
-    if weighted := [row for row in rates if not is_blank(row["weighted"])]:
-        text += f"; unweighted {', '.join(_percent(row, 'unweighted') for row in weighted)}"
+    rates = [whole[name] for name in (("rr1", "rr3", "rr5") if whole["rr1"]["unknown"] else ("rr1",))]
+    text = "Unit response" if results.spec.response else "Response to all the weighting outcomes"
+    if results.spec.design:
+        text += f", weighted: {_listed(rates, 'weighted')}; unweighted"
+    sentences = [f"{text}: {_listed(rates, 'unweighted')}."]
     if low := [RATE_NAMES[row["rate"]] for row in rates if row["below_threshold"]]:
         which = "That is" if len(rates) == 1 else "All are" if len(low) == 3 else _subject(low)
-        text += f". {which} below the threshold of {_threshold(rates[0])}"
+        sentences.append(f"{which} below the threshold of {_threshold(rates[0])}.")
     if "r_indicator" in whole:
-        text += f". R-indicator {fixed(judged(whole['r_indicator']))} (1 if response is unrelated to the predictors)"
-    return text + "."
+        value = fixed(judged(whole["r_indicator"]))
+        sentences.append(
+            f"The R-indicator is {value}, where 1 means that the predictors don't explain who responds."
+        )
+    return " ".join(sentences)
 
 
 def low_rate_sentences(results: Results) -> list[str]:
-    """A sentence for each kind of rate that is below its threshold: in the whole file, then in its parts."""
-    rows, sentences = grouped(results.rows("response"), lambda row: row["rate"]), []
-    unit = "rr3" if all(not is_blank(row["weighted"]) for row in rows.get("rr3", ())) else "rr1"
-    for rate in (unit if results.spec.design else "rr3", "item", "quantity"):
-        low = sorted((row for row in rows.get(rate, ()) if row["below_threshold"]), key=judged)
-        whole = [row for row in low if _is_whole(results, row)]
-        parts = [row for row in low if not _is_whole(results, row)]
-        if not low:
-            continue
-        name = RATE_NAMES[rate] if low[0]["outcome"] else f"Unit response ({RATE_NAMES[rate]})"
+    """What is below its threshold, lowest first. The whole file's unit rates are in `unit_sentence`."""
+    low = grouped(
+        (row for row in results.rows("response") if row.get("below_threshold")), lambda row: row["rate"]
+    )
+    has_unknown = _whole_unit_rows(results).get("rr1", {}).get("unknown")
+    names = {"rr3": "Unit response" + " (RR3)" * bool(has_unknown)}
+    sentences = []
+    for rate in ("rr3", "item", "quantity"):
+        rows = sorted(low.get(rate, ()), key=judged)
         places = []
-        if whole and whole[0]["outcome"]:
-            places.append(
-                "for " + short_list([f"{row['outcome']} ({_percent(row)})" for row in whole], MOST_NAMED)
-            )
-        if parts:
+        if whole := [row for row in rows if row["outcome"] and _is_whole(results, row)]:
+            listed = [f"{row['outcome']} ({rate_text(row)})" for row in whole]
+            places.append(f"for {short_list(listed, MOST_NAMED)}")
+        if parts := [row for row in rows if not _is_whole(results, row)]:
             places.append(_parts_phrase(results, parts))
         if places:
-            sentences.append(f"{name} is below {_threshold(low[0])} {', and '.join(places)}.")
+            name = names.get(rate, RATE_NAMES[rate])
+            sentences.append(f"{name} is below {_threshold(rows[0])} {', and '.join(places)}.")
     return sentences
+
+
+def _whole_unit_rows(results: Results) -> dict[str, Row]:
+    return {
+        row["rate"]: row for row in results.rows("response") if not row["outcome"] and _is_whole(results, row)
+    }
 
 
 def _parts_phrase(results: Results, rows: Sequence[Row]) -> str:
@@ -75,7 +81,7 @@ def _parts_phrase(results: Results, rows: Sequence[Row]) -> str:
     if lowest["domain"]:
         place.append(f"{lowest['domain']} {level_name(results, lowest['domain'], lowest['level'])}")
     whose = f"{lowest['outcome']} in " if lowest["outcome"] else ""
-    return f"in {counted(count, 'subgroup')}, lowest for {whose}{', '.join(place)} ({_percent(lowest)})"
+    return f"in {counted(count, 'subgroup')}, lowest for {whose}{', '.join(place)} ({rate_text(lowest)})"
 
 
 def _is_whole(results: Results, row: Row) -> bool:
@@ -86,12 +92,14 @@ def _subject(names: Sequence[str]) -> str:
     return " and ".join(names) + (" is" if len(names) == 1 else " are")
 
 
-def _quoted(row: Row, named: bool) -> str:
-    lacks_weight = is_blank(row["weighted"]) and not is_blank(row["weighted_numerator"])
-    return f"{RATE_NAMES[row['rate']]} " * named + _percent(row) + " (unweighted)" * lacks_weight
+def _listed(rates: Sequence[Row], column: str) -> str:
+    named = len(rates) > 1
+    return ", ".join(
+        f"{RATE_NAMES[row['rate']]} " * named + (rate_text(row, column) or "unknown") for row in rates
+    )
 
 
-def _percent(row: Row, column: str | None = None) -> str:
+def rate_text(row: Row, column: str | None = None) -> str:
     """With enough digits that a rate below its threshold doesn't round up to it."""
     value, threshold = row[column] if column else judged(row), row["threshold"]
     digits = next(

@@ -39,7 +39,8 @@ class _Sample:
 
     def __init__(self, rows: Ints, cell: Ints, cells: int, design: Design | None) -> None:
         strata = design.variance if design and isinstance(design.variance, Strata) else None
-        order = sorting(cell if strata is None else cell * len(strata.stratum) + strata.psu)
+        keys = cell if strata is None else cell * len(strata.stratum) + strata.psu
+        order = sorting(keys.astype(np.min_scalar_type(keys.max())))  # small types sort in linear time
         picked = slice(None) if order is None else order
         self.rows, self.cell, self.cells, self.design = rows[picked], cell[picked], cells, design
         self.weight = np.ones(len(rows)) if design is None else design.weight[picked]

@@ -30,7 +30,7 @@ class Side:
 
 @dataclass(frozen=True)
 class Contrast:
-    """Respondents against the sample in each cell. The rows are sorted by cell."""
+    """Respondents against the sample in each cell. The rows are sorted by cell, and no cell is empty."""
 
     cell: Ints
     cells: int
@@ -38,7 +38,11 @@ class Contrast:
     sample: Side
 
     def sums(self, values: Floats | Mask) -> Floats:
-        return np.bincount(self.cell, values, self.cells)
+        return np.add.reduceat(values, self._starts, dtype=float)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.searchsorted(self.cell, np.arange(self.cells))
 
     @cached_property
     def sizes(self) -> tuple[Floats, Floats]:

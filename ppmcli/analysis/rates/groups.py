@@ -48,6 +48,8 @@ class Groups:
     def by_cell(self, rows: Mask, values: Floats | None = None) -> Floats:
         """A row for each cell, and a last one for the rows in no cell. Without `values`, counts."""
         kept = rows if values is None else np.where(rows, values, 0.0)
+        if self._cells == len(self.levels) == 1 and not self._has_by:
+            return np.array([[kept.sum()], [0.0]])
         parts = [
             np.bincount(codes, kept, (self._cells + 1) * width).reshape(-1, width)[:, 1:]
             for codes, width in self._codes

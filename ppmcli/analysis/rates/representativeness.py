@@ -10,16 +10,16 @@ from ppmcli.analysis.rates.groups import Groups
 from ppmcli.analysis.rates.roster import Item
 from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.regression import binary_regression, probability, whitening, with_intercept
-from ppmcli.spec import limits
 
 # With fewer, the spread of the propensities is mostly noise.
 UNITS_PER_COEFFICIENT = 20
 MOST_FITTED = 100_000
+MOST_WORK = 2e9  # fitted units times squared columns
 
 
 def r_indicator_rows(data: Prepared, groups: Groups, item: Item) -> Iterator[Row]:
-    """Each cell has its own model. In a cell too small for one, every unit has the cell's response rate."""
-    if not 0 < item.predictors.width <= limits.MODEL_COLUMNS or not item.asked.any():
+    """Each cell has its own model. In a cell that gets none, every unit has the cell's response rate."""
+    if not (item.predictors.terms and item.asked.any()):
         return iter(())
     propensity, modelled = np.zeros(len(item.asked)), np.zeros(len(item.asked), dtype=bool)
     for cell in data.cells:
@@ -51,7 +51,8 @@ def _propensities(data: Prepared, cell: Cell, item: Item, rows: Ints) -> Floats 
     responded = item.answered[rows]
     if responded.all() or not responded.any():
         return responded.astype(float)
-    if len(rows) < 2 * UNITS_PER_COEFFICIENT:
+    work = min(len(rows), MOST_FITTED) * item.predictors.width**2
+    if len(rows) < 2 * UNITS_PER_COEFFICIENT or work > MOST_WORK:
         return None
     fitted = np.ones(len(rows), dtype=bool)
     if len(rows) > MOST_FITTED:

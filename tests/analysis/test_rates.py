@@ -1,0 +1,206 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DESIGN, ROOT, pick, survey
+
+import ppmcli
+from ppmcli.analysis.rates import representativeness
+
+QUICK = {"methods": ["mi"], "lambda": [0], "imputations": 5}
+RESPONSE = {"column": "status", "respondent": "R", "nonrespondent": "N", "unknown": "U", "ineligible": "I"}
+BASIC = {"predictors": ["x"], "outcomes": ["y"]} | QUICK
+WEIGHTED = BASIC | {"response": RESPONSE, "design": {"weight": "w"}}
+
+
+def statuses():
+    """Part a: 6 R, 2 N, 2 U of weight 1, and 2 I of weight 4. Part b: 4 R of weight 2, 4 N of 3, and 2 U of 5."""
+    groups = [("a", "R", 6, 1), ("a", "N", 2, 1), ("a", "U", 2, 1), ("a", "I", 2, 4)]
+    groups += [("b", "R", 4, 2), ("b", "N", 4, 3), ("b", "U", 2, 5)]
+    rows = [(part, status, float(w)) for part, status, count, w in groups for _ in range(count)]
+    data = pd.DataFrame(rows, columns=["part", "status", "w"])
+    x = np.arange(len(data)) * 7 % 11 + 1.0
+    return data.assign(x=x, y=np.where(data.status == "R", 10 + 2 * x + data.index % 3, np.nan))
+
+
+def rates(table, rate, **where):
+    whole = {name: None for name in table if name.startswith("by_")} | {"level": None}
+    return pick(table, rate=rate, **(whole | where))
+
+
+def both(row):
+    return row.unweighted, row.weighted
+
+
+@pytest.mark.parametrize(("key", "column"), [("by", "by_part"), ("domains", "level")])
+def test_unit_rates_by_hand(key, column):
+    table = ppmcli.analyze(
+        WEIGHTED | {key: ["part"], "thresholds": {"unit_response": 0.6}}, statuses()
+    ).response
+    expected = {
+        None: [(10 / 20, 14 / 40), (10 / (16 + 4 * 16 / 18), 14 / (28 + 12 * 28 / 36)), (10 / 16, 14 / 28)],
+        "a": [(0.6, 0.6), (6 / (8 + 2 * 0.8), 6 / (8 + 2 * 0.5)), (0.75, 0.75)],
+        "b": [(0.4, 8 / 30), (0.4, 8 / 30), (0.5, 0.4)],
+    }
+    for part, values in expected.items():
+        for rate, pair in zip(("rr1", "rr3", "rr5"), values, strict=True):
+            row = rates(table, rate, **{column: part})
+            assert both(row) == pytest.approx(pair)
+            assert row.below_threshold == (part != "a")
+    row = rates(table, "rr3")
+    assert (row.respondents, row.nonrespondents, row.unknown, row.ineligible) == (10, 6, 4, 2)
+    assert row.weighted_eligibility_rate == pytest.approx(28 / 36)
+
+
+def test_rows_outside_where_are_not_ineligible():
+    table = ppmcli.analyze(WEIGHTED | {"data": {"where": 'part == "b"'}}, statuses()).response
+    assert both(rates(table, "rr3")) == pytest.approx((0.4, 8 / 30))
+    assert rates(table, "rr3").ineligible == 0
+
+
+@pytest.mark.parametrize("weight", [np.nan, -1])
+def test_an_ineligible_unit_without_a_weight_blanks_only_its_weighted_rr3(weight):
+    data = statuses()
+    data.loc[10, "w"] = weight
+    tables = ppmcli.analyze(WEIGHTED | {"by": ["part"]}, data)
+    assert np.isnan(rates(tables.response, "rr3").weighted)
+    assert rates(tables.response, "rr1").weighted == pytest.approx(14 / 40)
+    assert rates(tables.response, "rr3", by_part="b").weighted == pytest.approx(8 / 30)
+    assert "row 11" in pick(tables.warnings, code="ineligible_weight").message
+
+
+@pytest.mark.parametrize("key", ["by", "domains"])
+@pytest.mark.parametrize("part", [None, "closed"])
+def test_ineligible_units_in_no_group_count_in_the_whole_file(key, part):
+    data = statuses()
+    data.loc[data.status == "I", "part"] = part
+    tables = ppmcli.analyze(WEIGHTED | {key: ["part"]}, data)
+    assert tables.response.query("rate == 'rr3'").ineligible.tolist() == [2, 0, 0]
+    assert ("ineligible_group" in set(tables.warnings.code)) == (part is None)
+
+
+def test_weights_from_the_fpc_reach_ineligible_units():
+    data = statuses().assign(size=lambda d: d.part.map({"a": 24, "b": 50}))
+    table = ppmcli.analyze(WEIGHTED | {"design": {"strata": "part", "fpc": "size"}}, data).response
+    assert rates(table, "rr3").weighted == pytest.approx(32 / (56 + 14 * 56 / 60))
+
+
+def test_a_cell_of_unknown_units_has_no_rr5():
+    data = statuses()
+    data.loc[data.status == "U", "part"] = "c"
+    table = ppmcli.analyze(WEIGHTED | {"by": ["part"]}, data).response
+    assert both(rates(table, "rr3", by_part="c")) == (0, 0)
+    assert rates(table, "rr5", by_part="c")[["unweighted", "below_threshold"]].isna().all()
+
+
+def test_item_rates_honour_flags_and_not_applicable_codes():
+    data = statuses().assign(flag="")
+    data.loc[0, "y"], data.loc[1, "y"], data.loc[12, "flag"] = -7, np.nan, "I"
+    spec = WEIGHTED | {
+        "data": {"not_applicable": {"y": [-7]}},
+        "outcomes": [{"name": "y", "missing_when": 'flag == "I"'}],
+    }
+    assert both(rates(ppmcli.analyze(spec, data).response, "item")) == pytest.approx((7 / 9, 10 / 13))
+
+
+def test_without_a_status_there_are_no_unit_rates_and_dropped_rows_still_count():
+    data = survey()
+    data.loc[:40, "x"] = np.nan
+    table = ppmcli.analyze(BASIC | {"data": {"missing_predictors": "drop"}}, data).response
+    assert table.rate.tolist() == ["item", "quantity", "r_indicator"]
+    assert rates(table, "item").unweighted == data.y.notna().mean()
+    assert table.weighted.isna().all()
+    assert rates(table, "quantity").basis.endswith(f"without {data.y[:41].isna().sum()} nonrespondents")
+
+
+def test_weighting_says_who_responded():
+    data = survey().assign(z=lambda d: d.x.where(d.index % 10 > 0) + d.w)
+    table = ppmcli.analyze({"predictors": ["x"], "weighting": {"outcomes": ["y", "z"]}}, data).response
+    assert rates(table, "rr1").unweighted == pytest.approx((data.y + data.z).notna().mean())
+
+
+def test_the_quantity_rate_divides_by_the_estimated_total():
+    data = survey()
+    tables = ppmcli.analyze(BASIC | {"design": DESIGN, "domains": ["group"], "lambda": ["inf", 0]}, data)
+    for level, part in [(None, data), *data.groupby("group")]:
+        which = {"method": "mi", "domain": level and "group", "level": level}
+        total = pick(tables.estimates, 0, statistic="total", **which).estimate
+        mean = pick(tables.estimates, 0, weighted=False, **which).estimate
+        row = rates(tables.response, "quantity", level=level)
+        assert both(row) == pytest.approx(
+            (part.y.sum() / (mean * len(part)), (part.w * part.y).sum() / total)
+        )
+        assert row.basis == "normal mi lambda 0"
+
+
+def test_the_gamma_total_leaves_out_zeros_and_cells_add_up():
+    data = survey().assign(x=lambda d: np.exp(d.x / 3), y=lambda d: d.y * (d.index % 9 > 0))
+    spec = BASIC | {"design": DESIGN, "by": ["group"], "outcomes": [{"name": "y", "model": "gamma"}]}
+    tables = ppmcli.analyze(spec, data)
+    total = tables.estimates.query("statistic == 'total' and method == 'mi'").estimate.sum()
+    assert rates(tables.response, "quantity").weighted == pytest.approx((data.w * data.y).sum() / total)
+
+
+@pytest.mark.parametrize(
+    ("filler", "condition", "from_file"),
+    [("x + 20", "flag == 1", True), ("x * 0", "flag == 1", False), ("x + 900", "y > 800", False)],
+)
+def test_the_agencys_imputations_give_the_total_but_placeholders_do_not(filler, condition, from_file):
+    data = survey()
+    filled = data.assign(flag=data.y.isna() * 1, y=data.y.fillna(data.eval(filler)))
+    spec = BASIC | {"design": DESIGN, "outcomes": [{"name": "y", "missing_when": condition}]}
+    row = rates(ppmcli.analyze(spec, filled).response, "quantity")
+    assert (row.basis == "file") == from_file
+    assert (row.weighted == pytest.approx((data.w * data.y).sum() / (data.w * filled.y).sum())) == from_file
+
+
+def test_no_quantity_rate_for_signed_values_shares_or_two_reporters():
+    data = survey().assign(signed=lambda d: d.y - 20, share=lambda d: (d.y > 20).where(d.y.notna()) * 1.0)
+    data.loc[data.y.dropna().index[:2], "group"] = "rare"
+    spec = BASIC | {"outcomes": ["y", "signed", "share"], "domains": ["group"], "draws": 50}
+    table = ppmcli.analyze(spec, data).response.query("rate == 'quantity'")
+    assert set(table.outcome) == {"y"}
+    assert set(table.level.dropna()) == {"a", "b", "c"}
+
+
+def test_the_r_indicator_of_a_saturated_model_is_that_of_the_group_rates():
+    data = survey(1200)
+    data.loc[(data.group == "a") & (data.index % 2 == 0), "y"] = np.nan
+    table = ppmcli.analyze(BASIC | {"predictors": ["group"], "by": ["stratum"]}, data).response
+    propensity = data.y.notna().groupby([data.stratum, data.group]).transform("mean")
+    assert rates(table, "r_indicator").unweighted == pytest.approx(1 - 2 * propensity.std())
+    own = rates(table, "r_indicator", by_stratum="3").unweighted
+    assert own == pytest.approx(1 - 2 * propensity[data.stratum == 3].std())
+
+
+def test_a_sample_of_a_large_cell_finds_the_true_r_indicator(monkeypatch):
+    monkeypatch.setattr(representativeness, "MOST_FITTED", 10_000)
+    data = survey(30_000)
+    truth = 1 - 2 * np.std(1 / (1 + np.exp(1 - 0.6 * data.x)))
+    assert rates(ppmcli.analyze(BASIC, data).response, "r_indicator").unweighted == pytest.approx(
+        truth, abs=0.025
+    )
+
+
+def test_small_cells_have_no_r_indicator():
+    assert "r_indicator" not in set(
+        ppmcli.analyze(BASIC | {"by": ["stratum", "psu"]}, survey()).response.rate
+    )
+
+
+def test_rates_match_r(shared):
+    spec = {
+        "data": str(shared / "data/involvement_survey_str2s.csv"),
+        "response": {"column": "RESPONSE_STATUS"} | {key: key.title() for key in list(RESPONSE)[1:]},
+        "design": {"weight": "BASE_WEIGHT", "strata": "SCHOOL_DISTRICT", "cluster": "SCHOOL_ID"},
+        "predictors": ["STUDENT_AGE", "STUDENT_SEX", "PARENT_HAS_EMAIL"],
+        "weighting": {"outcomes": ["WHETHER_PARENT_AGREES"]},
+    }
+    whole = ppmcli.analyze(spec).response
+    parts = ppmcli.analyze(spec | {"by": ["STUDENT_SEX"], "domains": ["PARENT_HAS_EMAIL"]}).response
+    parts = parts.fillna({"by_STUDENT_SEX": "all", "level": "all"})
+    for want in pd.read_csv(ROOT / "tests/oracles/rates_expected.csv").itertuples():
+        if want.rate == "r_indicator":
+            row = rates(whole, want.rate)
+        else:
+            row = rates(parts, want.rate, by_STUDENT_SEX=want.cell, level=want.level)
+        assert both(row) == pytest.approx(both(want), rel=1e-9)
