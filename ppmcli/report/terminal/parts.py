@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ppmcli.analysis.findings import Row
-from ppmcli.report.formatting import STATUS_MEANINGS, printable
+from ppmcli.report.formatting import STATUS_MEANINGS, is_blank, printable
 
 Part = RenderableType
 WIDEST_NAME = 28
@@ -41,6 +41,11 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: Collectio
 def flag(row: Row) -> str:
     """The row's status, unless it is ok."""
     return "" if row["status"] == "ok" else str(row["status"])
+
+
+def marked(row: Row, text: str) -> str:
+    """An estimate where there is no room for its status: ! for a caution, and - where none was made."""
+    return "-" if is_blank(row["estimate"]) else "!" * (row["status"] != "ok") + text
 
 
 def status_legend(rows: Iterable[Row]) -> list[Part]:

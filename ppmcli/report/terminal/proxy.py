@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from ppmcli.analysis.findings import Row, lambda_text
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
-from ppmcli.report.formatting import METHOD_NAMES, fixed, interval, is_blank, percent, precision, span
+from ppmcli.report.formatting import METHOD_NAMES, fixed, interval, percent, precision, span
 from ppmcli.report.selection import cell_name, grouped, headline, level_name, whole_means, worst_first
 from ppmcli.report.sentences import range_sentence, taxonomy_legend, tipping_sentence
-from ppmcli.report.terminal.parts import Part, flag, paragraph, status_legend, table
+from ppmcli.report.terminal.parts import Part, flag, marked, paragraph, status_legend, table
 
 MOST_ROWS = 15
 MOST_LAMBDA_COLUMNS = 4
@@ -108,15 +108,15 @@ def _subgroups(results: Results, domain: str, rows: Sequence[Row], model: str) -
 
 def _by_lambda(title: str, groups: dict[str, list[Row]], model: str, count: int) -> Iterator[Part]:
     """A line for each group, with its respondents' mean and a column for each lambda."""
-    lines, chosen, marked = [], [], False
+    lines, chosen, flagged = [], [], False
     for name, rows in groups.items():
         chosen = headline([row for row in rows if row["model"] == model])
         if len(chosen) > MOST_LAMBDA_COLUMNS:
             chosen = [*chosen[: MOST_LAMBDA_COLUMNS - 1], chosen[-1]]
         cases = [row for row in rows if chosen and row["method"] == "cc" and _alike(row, chosen[0])]
         number = precision(cases + chosen)
-        marked |= any(row["status"] != "ok" for row in chosen)
-        lines.append([name, *(_marked(row, number(row["estimate"])) for row in cases + chosen)])
+        flagged |= any(row["status"] != "ok" for row in chosen)
+        lines.append([name, *(marked(row, number(row["estimate"])) for row in cases + chosen)])
     if chosen:
         yield table(
             [title, "Respondents", *(f"lambda {lambda_text(row['lambda'])}" for row in chosen)], lines
@@ -124,7 +124,7 @@ def _by_lambda(title: str, groups: dict[str, list[Row]], model: str, count: int)
         scale = "" if chosen[0]["scale"] == "original" else f" of the {chosen[0]['scale']}"
         kind = f"{'weighted' if chosen[0]['weighted'] else 'unweighted'} {METHOD_NAMES[chosen[0]['method']]}"
         rest = f", and {counted(count - len(lines), 'more row')}" * (count > len(lines))
-        marks = " A ! marks a caution, and a - an estimate that wasn't made." * marked
+        marks = " A ! marks a caution, and a - an estimate that wasn't made." * flagged
         yield paragraph(
             f"Means{scale} by {kind}, {model} model.{marks} estimates.csv has the intervals{rest}.", "dim"
         )
@@ -132,7 +132,3 @@ def _by_lambda(title: str, groups: dict[str, list[Row]], model: str, count: int)
 
 def _alike(row: Row, other: Row) -> bool:
     return (row["scale"], row["weighted"]) == (other["scale"], other["weighted"])
-
-
-def _marked(row: Row, text: str) -> str:
-    return "-" if is_blank(row["estimate"]) else "!" * (row["status"] != "ok") + text
