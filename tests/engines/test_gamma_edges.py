@@ -216,3 +216,10 @@ def test_a_single_small_zero_never_makes_large_units_zero():
     y[np.argmin(np.where(np.isnan(y), np.inf, z))] = 0
     run = Run(y, z, zeros="two_part", methods=("mi",), imputations=400)
     assert np.mean(run.imputed() == 0, axis=1).max() < 0.3
+
+
+def test_differences_between_drawn_proxies_are_not_taken_for_poor_mixing():
+    for seed in range(6):
+        y, z = survey(200, shape=0.3, rho=0.999, seed=seed)
+        noise = np.random.default_rng(seed).normal(size=200)
+        assert "not_converged" not in Run(y, np.column_stack([z, noise]), methods=("mi",)).notes

@@ -120,8 +120,15 @@ def _run(
     mean_x_1 = margin.draw_mean(mean, np.maximum(count, 1) * shape_1, ceiling, rng)
     watched = {"rho": rho, "shape": shape, "shape_nonrespondents": shape_1}
     chains = {name: values.reshape(plan.chains, -1) for name, values in watched.items()}
-    mixing = {name: convergence(values) for name, values in chains.items()}
+    runs = dict.fromkeys(watched, len(versions.slopes)) | {"shape_nonrespondents": versions.count}
+    mixing = {name: _mixing(values, runs[name]) for name, values in chains.items()}
     return Posterior(versions, version, shape, rho, mean_x, mean_y, count, shape_1, mean_x_1, chains, mixing)
+
+
+def _mixing(chains: Floats, versions: int) -> tuple[float, float]:
+    """R-hat and effective size. Versions differ by design, so with several R-hat compares their steps."""
+    rhat, effective = convergence(chains)
+    return (convergence(chains.reshape(versions, -1).T)[0] if versions > 1 else rhat), effective
 
 
 def _shared(plan: Schedule, versions: int) -> Schedule:
