@@ -20,5 +20,5 @@ def write_results(results: Results, folder: Path) -> None:
 
         faults = write_report(results, record, folder)
         results.notices.extend(Notice(About(), note) for note in faults)
-        record["warnings"] = warning_records(results)
+        record["warnings"] = warning_records(results.notices)
     write_record(folder, record)

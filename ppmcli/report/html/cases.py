@@ -4,12 +4,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ppmcli.analysis.findings import Curve, Row
+from ppmcli.analysis.findings import Curve, Notice, Row
 from ppmcli.analysis.results import Results
 from ppmcli.arrays import Floats
+from ppmcli.report import cluster_text
 from ppmcli.report.formatting import is_blank
-from ppmcli.report.selection import cell_name, grouped, headline, outcome_title, whole_means
-from ppmcli.report.weighting_text import leading_scheme, standard_errors_moved
+from ppmcli.report.selection import cell_name, grouped, headline, level_name, outcome_title, whole_means
+from ppmcli.report.weighting_text import PREFERENCE, leading_scheme, standard_errors_moved
 
 UNASSESSED = 5
 MOST_OUTCOMES_IN_FULL = 12
@@ -56,18 +57,29 @@ class Case:
 
     @cached_property
     def evidence(self) -> Row | None:
-        """The taxonomy row of the first model with the worst category."""
-        return max(self.taxonomy, key=lambda row: row.get("category") or 0, default=None)
+        """The taxonomy row of the first model that could be fitted. The finding rests on it."""
+        return max(self.taxonomy, key=lambda row: bool(row.get("category")), default=None)
+
+    @cached_property
+    def leading(self) -> list[Row]:
+        """The adjusted means that the finding rests on."""
+        if self.evidence is not None:
+            return self.quoted(self.evidence["model"])
+        if clustered := cluster_text.quoted_rows(self.means):
+            return cluster_text.compared(clustered) or clustered
+        return next(filter(None, map(self.quoted, (*PREFERENCE, "pmm"))), [])
+
+    @cached_property
+    def firm(self) -> list[Row]:
+        """Those of them that were made, and can be relied on."""
+        return [
+            row for row in self.leading if not is_blank(row["estimate"]) and row["status"] != "weak_proxy"
+        ]
 
     @cached_property
     def shift(self) -> float:
-        """The furthest that any model moves the mean, in standard errors."""
-        quoted = (
-            row for model in {row["model"] for row in self.means} - {"none"} for row in self.quoted(model)
-        )
-        return max(
-            (standard_errors_moved(row) for row in quoted if not is_blank(row.get("bias"))), default=0.0
-        )
+        """The furthest that they lie from the respondents' mean, in standard errors."""
+        return max(map(standard_errors_moved, self.firm), default=0.0)
 
     @cached_property
     def concern(self) -> int:
@@ -76,7 +88,7 @@ class Case:
             return (
                 0 if self.evidence.get("response_rate") == 1 else self.evidence.get("category") or UNASSESSED
             )
-        if all(is_blank(row["estimate"]) for row in self.means if row["method"] != "cc"):
+        if not self.firm:
             return UNASSESSED
         return 2 if self.shift > 1 else 1
 
@@ -133,6 +145,30 @@ class Study:
     def scheme(self) -> str:
         """The weighting scheme to quote, if there is one."""
         return leading_scheme(self.results) if self.results.rows("weighting") else ""
+
+    @cached_property
+    def warned(self) -> dict[str, list[Notice]]:
+        """The warnings about each outcome."""
+        found: dict[str, list[Notice]] = {}
+        for notice in self.results.notices:
+            found.setdefault(notice.about.outcome, []).append(notice)
+        return found
+
+    @property
+    def cell_header(self) -> str:
+        return ", ".join(self.spec.by)
+
+    def cell_text(self, row: Row) -> str:
+        """A row's cell as it stands under `cell_header`. Empty for a row about the whole file."""
+        levels = zip(self.spec.by, self.results.cell_of(row), strict=True)
+        return ", ".join(level_name(self.results, name, level) for name, level in levels if level)
+
+    def category(self, name: str, level: str = "") -> str:
+        """A column or a term, and one of its levels, with their labels where the file has them."""
+        column = self.results.data.columns.get(name)
+        if column is None:
+            return f"{name}: {level}" if level else name
+        return (column.label or name) + (f": {level_name(self.results, name, level)}" if level else "")
 
     def place(self, row: Row) -> str:
         """A row's cell in words. Empty for a row about the whole file."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from ppmcli.report.cluster_text import caveats
 from ppmcli.report.formatting import fixed
 from ppmcli.report.html import tables
 from ppmcli.report.html.blocks import Block, figure, paragraph, table
 from ppmcli.report.html.cases import Case, Outcome, Study
-from ppmcli.report.html.findings import cluster_sentence
 from ppmcli.report.html.proxy import trace
+from ppmcli.report.html.wording import cluster_sentence
 from ppmcli.report.plots.estimates import by_name, mean_title
 from ppmcli.spec.outcomes import CLUSTER_MODELS
 
@@ -30,6 +31,7 @@ def detail(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
     if not models:
         return
     yield from paragraph(cluster_sentence(case), style="lead")
+    yield from paragraph(caveats(models))
     rows = [row for model in ("none", *models) for row in case.quoted(model)]
     named = [(_ASSUMES[row["model"]], row) for row in rows]
     heading, title = "The estimate under each cluster model", mean_title("original", outcome.is_proportion)
@@ -40,7 +42,7 @@ def detail(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
     chains = {model: values for model in models if "rhat" in (values := case.values(model))}
     yield from table(
         "The models' parameters and chains",
-        ["Model", "Share of variance between clusters", "delta", "Its SD", "R-hat", "Effective draws"],
+        ["Model", "delta", "Its SD", "R-hat", "Effective draws"],
         ([model, *_parameters(values)] for model, values in chains.items()),
         note="Delta ties the outcome to response; at 0 the data are missing at random. "
         * any("delta" in values for values in chains.values())
@@ -63,7 +65,5 @@ def _columns(models: list[str]) -> tables.Columns:
 
 
 def _parameters(values: dict[str, float]) -> list[str]:
-    variance = values["tau2"] + values["sigma2"]
-    share = f"{values['tau2'] / variance:.1%}" if variance > 0 else ""
     delta = [f"{values[name]:.3g}" if name in values else "" for name in ("delta", "delta_sd")]
-    return [share, *delta, fixed(values["rhat"]), fixed(values["ess"], 0)]
+    return [*delta, fixed(values["rhat"]), fixed(values["ess"], 0)]

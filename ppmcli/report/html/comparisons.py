@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ppmcli.analysis.findings import Row, lambda_text
-from ppmcli.errors import counted
+from ppmcli.errors import counted, short_list
 from ppmcli.report.formatting import METHOD_NAMES, fixed, interval, is_blank, percent, precision
 from ppmcli.report.html.blocks import (
     MOST_ROWS,
@@ -19,9 +19,9 @@ from ppmcli.report.html.blocks import (
 )
 from ppmcli.report.html.cases import Study
 from ppmcli.report.plots.differences import balance
-from ppmcli.report.selection import grouped, headline, level_name, outcome_title
+from ppmcli.report.selection import grouped, headline, outcome_title
 
-MOST_COMPARED = 4
+MOST_COMPARED = 2
 MOST_WEIGHTED_CELLS = 3
 
 
@@ -31,18 +31,25 @@ def section(study: Study) -> Iterator[Block]:
     before = grouped(stages.get("before", ()), lambda row: (row["outcome"], results.cell_of(row)))
     whole = [rows for (_, cell), rows in before.items() if not any(cell)]
     whole.sort(key=lambda rows: (bool(rows[0]["outcome"]), -max(map(_size, rows))))
+    alike: dict[object, list[list[Row]]] = {}  # outcomes that the same units reported have one comparison
+    for rows in whole:
+        alike.setdefault(frozenset((_key(row), repr(row.get("estimate"))) for row in rows), []).append(rows)
     if whole:
         yield from paragraph(
             "The predictors are known for everyone, so respondents can be held against the whole eligible sample "
             "on them. A difference matters as far as the predictor is related to an outcome."
         )
     after = grouped(stages.get("after", ()), results.cell_of)
-    for rows in whole[:MOST_COMPARED]:
+    distinct = list(alike.values())
+    for rows, *others in distinct[:MOST_COMPARED]:
         outcome = rows[0]["outcome"]
         who = f"Those who reported {outcome_title(results, outcome)}" if outcome else "Unit respondents"
         yield Heading(who)
         yield from _against_sample(study, rows, [] if outcome else after.get((), []), who)
-    yield from paragraph(rest(len(whole), "comparison.csv", MOST_COMPARED, "more outcome"), style="note")
+        if others:
+            names = short_list([own[0]["outcome"] for own in others])
+            yield from paragraph(f"The figures are the same for those who reported {names}.", style="note")
+    yield from _other_outcomes(study, [rows for own in distinct[MOST_COMPARED:] for rows in own])
     if study.spec.by:
         yield from _in_cells(study, [row for (_, cell), rows in before.items() if any(cell) for row in rows])
         cells = [cell for cell in after if ("", cell) in before]
@@ -60,11 +67,16 @@ def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], w
         return
     shown = sorted(before, key=_size, reverse=True)[:MOST_ROWS]
     alpha = 1 - study.spec.confidence
-    if tested:
-        differ = sum(row["p_value"] < alpha for row in tested)
+    differ = sum(row["p_value"] < alpha for row in tested)
+    if len(before) > 1 and tested:
         yield from paragraph(
             f"They differ from the sample by more than chance (p < {alpha:.3g}) in {differ or 'none'} of "
             f"{counted(len(tested), 'comparison')}. The largest difference is in {_name(study, shown[0])}."
+        )
+    elif tested:
+        extent = "more" if differ else "no more"
+        yield from paragraph(
+            f"They differ from the sample by {extent} than chance in the predictor {_name(study, shown[0])}."
         )
     sets = grouped(after, lambda row: row["model"] + f" for {row['outcome']}" * bool(row["outcome"]))
     order = sorted(
@@ -77,7 +89,8 @@ def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], w
     }
     names = [_name(study, row) for row in shown]
     plot = balance(names, [row.get("standardized_difference") for row in shown], standardized, who)
-    yield from figure(plot, "balance", before[0]["outcome"], *study.results.cell_of(before[0]))
+    if len(shown) > 1 or after:
+        yield from figure(plot, "balance", before[0]["outcome"], *study.results.cell_of(before[0]))
     lead = partners[order[0]] if order else {}
     yield from table(
         "Respondents against the eligible sample, largest difference first",
@@ -87,7 +100,8 @@ def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], w
             for name, row in zip(names, shown, strict=True)
         ),
         text=(0, -1),
-        note=_NOTE
+        note="The tests allow for respondents being part of the sample."
+        + " A category's difference is in percentage points." * any(row["level"] for row in shown)
         + (f" The weights are those of the scheme {order[0]}." if order else "")
         + status_note(shown)
         + rest(len(before), "comparison.csv"),
@@ -95,7 +109,19 @@ def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], w
 
 
 _HEADERS = ("Respondents", "Sample", "Difference", "Relative bias", "p")
-_NOTE = "A category's difference is in percentage points. The tests allow for respondents being part of the sample."
+
+
+def _other_outcomes(study: Study, groups: Sequence[Sequence[Row]]) -> Iterator[Block]:
+    largest = [max(rows, key=_size) for rows in groups[:MOST_ROWS]]
+    if largest:
+        yield Heading("Those who reported the other outcomes")
+    yield from table(
+        "The largest difference for each outcome",
+        ["Outcome", "Predictor", *_HEADERS, "Caution"],
+        ([row["outcome"], _name(study, row), *_numbers(row), status_words(row)] for row in largest),
+        text=(0, 1, -1),
+        note="comparison.csv has every outcome and predictor." + status_note(largest),
+    )
 
 
 def _in_cells(study: Study, rows: Sequence[Row]) -> Iterator[Block]:
@@ -104,8 +130,8 @@ def _in_cells(study: Study, rows: Sequence[Row]) -> Iterator[Block]:
         yield Heading("Within cells")
     yield from table(
         "The largest differences",
-        ["Cell", "Outcome", "Predictor", *_HEADERS],
-        ([study.place(row), row["outcome"], _name(study, row), *_numbers(row)] for row in shown),
+        [study.cell_header, "Outcome", "Predictor", *_HEADERS],
+        ([study.cell_text(row), row["outcome"], _name(study, row), *_numbers(row)] for row in shown),
         text=(0, 1, 2),
         note="Among many cells, some large differences arise by chance."
         + rest(len(rows), "comparison.csv", len(shown)),
@@ -131,7 +157,7 @@ def _benchmarks(study: Study, rows: Sequence[Row]) -> Iterator[Block]:
         values = [number(row.get(name)) for name in ("estimate", "reference", "difference")]
         return [
             row["outcome"],
-            study.place(row),
+            study.cell_text(row),
             method,
             *values,
             interval(row, number),
@@ -143,7 +169,7 @@ def _benchmarks(study: Study, rows: Sequence[Row]) -> Iterator[Block]:
         "Estimates against their benchmarks",
         [
             "Outcome",
-            "Cell",
+            study.cell_header,
             "Method",
             "Estimate",
             "Benchmark",
@@ -170,11 +196,7 @@ def _size(row: Row) -> float:
 
 
 def _name(study: Study, row: Row) -> str:
-    name, level = _key(row)
-    column = study.results.data.columns.get(name)
-    if column is None:
-        return f"{name}: {level}" if level else name
-    return (column.label or name) + (f": {level_name(study.results, name, level)}" if level else "")
+    return study.category(*_key(row))
 
 
 def _formats(row: Row) -> tuple[Callable[[Any], str], Callable[[Any], str]]:

@@ -35,11 +35,11 @@ def evidence(study: Study) -> Iterator[Block]:
     unassessed = len(ranked) - len(assessed)
     yield from table(
         "The evidence, worst first",
-        ["Outcome", "Cell", "Model", "Category", "Units", "Response", "rho", "d*", "FMI"],
+        ["Outcome", study.cell_header, "Model", "Category", "Units", "Response", "rho", "d*", "FMI"],
         (
             [
                 row["outcome"],
-                study.place(row),
+                study.cell_text(row),
                 row["model"],
                 str(row["category"]) if row["response_rate"] < 1 else "–",
             ]
@@ -61,7 +61,8 @@ def section(study: Study) -> Iterator[Block]:
     if study.results.rows("taxonomy"):
         yield from paragraph(
             LAMBDA_LEGEND,
-            "The plots write it λ. ML (maximum likelihood), Bayes and MI (multiple imputation) are ways of fitting "
+            "Plots and tables write λ for lambda, and ∞ for inf. "
+            "ML (maximum likelihood), Bayes and MI (multiple imputation) are ways of fitting "
             "the same model. The findings quote the one that follows the sample design most fully.",
         )
     for outcome in shown:

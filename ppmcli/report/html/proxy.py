@@ -28,6 +28,11 @@ def detail(
     for scale, rows in sorted(scales.items(), key=lambda item: item[0] != "original"):
         if scale != "original" and all(row["method"] in ("cc", "mi") for row in rows):
             continue
+        if scale != "original":
+            yield from paragraph(
+                f"The model works on the {scale} scale, and only MI can be taken back to the original one. The "
+                f"category and the FMI in the finding refer to the {scale} scale."
+            )
         title, benchmark = (
             mean_title(scale, outcome.is_proportion),
             outcome.benchmark if scale == "original" else None,
@@ -35,10 +40,9 @@ def detail(
         plot = by_lambda(rows, outcome.subject(case), title, study.level, benchmark) if case.concern else None
         yield from figure(plot, "estimates", case.outcome, *case.cell, scale * (scale != "original"))
         named = [
-            ([_method(study, row, len(models) > 1), lambda_text(row["lambda"])], row)
-            for row in tables.weighted_first(rows)
+            ([_method(study, row, len(models) > 1), _lambda(row)], row) for row in tables.weighted_first(rows)
         ]
-        yield from tables.estimates_table(study, outcome, ["Method", "Lambda"], named)
+        yield from tables.estimates_table(study, outcome, ["Method", "λ"], named)
     yield from tables.breakdown(study, outcome, case, _by_lambda(lead), _source(case, lead))
     if not case.concern:
         return
@@ -74,9 +78,10 @@ def _tipping(
 ) -> Iterator[Block]:
     how = tipping[0]
     number = precision(row for row in case.means_of([model]) if row["scale"] == how["scale"])
-    yield from paragraph(
-        f"Under the {model} model:" * (len(case.taxonomy) > 1), tipping_sentence(tipping, number)
-    )
+    sentence = tipping_sentence(tipping, number)
+    if len(case.taxonomy) > 1:
+        sentence = f"Under the {model} model, {sentence[0].lower()}{sentence[1:]}"
+    yield from paragraph(sentence)
     for curve in case.curves_of(model, "phi").values():
         subject = outcome.subject(case, f"{model} model, {_kind(how)}")
         title = mean_title(how["scale"], outcome.is_proportion)
@@ -103,9 +108,11 @@ def cells(study: Study, outcome: Outcome) -> Iterator[Block]:
         if len(shown) < len(outcome.cases)
         else "worst first"
     )
-    subject = f"{outcome.title}; {model} model; {which}"
+    subject = f"{outcome.title}; by {study.cell_header}; {model} model; {which}"
     yield from figure(
-        differences.shifts([case.place for case in shown], series, subject, relative), "cells", outcome.name
+        differences.shifts([study.cell_text(case.means[0]) for case in shown], series, subject, relative),
+        "cells",
+        outcome.name,
     )
     yield from tables.cells_table(study, outcome, _by_lambda(model), _source(outcome.worst, model))
 
@@ -124,15 +131,17 @@ def _by_lambda(model: str) -> tables.Columns:
     def columns(rows: Sequence[Row]) -> dict[str, Row]:
         quoted = headline([row for row in rows if row["model"] == model])
         lambdas = some_lambdas(quoted, MOST_LAMBDA_COLUMNS)
-        return {
-            f"Lambda {lambda_text(lam)}": row for lam in lambdas for row in quoted if row["lambda"] == lam
-        }
+        return {lambda_symbol(lam): row for lam in lambdas for row in quoted if row["lambda"] == lam}
 
     return columns
 
 
 def _source(case: Case, model: str) -> str:
     return "".join(f"By {_kind(row)}, under the {model} model." for row in case.quoted(model)[:1])
+
+
+def _lambda(row: Row) -> str:
+    return lambda_text(row["lambda"]).replace("inf", "∞")
 
 
 def _kind(row: Row) -> str:

@@ -6,14 +6,13 @@ from ppmcli.analysis.findings import Row
 from ppmcli.report.formatting import fixed, is_blank
 from ppmcli.report.html.blocks import MOST_ROWS, Block, Paragraph, paragraph, rest, table
 from ppmcli.report.html.cases import Study
-from ppmcli.report.rates_text import RATE_NAMES, judged
-from ppmcli.report.rates_text import _percent as rate_text
-from ppmcli.report.selection import grouped, level_name, outcome_title
+from ppmcli.report.rates_text import RATE_NAMES, judged, rate_text
+from ppmcli.report.selection import grouped, outcome_title
 
 _UNIT_RATES = {
-    "rr1": "all cases of unknown eligibility count as eligible",
-    "rr3": "they count in the share that known cases were eligible",
-    "rr5": "they are left out",
+    "rr1": "Cases of unknown eligibility all count as eligible",
+    "rr3": "They count as eligible at the rate of the known cases",
+    "rr5": "They are left out",
     "r_indicator": "1 if response is unrelated to the predictors",
 }
 _ITEM_NOTES = {
@@ -84,27 +83,34 @@ def _wide(study: Study, caption: str, rows: Sequence[Row]) -> Iterator[Block]:
 
     def line(group: Sequence[Row]) -> list[str]:
         first, by_rate = group[0], {row["rate"]: row for row in group}
-        level = (
-            first["domain"] and f"{first['domain']} {level_name(results, first['domain'], first['level'])}"
-        )
+        level = first["domain"] and study.category(first["domain"], first["level"])
         low = [
             RATE_NAMES[row["rate"]].removesuffix(" response") for row in group if row.get("below_threshold")
         ]
         return [
-            outcome_title(results, first["outcome"]) if first["outcome"] else "",
-            ", ".join(filter(None, [study.place(first), level])),
+            first["outcome"] if is_part else outcome_title(results, first["outcome"]),
+            study.cell_text(first),
+            level,
             fixed(first.get("respondents"), 0),
             *(_both(by_rate[rate], has_weights) if rate in by_rate else "" for rate in rates),
             ", ".join(low),
         ]
 
+    is_part = bool(rows) and bool(rows[0]["domain"] or study.cell_text(rows[0]))
     notes = ["Rates are weighted, with the unweighted in brackets."] * has_weights
-    notes += [_ITEM_NOTES[rate] for rate in rates if rows[0]["outcome"]]
+    notes += [_ITEM_NOTES[rate] for rate in rates if rows[0]["outcome"] and not is_part]
     yield from table(
         caption,
-        ["Outcome", "Subgroup", "Respondents", *(RATE_NAMES[rate] for rate in rates), "Low"],
+        [
+            "Outcome",
+            study.cell_header,
+            "Subgroup",
+            "Respondents",
+            *(RATE_NAMES[rate] for rate in rates),
+            "Flagged as low",
+        ],
         map(line, ranked),
-        text=(0, 1, -1),
+        text=(0, 1, 2, -1),
         note=" ".join(notes) + rest(len(groups), "response.csv", noun="more group"),
     )
 

@@ -102,7 +102,7 @@ def _design_facts(study: Study) -> Iterator[tuple[str, str]]:
     variance = data.design.whole.variance
     if data.has_weights:
         total = fixed(float(data.design.weight(np.flatnonzero(data.scope)).sum()), 0)
-        source = column_title(study, spec.weight) if spec.weight else "The inverse of the sampling fraction"
+        source = f"The column {column_title(study, spec.weight)}" if spec.weight else "1 / sampling fraction"
         yield "Base weight", f"{source}; it adds up to {total}"
     if isinstance(variance, Replicates):
         method = spec.replicates.method.upper() if spec.replicates else ""
@@ -110,11 +110,15 @@ def _design_facts(study: Study) -> Iterator[tuple[str, str]]:
     else:
         yield (
             "Strata",
-            f"{len(variance.size):,}, in {column_title(study, spec.strata)}" if spec.strata else "",
+            f"{len(variance.size):,}, from the column {column_title(study, spec.strata)}"
+            if spec.strata
+            else "",
         )
         yield (
             "Clusters (PSUs)",
-            f"{variance.all_psus:,}, in {column_title(study, spec.cluster)}" if spec.cluster else "",
+            f"{variance.all_psus:,}, from the column {column_title(study, spec.cluster)}"
+            if spec.cluster
+            else "",
         )
         how = "By Taylor linearization" + f", with the finite population correction in {spec.fpc}" * bool(
             spec.fpc

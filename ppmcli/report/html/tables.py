@@ -67,12 +67,12 @@ def side_by_side(
     shown = [row for line in lines.values() for row in line.values() if row]
 
     def cells(line: Mapping[str, Row | None]) -> list[str]:
-        number = precision(row for row in line.values() if row)
+        number = precision(row for row in line.values() if row and row["status"] != "weak_proxy")
         return [_with_error(line.get(name), number) for name in headers]
 
-    marks = " A ! marks a caution." * any(
-        row["status"] != "ok" and not is_blank(row["estimate"]) for row in shown
-    )
+    cautions = {row["status"] for row in shown if not is_blank(row["estimate"])} - {"ok"}
+    marks = " A ! marks a caution." * bool(cautions - {"weak_proxy"})
+    marks += " Too weak: the predictors can't support that estimate." * ("weak_proxy" in cautions)
     marks += " A dash marks an estimate that could not be made." * any(
         is_blank(row["estimate"]) for row in shown
     )
@@ -87,6 +87,8 @@ def side_by_side(
 def _with_error(row: Row | None, number: Callable[[Any], str]) -> str:
     if row is None or is_blank(row["estimate"]):
         return "–"
+    if row["status"] == "weak_proxy":
+        return "too weak"
     error = "" if is_blank(row["se"]) else f" ({number(row['se'])})"
     return "! " * (row["status"] != "ok") + number(row["estimate"]) + error
 
@@ -115,12 +117,11 @@ def breakdown(
 ) -> Iterator[Block]:
     """One case's total, and its means by subgroup."""
     original = [row for row in case.estimates if row["scale"] == "original"]
-    totals = [row for row in original if row["statistic"] == "total" and not row["domain"]]
-    if line := line_of(case, totals, columns):
-        if total := line["Respondents"]:
-            del line["Respondents"]  # it leaves out the nonrespondents' share, so it estimates nothing
-        if total and any(row and not is_blank(row["estimate"]) for row in line.values()):
-            yield from side_by_side("Population total", "", {"": line}, 1, note)
+    # A total of blood pressures would mean nothing. Only the gamma model shows that an outcome is an amount.
+    if case.means_of(["gamma"]):
+        line = columns([row for row in original if row["statistic"] == "total" and not row["domain"]])
+        if any(not is_blank(row["estimate"]) for row in line.values()):
+            yield from side_by_side("Population total", "", {"Total": line}, 1, note)
     means = (row for row in original if row["statistic"] == "mean" and row["domain"])
     for domain, rows in list(grouped(means, lambda row: row["domain"]).items())[:MOST_DOMAINS]:
         levels = list(grouped(rows, lambda row: row["level"]).items())
@@ -136,11 +137,14 @@ def breakdown(
 
 def cells_table(study: Study, outcome: Outcome, columns: Columns, note: str = "") -> Iterator[Block]:
     """The means of an outcome's worst cells."""
-    lines = {case.place: line_of(case, case.means, columns) for case in outcome.cases[:MOST_ROWS]}
+    lines = {
+        study.cell_text(case.means[0]): line_of(case, case.means, columns)
+        for case in outcome.cases[:MOST_ROWS]
+    }
     scales = [row["scale"] for line in lines.values() for row in line.values() if row]
     if scales:
         caption = f"{mean_title(scales[0], outcome.is_proportion)} in each cell, worst first"
-        yield from side_by_side(caption, "Cell", lines, len(outcome.cases), note)
+        yield from side_by_side(caption, study.cell_header, lines, len(outcome.cases), note)
 
 
 def compared_models(

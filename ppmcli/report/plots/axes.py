@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ppmcli.report.formatting import is_blank
-from ppmcli.report.plots.canvas import GREY, GRID, LINE, MARGIN, WIDTH, Canvas, Point, Style
+from ppmcli.report.plots.canvas import GREY, GRID, LINE, MARGIN, PAPER, WIDTH, Canvas, Point, Style
 from ppmcli.report.plots.text import shorten, text_width
 
 LARGEST = 1e300
 SMALLEST_SPAN = 1e-300
-_SUFFIXES = ((1e12, " tn"), (1e9, " bn"), (1e6, " m"))
+_SUFFIXES = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
 
 Ticks = Sequence[tuple[float, str]]
 Box = tuple[float, float, float, float]  # left, top, right, bottom
@@ -169,6 +169,7 @@ class Panel:
                         self.canvas.line(
                             [(x, y), (edge + (-2 if is_right else 2), y + rise)], Style(GREY, width=0.6)
                         )
+                    self.canvas.box(*box, PAPER)
                     self.canvas.text(edge, y + rise + 4, name, "start" if is_right else "end")
                     boxes.append(box)
                     break

@@ -10,7 +10,7 @@ from ppmcli.report.plots.text import BOLD, SIZE, shorten, text_width, wrap
 WIDTH = 700
 MARGIN = 8
 LINE = 15
-INK, GREY, GRID, SHADE = "#1c1c1c", "#595959", "#e2e2e2", "#f2f2f2"
+INK, GREY, GRID, SHADE, PAPER = "#1c1c1c", "#595959", "#e2e2e2", "#f2f2f2", "#fff"
 # From Okabe and Ito's palette for colour-blind readers. A shape or a dash always says the same as a colour.
 BLUE, VERMILION, GREEN, PALE_BLUE = "#0072b2", "#d55e00", "#009e73", "#d3e6f2"
 DASHED, DOTTED, DASH_DOT = "6 4", "1.5 3", "8 3 1.5 3"
@@ -24,6 +24,9 @@ _SHAPES = {
     "triangle": "m0-4.8l4.4 8h-8.8z",
     "diamond": "m0-5l4.6 5l-4.6 5l-4.6-5z",
     "wedge": "m0 4.8l4.4-8h-8.8z",
+    "small circle": "m-2 0a2 2 0 1 0 4 0a2 2 0 1 0-4 0",
+    "small square": "m-1.8-1.8h3.6v3.6h-3.6z",
+    "small triangle": "m0-2.6l2.4 4.4h-4.8z",
     "up": "m-4 6l4-6l4 6",
     "down": "m-4-6l4 6l4-6",
     "left": "m6-4l-6 4l6 4",
@@ -125,7 +128,7 @@ class Canvas:
         """Unless `solid`, a hollow marker lets what lies under it show."""
         shape = _SHAPES[style.shape]
         path = "".join(dict.fromkeys(f"M{x:.1f} {y:.1f}{shape}" for x, y in points))
-        fill = style.colour if style.filled else "#fff" if solid else "none"
+        fill = style.colour if style.filled else PAPER if solid else "none"
         self._parts.append(
             f'<path d="{path}" fill="{fill}" stroke="{style.colour}" stroke-width="{style.width:g}"/>'
         )
@@ -138,7 +141,7 @@ class Canvas:
             f'font-size="{SIZE:g}" stroke-linejoin="round">'
         )
         about = f"<title>{_plain(shorten(self._title, 2 * WIDTH))}</title><desc>{_plain(caption)}</desc>"
-        paper = f'<rect width="{WIDTH}" height="{height}" fill="#fff"/>'
+        paper = f'<rect width="{WIDTH}" height="{height}" fill="{PAPER}"/>'
         return Plot(caption, "\n".join([start, about, paper, *self._parts, "</svg>\n"]))
 
 

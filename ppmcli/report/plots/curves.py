@@ -40,7 +40,7 @@ _CHAINS = (
     Style(INK, dash=DASH_DOT, width=0.5),
 )
 _TIPS = {
-    "leaves_mar_interval": ("leaves the interval at λ = 0", Style(VERMILION, "triangle")),
+    "leaves_mar_interval": ("leaves the dashed lines", Style(VERMILION, "triangle")),
     "estimate_crosses_benchmark": ("crosses the benchmark", Style(INK, "square")),
 }
 _PHI_TICKS = ((0, "λ = 0"), (0.2, "0.25"), (1 / 3, "0.5"), (0.5, "1"), (2 / 3, "2"), (0.8, "4"), (1, "∞"))
@@ -130,7 +130,7 @@ def traces(curves: Mapping[str, Floats], rhats: Mapping[str, float], subject: st
             column["left"], top + LINE, shorten(name + rhat, WIDTH / 2 / BOLD), bold=True, colour=GREY
         )
         shown = draws[: len(_CHAINS)]
-        x, y = Axis(0, max(1, draws.shape[1] - 1)), axis_for(shown.ravel().tolist(), ticks=4)
+        x, y = Axis(0, max(1, draws.shape[1] - 1)), axis_for(shown.ravel().tolist(), ticks=5)
         panel = Panel(canvas, x, y, 64, top=top + LINE, **column).frame()
         for chain, style in zip(shown.tolist(), _CHAINS, strict=False):
             canvas.line(panel.points(range(len(chain)), chain), style)

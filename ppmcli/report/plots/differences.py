@@ -7,6 +7,8 @@ from ppmcli.report.plots.axes import axis_for, drawable
 from ppmcli.report.plots.canvas import INK, SERIES, Canvas, Plot, Style
 from ppmcli.report.plots.estimates import RESPONDENTS, name_panel
 
+SMALL_DIFFERENCE = 0.1  # the axis reaches this far at least, so that small differences look small
+
 Series = Mapping[str, Sequence[float | None]]  # for each name in the legend, a value for each line
 
 
@@ -30,6 +32,7 @@ def balance(names: Sequence[str], before: Sequence[float | None], after: Series,
         "Respondents minus sample, in standard deviations",
         "On the upright line, respondents match the whole eligible sample."
         + " Good weights pull the marks towards it." * bool(after),
+        reach=SMALL_DIFFERENCE,
     )
 
 
@@ -53,6 +56,7 @@ def _differences(
     styles: Sequence[Style],
     title: str,
     caption: str,
+    reach: float = 0.0,
     percent: bool = False,
 ) -> Plot | None:
     values = [value for own in series.values() for value in own if drawable(value)]
@@ -62,7 +66,10 @@ def _differences(
         canvas.legend(zip(series, styles, strict=False))
     step = 4.5 * (len(series) > 2)  # marks that coincide stay visible
     panel = name_panel(
-        canvas, names, axis_for([0, *values], title, percent=percent), 18 + step * (len(series) - 2)
+        canvas,
+        names,
+        axis_for([-reach, reach, *values], title, percent=percent),
+        18 + step * (len(series) - 2),
     )
     panel.plumb(0, Style(INK, width=1))
     for index, (own, style) in enumerate(zip(series.values(), styles, strict=False)):

@@ -27,7 +27,10 @@ def taxonomy_map(named: Named, cuts: TaxonomySpec) -> Plot | None:
     rows = [row for _, row in named]
     canvas = Canvas("How much the predictors say about nonresponse bias", subject)
     models = grouped(rows, lambda row: row["model"])
-    styles = {name: _thinned(style, len(rows)) for name, style in zip(sorted(models), SERIES, strict=False)}
+    styles = {
+        name: _thinned(style, len(rows))
+        for name, style in zip(sorted(models, reverse=True), SERIES, strict=False)
+    }
     canvas.legend((f"{name} model", style) for name, style in styles.items() if len(styles) > 1)
     widest = max(2 * cuts.large_deviation, 1.15 * max(abs(row["d_star"]) for row in rows), 0.01)
     x = axis_for([0, widest], "How far respondents differ from the whole sample, |d*|", pad=0, ticks=8)
@@ -112,12 +115,18 @@ def _bounded(named: Named) -> tuple[Named, str]:
 
 
 def _to_name(points: Sequence[tuple[str, Point]]) -> Sequence[tuple[str, Point]]:
-    return points if len(points) <= MOST_NAMED else points[:4]
+    """Several models of one outcome share its name, so in a crowd the name stands once."""
+    if len(points) <= MOST_NAMED:
+        return points
+    firsts: dict[str, Point] = {}
+    for name, point in points:
+        firsts.setdefault(name, point)
+    return list(firsts.items())[:4]
 
 
 def _thinned(style: Style, count: int) -> Style:
-    return replace(style, filled=False, width=0.8) if count > CROWD else style
+    return replace(style, shape=f"small {style.shape}", filled=False, width=0.7) if count > CROWD else style
 
 
 def _around(top: Point, bottom: Point) -> Box:
-    return top[0] - 5, top[1] - 5, bottom[0] + 5, bottom[1] + 5
+    return top[0] - 6, top[1] - 6, bottom[0] + 6, bottom[1] + 6
