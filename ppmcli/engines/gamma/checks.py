@@ -157,7 +157,7 @@ def _slope_note(observed: float, rho: float) -> Note:
 def _tail_note(skewness: float) -> Note:
     return Note(
         "heavy_tail",
-        f"A few units dominate the outcome (skewness {skewness:.1f}). With this many respondents, unweighted "
+        f"A few units dominate the outcome (unweighted skewness {skewness:.1f}). With so few respondents, "
         "intervals tend to fall short on the high side, even those of MI. Larger cells help.",
     )
 
