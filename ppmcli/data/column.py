@@ -43,5 +43,5 @@ class Column:
         distinct = np.unique(values[known])
         codes = np.where(known, np.searchsorted(distinct, values), -1)
         if self.levels is not None:
-            return codes, tuple(self.levels[int(value)] for value in distinct)
+            return codes, tuple(self.levels[position] for position in distinct.astype(int).tolist())
         return codes, tuple(self.spellings.get(value) or number_text(value) for value in distinct.tolist())

@@ -39,6 +39,8 @@ def convert(cells: Cells, request: Request) -> tuple[Column, list[Note]]:
     else:
         column = _from_words(words, _coded_words(words, missing) | _coded_words(words, not_asked))
     skipped = words.mask(_coded_words(words, not_asked)) | _coded_numbers(column, not_asked)
+    if "" in not_asked or ("." in not_asked and not words.count(_coded_words(words, ["."]))):
+        skipped |= column.missing & ~words.mask(at for at, text in enumerate(words.texts) if text)
     gone = skipped | _coded_numbers(column, missing)
     if cells.declared_missing is not None:
         gone |= cells.declared_missing

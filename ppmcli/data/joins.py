@@ -72,7 +72,7 @@ def _shared_codes(left: Column, right: Column) -> tuple[Ints, Ints]:
         return codes[: len(left.values)], codes[len(left.values) :]
     (ours, our_texts), (theirs, their_texts) = left.categories(), right.categories()
     code_of = {text: code for code, text in enumerate(their_texts)}
-    if any(text not in code_of for text in our_texts):
+    if sum(text in code_of for text in our_texts) < min(len(our_texts), len(their_texts)):
         # 007 matches 7, and ab matches AB, unless either file tells them apart.
         our_forms, their_forms = _sole_forms(our_texts), _sole_forms(their_texts)
         code_of |= {

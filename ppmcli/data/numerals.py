@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_UNIT = r"[$€£¥₹%]|CHF|EUR|USD|GBP"
+_CURRENCIES = ("CHF", "EUR", "USD", "GBP")
+_UNIT = "|".join(["[$€£¥₹%]", *_CURRENCIES])
 _DRESSED = re.compile(rf"([-+]?) ?({_UNIT})? ?([-+]?)([0-9.,][0-9.,' ]*?)([eE][-+]?[0-9]+)? ?({_UNIT})?(-?)")
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 
@@ -45,6 +46,8 @@ def plain_number(text: str) -> float:
 
 def numeral(word: str) -> Numeral | None:
     """Read a word as a number, if it can be one. Values are correctly rounded."""
+    if word[:1].isalpha() and not word.startswith(_CURRENCIES):
+        return None
     if word.isascii() and word.isdigit() and len(word) < 300:
         return Numeral(float(word), float(word))
     word = word.translate(_LOOKALIKES)

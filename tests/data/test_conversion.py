@@ -172,3 +172,9 @@ def test_a_stray_word_among_numeric_codes_is_pointed_out(tmp_path):
     path = one_column(tmp_path, [*[1, 2] * 40, "oops"])
     assert "row 81" in load(path, ["x"], codes=["x"]).notes[0].message
     assert not load(path, ["x"], categorical=["x"]).notes
+
+
+@pytest.mark.parametrize("code", ["", "."])
+def test_a_blank_can_mean_not_asked(tmp_path, code):
+    column = load(one_column(tmp_path, [5, "", ".R"]), not_applicable={"x": [code]}).columns["x"]
+    assert column.not_applicable.tolist() == [False, True, False]

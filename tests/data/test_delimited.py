@@ -57,7 +57,8 @@ FORMS = {
     "space before quotes": CLEAN.replace(",Köln", ', "Köln"'),
     "trailing delimiters": CLEAN.replace("\n", ",\n"),
     "trailing delimiters in the rows": HEADER + "\n" + BODY.replace("\n", ",\n"),
-    "row names": HEADER + "\n" + "".join(f"{n},{row}\n" for n, row in enumerate(BODY.splitlines(), 1)),
+    "row names": '"id","town","pay","age"\n'
+    + "".join(f"{n},{row}\n" for n, row in enumerate(BODY.splitlines(), 1)),
     "letter case": CLEAN.replace(HEADER, HEADER.upper()).replace("3,Köln", "3,KÖLN"),
     "guarded": CLEAN.replace("34", '="34"'),
 }
@@ -120,6 +121,7 @@ def test_a_stray_quote_never_swallows_rows(tmp_path, second_quote):
 def test_rows_of_the_wrong_width_are_named(tmp_path):
     assert "row 2 has 5 fields" in refusal(write(tmp_path, CLEAN.replace("L’A", "L,A")))
     assert "row 3" in refusal(write(tmp_path, CLEAN[:-8]))
+    assert "row 1 has 3 fields" in refusal(write(tmp_path, "id,x\n1,2,5\n2,3,5\n3,4,5\n"))
 
 
 def test_dropped_trailing_blanks_are_blank(tmp_path):
@@ -160,6 +162,16 @@ def test_what_comes_late_in_a_long_file_counts(tmp_path, monkeypatch):
     assert "row 600" in refusal(one_column(tmp_path, [*cells, "oops"]))
 
 
+@pytest.mark.parametrize("size", range(60, 80, 3))
+def test_odd_rows_anywhere_in_a_long_file(tmp_path, monkeypatch, size):
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", size)
+    rows = [
+        f'{n},"two\nlines"\n' if n % 37 == 0 else f"{n},a\n" + ",\n" * (n % 29 == 0) for n in range(1, 100)
+    ]
+    loaded = table(load(write(tmp_path, "id,t\n" + "".join(rows))))
+    assert loaded == {"id": [*range(1, 100)], "t": ["a" if n % 37 else "two lines" for n in range(1, 100)]}
+
+
 def test_columns_that_are_not_used_are_not_examined(tmp_path):
     path = write(tmp_path, "a,b,b,c\n1,2,3,4\n2,oops,3,5\n3,4,5,6\n")
     assert table(load(path, ["a", "c"])) == {"a": [1, 2, 3], "c": [4, 5, 6]}
@@ -179,3 +191,8 @@ def test_untouched_business_survey(shared):
     first = {name: column[0] for name, column in table(loaded).items()}
     assert (loaded.rows, loaded.notes) == (60, ())
     assert (first["size"], first["incl.prob"], first["staff"], first["turnover"]) == ("sc0", 0.02, 75, None)
+
+
+def test_a_point_among_tabs_is_decimal_unless_it_looks_like_thousands(tmp_path):
+    assert table(load(one_column(tmp_path, ["1.234", "2.500", "3"], "\t")))["x"] == [1.234, 2.5, 3]
+    assert "`decimal" in refusal(one_column(tmp_path, ["1.234", "2.500", "857"], "\t"))

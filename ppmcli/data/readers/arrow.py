@@ -18,9 +18,10 @@ MISSING_WORDS = (*_COMMON_MISSING, *(f".{letter}" for letter in ascii_letters))
 
 def strings(texts: Sequence[str]) -> Any:
     """An array of these texts."""
-    encoded = [text.encode(errors="replace") for text in texts]
-    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    whole = "".join(texts)
+    lengths = map(len, texts if whole.isascii() else (text.encode(errors="replace") for text in texts))
+    offsets = np.cumsum([0, *lengths]).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(whole.encode(errors="replace"))]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 

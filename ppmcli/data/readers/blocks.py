@@ -6,7 +6,9 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from ppmcli.arrays import Floats, Ints
 from ppmcli.data.numerals import Notation
 from ppmcli.data.readers.arrow import MISSING_WORDS, clean_numbers, strings, text_cells
 from ppmcli.data.readers.base import Cells
@@ -24,15 +26,15 @@ def gather(
     blocks: Blocks, positions: Sequence[int], codes: Collection[int], notation: Notation
 ) -> list[Cells]:
     """Each column as numbers if it is clean, else as words. One that turns out late to be words is reread."""
-    numbers: dict[int, list[Any]] = {position: [] for position in positions}
+    numbers = {position: _Numbers() for position in positions}
     words: dict[int, list[Any]] = {}
     late: list[int] = []
     for block in blocks(positions):
         for position, array in zip(positions, block, strict=True):
             if position in numbers:
                 if clean := clean_numbers(array, notation.decimal, position in codes):
-                    numbers[position].append(clean)
-                elif numbers.pop(position):
+                    numbers[position].add(*clean)
+                elif numbers.pop(position).values:
                     late.append(position)
                 else:
                     words[position] = []
@@ -41,18 +43,30 @@ def gather(
     for block in blocks(late) if late else ():
         for position, array in zip(late, block, strict=True):
             words.setdefault(position, []).append(array)
-    return [
-        _number_cells(numbers.pop(position))
+    cells = [
+        numbers.pop(position).cells()
         if position in numbers
         else replace(text_cells(words.pop(position), "untyped"), notation=notation)
         for position in positions
     ]
+    pa.default_memory_pool().release_unused()
+    return cells
 
 
-def _number_cells(parts: list[Any]) -> Cells:
-    if not parts:
-        return Cells("numbers", np.empty(0))
-    values, word_at = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return (
-        Cells("numbers", values, MISSING_WORDS, word_at) if word_at.max() >= 0 else Cells("numbers", values)
-    )
+class _Numbers:
+    """A clean column so far. Its buffers grow in place, so it is never held twice."""
+
+    def __init__(self) -> None:
+        self.values, self.word_at = bytearray(), bytearray()
+
+    def add(self, values: Floats, word_at: Ints) -> None:
+        self.values += values.data
+        self.word_at += word_at.data
+
+    def cells(self) -> Cells:
+        values, word_at = np.frombuffer(self.values, np.float64), np.frombuffer(self.word_at, np.int8)
+        return (
+            Cells("numbers", values, MISSING_WORDS, word_at)
+            if (word_at >= 0).any()
+            else Cells("numbers", values)
+        )

@@ -1,4 +1,4 @@
-"""Delimited text. Arrow parses a file with one full row on each line, and `csv` any other."""
+"""Delimited text. Arrow parses the blocks that have one full row on each line, and `csv` the others."""
 
 import csv
 import io
@@ -38,7 +38,7 @@ _DELIMITER_NAMES = {
 
 
 class _Irregular(Exception):
-    """The file is not one full row a line."""
+    """The file must be judged as a whole: it has a footer, a repeated header or a faulty row."""
 
 
 class Delimited(layout.Grid):
@@ -66,7 +66,7 @@ class Delimited(layout.Grid):
         if len(self.delimiter) != 1 or self.delimiter in '"\r\n\0':
             raise InputError(f"{self.title}: `delimiter` must be one character, such as ';', or `tab`.")
         sample = list(islice(layout.split_lines(lines, self.delimiter), layout.SAMPLE_ROWS))
-        self.find_header(sample)
+        self.find_header(sample, row_names=lines[0].startswith('"') or self.delimiter in "\t ")
         self.sample = sample[self.header_at + 1 :]
         self.notation = (
             Notation(spec.decimal, given=True)
@@ -113,37 +113,60 @@ class Delimited(layout.Grid):
 
     def _regular_blocks(self, positions: Sequence[int]) -> Iterator[list[Any]]:
         witness = self._witness()
-        wanted = [str(position) for position in sorted({0, witness, *positions})]
-        parse = arrow_csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False)
-        convert = arrow_csv.ConvertOptions(
-            column_types=dict.fromkeys(wanted, pa.string()),
-            include_columns=wanted,
-            null_values=["NA"],
-            strings_can_be_null=self.bare_na,
-            quoted_strings_can_be_null=False,
-            check_utf8=False,
-        )
-        names = [str(position) for position in range(len(self.header))]
         skip = self.first_line + self.header_at + 1
         for block in self._blocks():
             block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
             if not block.strip(b"\n"):
                 continue
-            text = np.frombuffer(block, np.uint8)
-            if self._has_loose_quotes(text):
-                raise _Irregular
-            options = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
-            try:
-                table = arrow_csv.read_csv(pa.BufferReader(block), options, parse, convert)
-            except pa.ArrowInvalid as error:
-                raise _Irregular from error
-            columns = {int(name): table[name].chunk(0) for name in wanted}
-            one_a_line = len(columns[0]) == np.count_nonzero(text == ord("\n"))
-            if not one_a_line or not self._all_data(
-                block, columns[0], columns[witness], self.header[witness]
-            ):
-                raise _Irregular
-            yield [columns[position] for position in positions]
+            columns = self._arrow_columns(block, {0, witness, *positions})
+            if columns and self._all_data(block, columns[0], columns[witness], self.header[witness]):
+                yield [columns[position] for position in positions]
+            else:
+                yield from row_blocks(self._full_rows(block), positions)
+
+    def _arrow_columns(self, block: bytes, positions: Collection[int]) -> dict[int, Any] | None:
+        """These columns of a block, if each of its lines is one full row."""
+        text = np.frombuffer(block, np.uint8)
+        if self._has_loose_quotes(text):
+            return None
+        names = [str(position) for position in range(len(self.header))]
+        wanted = [names[position] for position in positions]
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+                arrow_csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    include_columns=wanted,
+                    null_values=["NA"],
+                    strings_can_be_null=self.bare_na,
+                    quoted_strings_can_be_null=False,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = {int(name): table[name].chunk(0) for name in wanted}
+        return columns if len(columns[0]) == np.count_nonzero(text == ord("\n")) else None
+
+    def _full_rows(self, block: bytes) -> list[layout.Row]:
+        """The rows of a block that can be judged alone, so that one empty row doesn't slow the whole file."""
+        lines = io.StringIO(self._without_na(block.decode()))
+        try:
+            rows = [row for row in layout.split_lines(lines, self.delimiter) if any(map(str.strip, row))]
+        except csv.Error as error:
+            raise _Irregular from error
+        odd = any(len(row) != len(self.header) or self.is_header(row) or self._swallows(row) for row in rows)
+        if (
+            odd
+            or not rows
+            or block.count(b'"') % 2
+            or self.is_footer(rows[-1])
+            or rows[-1][-1].endswith("\n")
+        ):
+            raise _Irregular
+        return rows
 
     def _has_loose_quotes(self, text: Any) -> bool:
         """Whether a quote has no partner, or opens after a space, where Arrow would take it for text."""
@@ -186,7 +209,7 @@ class Delimited(layout.Grid):
         count = 0
         try:
             for row in rows:
-                if "\n" in "".join(row) and any(map(self._holds_rows, row)):
+                if self._swallows(row):
                     raise csv.Error
                 count += 1
                 yield row
@@ -195,6 +218,9 @@ class Delimited(layout.Grid):
                 f"{self.title}: a quote that opens in {row_list([count])} is not closed there. "
                 'Remove it, or write it twice ("") inside a quoted value.'
             ) from error
+
+    def _swallows(self, row: layout.Row) -> bool:
+        return "\n" in "".join(row) and any(map(self._holds_rows, row))
 
     def _holds_rows(self, cell: str) -> bool:
         """Whether a value that spans lines has the delimiters of whole rows in it, or ends the file."""

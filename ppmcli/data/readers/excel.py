@@ -92,9 +92,6 @@ class Workbook(layout.Grid):
             rows = islice(_sheet_rows(book[self.sheet]), self.header_at + 1, None)
             yield from self.data_rows(row[:width] + [""] * (width - len(row)) for row in rows)
 
-    def _widened(self, header: layout.Row, below: list[layout.Row]) -> layout.Row:
-        return [*header, ""]  # cells don't shift in a sheet
-
 
 def _sheet_rows(sheet: Any) -> Iterator[layout.Row]:
     sheet.reset_dimensions()  # some programs state them wrongly

@@ -30,7 +30,7 @@ def isolated(work: Callable[..., T], size: int, *arguments: Any) -> T:
     """`work(*arguments)`, within the time and memory that a file of `size` bytes could need."""
     if multiprocessing.current_process().daemon:  # such a process may start no other
         return _unwrapped(_attempt(work, arguments))
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context: Any = multiprocessing.get_context("spawn" if sys.platform == "win32" else "fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_serve, args=(sender, work, size, arguments), daemon=True)
     with warnings.catch_warnings():

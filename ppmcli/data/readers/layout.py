@@ -103,7 +103,10 @@ def find_notation(sample: Sequence[Row], delimiter: str) -> Notation:
         numerals = [found for cell in marked if (found := numeral(cell))]
         if len(numerals) > len(marked) / 2:
             marks |= marks_shown(numerals)
-            unsure |= any("," in cell for cell in marked)
+            # 857 beside 1.234 hints at thousands; a program that rounds to three decimals seldom writes it.
+            unsure |= any("," in cell for cell in marked) or any(
+                cell.isdigit() and len(cell) == 3 for cell in cells
+            )
     if len(marks) == 1:
         return Notation(marks.pop())
     return Notation("." if delimiter == "," or (delimiter != ";" and not unsure) else None)
@@ -115,7 +118,8 @@ class Grid(Table):
     header: Row
     header_at: int  # its last row, which may be one of units
 
-    def find_header(self, sample: Sequence[Row]) -> None:
+    def find_header(self, sample: Sequence[Row], row_names: bool = False) -> None:
+        """`row_names` says that R may have written the file, with no name above its first field."""
         position = header_position(sample)
         if position is None:
             raise InputError(f"{self.title} is empty.")
@@ -128,18 +132,18 @@ class Grid(Table):
             )
         below = [row for row in sample[position + 1 :] if filled(row)]
         if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
-            header = self._widened(header, below)
+            header = self._widened(header, below, row_names)
         if _is_units_row(sample[position + 1 :]):
             self.note("rows_skipped", "skipped the row of units below its header.")
             position += 1
         self.header, self.header_at = header, position
         self.names = column_names(header)
 
-    def _widened(self, header: Row, below: list[Row]) -> Row:
+    def _widened(self, header: Row, below: list[Row], row_names: bool) -> Row:
         """The header of rows that all end in a delimiter, or all start with R's row names."""
         if not any(row[-1].strip() for row in below):
             return [*header, ""]
-        if all(row[0] == str(number) for number, row in enumerate(below, 1)):
+        if row_names and len({row[0] for row in below if row[0].isdigit()}) == len(below):
             self.note(
                 "rows_named", "the header is one name short, so the first field was read as a row number."
             )
@@ -153,7 +157,7 @@ class Grid(Table):
         for row in rows:
             if not any(map(str.strip, row)):
                 continue
-            if row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header:
+            if self.is_header(row):
                 self.note("rows_skipped", "skipped the repeats of its header among the data.")
             elif self.is_footer(row):
                 held.append(row)
@@ -166,6 +170,9 @@ class Grid(Table):
             yield from held
         elif held:
             self.note("rows_skipped", f"skipped {len(held)} row(s) of totals or remarks below the data.")
+
+    def is_header(self, row: Row) -> bool:
+        return row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header
 
     def is_footer(self, row: Row) -> bool:
         """A total, or a sentence alone on its row. A lone identifier is a unit that gave no answers."""
