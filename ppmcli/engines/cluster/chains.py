@@ -1,5 +1,6 @@
 """Run chains until they agree, and then impute from where they stand."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -36,6 +37,7 @@ SWEEPS_PER_IMPUTATION, MOST_ROW_SWEEPS = 60, 2 * 10**8
 LOWEST_CAP, HIGHEST_CAP = 1000, 20_000
 MOST_THINNING = 50
 EXTREME_SHARE = 0.75
+ROW_SWEEPS_PER_CALL = 4 * 10**6  # compiled code can't be interrupted, so it must return often
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,12 @@ def _records(
     centres: Floats | None = None,
 ) -> Floats:
     records = np.empty((draws, IMPUTED_MEAN + 1))
-    advance(model, state, thin, records, np.empty((0, 0)) if centres is None else centres, rng)
+    centres = np.empty((0, 0)) if centres is None else centres
+    most = max(1, ROW_SWEEPS_PER_CALL // len(model.cluster))
+    step = max(1, most // thin)
+    for start, done in itertools.product(range(0, draws, step), range(0, thin, most)):
+        rows = slice(start, start + step)
+        advance(model, state, min(most, thin - done), records[rows], centres[rows], rng)
     if not np.isfinite(records).all():
         raise CannotEstimate(
             "sampler_failed",

@@ -80,12 +80,16 @@ def _parameters(rows: Sequence[Row], diagnostics: Sequence[Row]) -> Iterator[Par
         values = {row["name"]: row["value"] for row in by_model.get(model, [])}
         if "rhat" in values:
             names = ("sigma2", "tau2", "omega2", "delta", "delta_sd")
-            sizes = [f"{values[name]:.3g}" if name in values else "" for name in names]
+            sizes = [_three_digits(values[name]) if name in values else "" for name in names]
             lines.append([model, *sizes, fixed(values["rhat"]), fixed(values["ess"], 0)])
     if lines:
         yield table(
             ["Model", "sigma2", "tau2", "omega2", "delta", "Its SD", "R-hat", "Effective\ndraws"], lines
         )
+
+
+def _three_digits(value: float) -> str:
+    return format(float(f"{value:.3g}"), ",g")
 
 
 def _subgroups(results: Results, estimates: Sequence[Row]) -> Iterator[Part]:
