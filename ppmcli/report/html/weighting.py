@@ -54,7 +54,7 @@ def section(study: Study) -> Iterator[Block]:
         ),
     )
     assert study.spec.weighting is not None
-    names = {scheme: scheme for scheme in study.spec.weighting.schemes}
+    names: dict[str, str] = {scheme: scheme for scheme in study.spec.weighting.schemes}
     yield from tables.compared_models(
         study,
         "weighting",

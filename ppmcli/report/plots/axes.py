@@ -117,13 +117,13 @@ class Panel:
         for value, text in self.x.ticks:
             self.plumb(value, grid)
             if self.across(value) - text_width(text) / 2 >= free:
-                canvas.text(self.across(value), self.bottom + LINE, text, "middle", colour=GREY)
+                canvas.text(self.across(value), self.bottom + LINE + 2, text, "middle", colour=GREY)
                 free = self.across(value) + text_width(text) / 2 + 6
         corner = [(self.left, self.top), (self.left, self.bottom), (self.right, self.bottom)]
         canvas.line(corner, Style(GREY, width=0.8))
         if self.x.title:
             title = shorten(self.x.title, self.right - self.left)
-            canvas.text((self.left + self.right) / 2, self.bottom + LINE + 18, title, "middle")
+            canvas.text((self.left + self.right) / 2, self.bottom + LINE + 19, title, "middle")
         if self.y.title:
             title = shorten(self.y.title, self.bottom - self.top + 16)
             canvas.text(self._edge + 10, (self.top + self.bottom) / 2, title, "middle", upright=True)

@@ -1,0 +1,105 @@
+"""Writing a report in this process, and reading it back."""
+
+import json
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+from helpers import DESIGN, SPEC, survey
+
+from ppmcli.analysis.run import make_plan
+from ppmcli.report.writing import write_results
+from ppmcli.running.executor import Workers
+from ppmcli.spec.loading import load_spec
+
+HOSTILE = (
+    "</title></svg><script>document.title='ran'</script><img src=x.png>$\\frac{1}$ &amp; {{7*7}} ../\x07"
+)
+
+
+class Report(HTMLParser):
+    """`tags` in order, the text of each of `sections`, the `findings`, and the `tables` by caption."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.html = folder, (folder / "report.html").read_text(encoding="utf-8")
+        self.plots = {path.name: path.read_text(encoding="utf-8") for path in folder.glob("plots/*")}
+        self.tags, self.attributes, self.sections, self.findings, self.tables = [], set(), {}, [], {}
+        self._open = []
+        self.feed(self.html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.attributes |= {name for name, _ in attrs}
+        self._open += [tag] * (tag != "meta")
+        if tag == "section":
+            self.sections[dict(attrs)["id"]] = ""
+        elif tag == "article":
+            self.findings.append("")
+        elif tag == "tr":
+            self._rows.append([])
+        elif tag in ("td", "th"):
+            self._rows[-1].append("")
+
+    def handle_endtag(self, tag):
+        assert self._open.pop() == tag
+
+    def handle_data(self, data):
+        if "section" in self._open:
+            self.sections[next(reversed(self.sections))] += data
+        if "article" in self._open:
+            self.findings[-1] += data
+        if self._open[-1:] == ["caption"]:
+            self._rows = []
+            self.tables.setdefault(data, self._rows)
+        elif self._open[-1:] in (["td"], ["th"]):
+            self._rows[-1][-1] += data
+
+
+def report_of(folder, data, **spec):
+    """Fails unless the report is complete, and every plot is well-formed and in it."""
+    results = make_plan(load_spec(SPEC | spec, has_frame=True), data).run(Workers(jobs=1))
+    folder.mkdir(exist_ok=True)
+    write_results(results, folder)
+    warnings = json.loads((folder / "run.json").read_text(encoding="utf-8"))["warnings"]
+    assert [own for own in warnings if own["code"] == "report_incomplete"] == [], warnings
+    report = Report(folder)
+    assert report.tags.count("svg") == len(report.plots)
+    for svg in report.plots.values():
+        assert svg in report.html
+        shapes = [element.attrib for element in ElementTree.fromstring(svg).iter()]
+        places = " ".join(own.get(name, "") for own in shapes for name in ("x", "y", "d", "points"))
+        assert "nan" not in places and "inf" not in places
+    return report
+
+
+def amounts(n=400, seed=0):
+    """The synthetic survey, with a skewed amount, an event and a second measure that are missing like y."""
+    data, rng = survey(n, seed), np.random.default_rng(seed + 1)
+    data["size"] = rng.gamma(2, 50, n)
+    data["pay"] = (data["size"] * rng.gamma(20, 0.05, n)).where(data.y.notna())
+    data["owns"] = (data.y > 20).astype(float).where(data.y.notna())
+    data["area"] = data.y + rng.normal(size=n)
+    return data
+
+
+def everything(folder, name="y", title="Every section"):
+    """A report with every section and kind of plot. `name` is an outcome's, and part of others and of levels."""
+    data = amounts()
+    data["group"] = data.group + name
+    data = data.rename(columns={"y": name, "pay": f"pay {name}"})
+    return report_of(
+        folder,
+        data,
+        title=title,
+        design=DESIGN,
+        domains=["group"],
+        outcomes=[
+            {"name": name, "benchmark": 20.3},
+            {"name": f"pay {name}", "model": ["gamma", "normal"], "predictors": ["size"]},
+            {"name": "owns", "event": "1"},
+            {"name": "area", "model": ["reg"]},
+        ],
+        weighting={"outcomes": [name], "schemes": ["propensity", "joint"]},
+        measurement_error={"auxiliary": "x", "true_value": name},
+    )
