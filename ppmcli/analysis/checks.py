@@ -48,16 +48,28 @@ def domain_notes(data: Prepared, products: Sequence[Product], key: str) -> list[
     ]
 
 
-def refuse_final_weight(name: str, weight: Floats, responded: Mask) -> None:
+def refuse_final_weight(data: Prepared, scope: Mask, responded: Mask) -> None:
     """A final weight is 0 for nonrespondents, so weighted estimates would ignore the imputations."""
-    zeros, nonrespondents = np.count_nonzero(weight[~responded] == 0), np.count_nonzero(~responded)
-    only_theirs = zeros >= max(10, nonrespondents / 10) and np.all(weight[responded] > 0)
-    if zeros > nonrespondents / 2 or only_theirs:
+    spec = data.spec.design
+    if not (data.design and spec and spec.weight):
+        return
+    zero, responded = data.design.weightless(np.flatnonzero(scope)), responded[scope]
+    zeros, nonrespondents = int(zero[~responded].sum()), int(np.sum(~responded))
+    if zeros > nonrespondents / 2 or (zeros >= max(10, nonrespondents / 10) and not zero[responded].any()):
+        replicates = ", or every replicate weight," * bool(spec.replicates)
         raise InputError(
-            f"The weight '{name}' is 0 for {zeros:,} of {counted(nonrespondents, 'nonrespondent')}, so it looks "
-            "like a final weight, and weighted estimates would ignore them. Give the base weight in "
-            "`design.weight`, or leave units of weight 0 out with `data.where`."
+            f"The weight '{spec.weight}'{replicates} is 0 for {zeros:,} of {counted(nonrespondents, 'nonrespondent')}, "
+            "so it looks like a final weight, and weighted estimates would ignore them. Give base weights in "
+            "`design`, or leave units of weight 0 out with `data.where`."
         )
+
+
+def weightless_notes(weight: Floats, responded: Mask) -> list[Note]:
+    """The same fault in one cell, where the file as a whole doesn't have it."""
+    if responded.all() or np.any(weight[~responded] > 0):
+        return []
+    message = "Every nonrespondent has a weight of 0, so the weighted rows don't allow for nonresponse."
+    return [Note("weightless_nonrespondents", message)]
 
 
 def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]:

@@ -101,7 +101,12 @@ class Evaluator:
     def _compare(self, sign: str, left: Node, right: Node) -> Floats:
         for one, other in ((left, right), (right, left)):
             column = self._column(one)
-            if column is not None and isinstance(other, Literal) and sign in ("==", "!="):
+            if (
+                column is not None
+                and not column.is_date
+                and isinstance(other, Literal)
+                and sign in ("==", "!=")
+            ):
                 equal = self._equals(column, other)
                 return equal if sign == "==" else 1 - equal
         columns = [self._column(left), self._column(right)]
@@ -111,16 +116,18 @@ class Evaluator:
             return np.where(np.any(unknown, axis=0), np.nan, result)
         dated = any(column is not None and column.is_date for column in columns)
         a, b = (self._date(side) if dated else self.number(side) for side in (left, right))
+        if dated and any(isinstance(side, Literal) and ":" not in side.text for side in (left, right)):
+            a, b = np.floor(a), np.floor(b)  # a date without a time is that whole day
         return np.where(np.isnan(a) | np.isnan(b), np.nan, _ORDER[sign](a, b))
 
     def _equals(self, column: Column, literal: Literal) -> Floats:
         if not literal.text.strip():
             return column.missing.astype(float)
         equal = matches(column, [literal.text])
-        if not equal.any() and (literal.number is None or column.is_text):
+        if not equal.any():
             message = (
-                f"No row of '{column.name}' equals {render(literal)}. Check the spelling; "
-                f"to find missing values write missing({column.name})."
+                f"No row of '{column.name}' equals {render(literal)}. Check the value; "
+                f"to find missing values or their codes write missing({column.name})."
             )
             self.notes.append(Note("value_not_found", message))
         return np.where(column.missing, np.nan, equal)

@@ -99,9 +99,9 @@ def fit_proxy(sample: Sample) -> Proxy:
     )
 
 
-def is_weak(rho: float, respondents: int, terms: int) -> bool:
+def is_weak(rho: float, respondents: float, terms: int) -> bool:
     """Whether rho is tiny, or no larger than predictors unrelated to the outcome could make it."""
-    if rho < WEAK_RHO:
+    if rho < WEAK_RHO or respondents <= terms + 1:
         return True
     return float(special.betainc((respondents - terms - 1) / 2, terms / 2, 1 - rho**2)) > WEAK_P_VALUE
 

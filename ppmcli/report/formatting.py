@@ -17,6 +17,7 @@ STATUS_MEANINGS = {
     "single_psu": "all its units lie in one PSU, so it has no standard error",
     "no_variation": "every respondent gave the same answer",
     "no_proxy": "no predictor varies with the outcome",
+    "proxy_not_positive": "the predictors give no positive proxy, which the gamma model needs",
     "singular": "the model is numerically singular",
     "small_count": "too few respondents or nonrespondents are expected here for the test to be reliable",
     "all_responded": "everyone responded, so there is nothing to test",

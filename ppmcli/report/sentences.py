@@ -65,8 +65,12 @@ def range_sentence(means: Sequence[Row], model: str) -> str:
     ends = span(min(row["ci_low"] for row in firm), max(row["ci_high"] for row in firm), number)
     moved = span(min(values), max(values), number)
     sentence = f"{start}Allowing for nonresponse, it is {moved} ({ends} with sampling error)"
+    if {row["lambda"] for row in firm} == {0}:
+        asked = {row["lambda"] for row in means if row["model"] == model}
+        rest = " The predictors are too weak to say more." * (len(asked) > 1)
+        return f"{sentence} if the data are missing at random.{rest}"
     if len(firm) < len(own):
-        return f"{sentence} if the data are missing at random. The predictors are too weak to say more."
+        return f"{sentence}. At the other lambdas the predictors are too weak to say."
     return sentence + "."
 
 

@@ -131,10 +131,25 @@ class Spec(Section):
         imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
         if self.output.imputed and not imputes:
             raise KeyFault("Nothing is imputed. Add mi to `methods`, or remove this key", "output", "imputed")
-        if self.fail_on and self.fail_on.category and not self.outcomes:
-            raise KeyFault("Only `outcomes` have a category. Remove this key", "fail_on", "category")
+        self._check_fail_on()
         self._check_outcomes()
         return self
+
+    def _check_fail_on(self) -> None:
+        """A rule that can never fire would pass every run."""
+        rules = self.fail_on or FailOnSpec()
+        proxies = any(set(outcome.model or ["normal"]) - set(CLUSTER_MODELS) for outcome in self.outcomes)
+        if rules.category and not proxies:
+            raise KeyFault(
+                "Only normal, gamma and binary outcomes have a category. Remove this key",
+                "fail_on",
+                "category",
+            )
+        imputes = "mi" in self.methods and (self.outcomes or self.measurement_error)
+        if rules.fmi is not None and not (imputes or (proxies and "ml" in self.methods)):
+            raise KeyFault(
+                "Nothing here has an FMI. Add mi to `methods`, or remove this key", "fail_on", "fmi"
+            )
 
     def _check_outcomes(self) -> None:
         seen: set[str] = set()

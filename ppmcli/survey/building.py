@@ -10,7 +10,15 @@ from ppmcli.data.column import Column
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
 from ppmcli.spec.design import DesignSpec, ReplicatesSpec
 from ppmcli.spec.document import Places
-from ppmcli.survey.design import Design, psu_codes, replicate_design, replicate_scale, stratified_design
+from ppmcli.survey.design import (
+    Design,
+    Replicates,
+    psu_codes,
+    replicate_design,
+    replicate_scale,
+    stratified_design,
+)
+from ppmcli.survey.grouping import compact
 
 WRONG_SCALE = 2.0
 
@@ -31,8 +39,15 @@ class FileDesign:
     def weight(self, rows: Ints) -> Floats:
         return self.whole.weight[self.position[rows]]
 
+    def weightless(self, rows: Ints) -> Mask:
+        """Rows whose weight is 0, or whose every replicate weight is."""
+        zero = self.weight(rows) == 0
+        if isinstance(self.whole.variance, Replicates):
+            zero |= ~self.whole.variance.weights.any(axis=1)[self.position[rows]]
+        return zero
+
     def clusters(self, rows: Ints) -> Ints | None:
-        return None if self.psu is None else np.unique(self.psu[self.position[rows]], return_inverse=True)[1]
+        return None if self.psu is None else compact(self.psu[self.position[rows]])[1]
 
 
 def build_design(
@@ -57,7 +72,11 @@ def build_design(
         stratum, names = columns[spec.strata].categories(kept)
     cluster = columns[spec.cluster].categories(kept)[0] if spec.cluster else None
     psu = None if cluster is None else psu_codes(stratum, cluster)
-    size = np.bincount(stratum if psu is None else stratum[np.unique(psu, return_index=True)[1]])
+    of_psu = stratum
+    if psu is not None:
+        of_psu = np.zeros(int(psu.max()) + 1, dtype=np.intp)
+        of_psu[psu] = stratum
+    size = np.bincount(of_psu)
 
     fraction, notes = None, []
     if spec.fpc:
@@ -80,7 +99,7 @@ def build_design(
     else:
         with problems.at(places("design", "strata" if spec.strata else "cluster")):
             notes += _check_lonely(spec.lonely_psu, size, fraction, names)
-        whole = stratified_design(weight, stratum, cluster, fraction, spec.lonely_psu)
+        whole = stratified_design(weight, stratum, psu, fraction, spec.lonely_psu)
     problems.raise_any()
     position = np.where(kept, np.cumsum(kept) - 1, -1)
     return FileDesign(whole, position, psu, bool(spec.weight or spec.fpc), tuple(notes))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
-from ppmcli.engines.base import CAUTIONS, Estimate, Imputations, Lambda
+from ppmcli.engines.base import CAUTIONS, Estimate, Imputations, Lambda, worst
 from ppmcli.survey.design import Design
 from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
 from ppmcli.survey.pooling import Pool, Pooled, proportion_interval, t_interval
@@ -136,7 +136,9 @@ class Pooling:
             elif made.single_psu[index] and statistic == "mean" and not proportion:
                 estimates.append(replace(blank, estimate=own[0], status="single_psu"))
             else:
-                estimates.append(replace(Estimate(blank.method, blank.lam, *own), status=blank.status))
+                # A subgroup without respondents rests on the model alone.
+                status = blank.status if made.respondents[index] else worst(blank.status, "weak_proxy")
+                estimates.append(replace(Estimate(blank.method, blank.lam, *own), status=status))
         return estimates
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.regression import triangle
+from ppmcli.survey.grouping import compact, sorting
 
 RANK_TOLERANCE = 1e-5
 
@@ -26,11 +27,14 @@ class Strata:
     # Under `lonely_psu: adjust`, a stratum of one PSU is centred on the mean of all PSU totals.
     # This is the sum of the factors of all such strata, and 0 under the other rules.
     lonely_factor: float = 0.0
+    sampled: Floats | None = None  # (strata here,) sampling fractions, if any is above 0
 
     def take(self, rows: Ints | Mask) -> "Strata":
-        psus, psu = np.unique(self.psu[rows], return_inverse=True)
-        strata, stratum = np.unique(self.stratum[psus], return_inverse=True)
-        return replace(self, psu=psu, stratum=stratum, size=self.size[strata], factor=self.factor[strata])
+        psus, psu = compact(self.psu[rows])
+        strata, stratum = compact(self.stratum[psus])
+        sampled = None if self.sampled is None else self.sampled[strata]
+        size, factor = self.size[strata], self.factor[strata]
+        return replace(self, psu=psu, stratum=stratum, size=size, factor=factor, sampled=sampled)
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,13 @@ class Design:
 
 def psu_codes(stratum: Ints, cluster: Ints | None) -> Ints:
     """Number the PSUs in order of stratum. The same cluster in two strata is two PSUs."""
-    within = np.arange(len(stratum)) if cluster is None else cluster
-    return np.unique(stratum.astype(np.int64) * (int(within.max()) + 1) + within, return_inverse=True)[1]
+    if cluster is None:
+        psu, order = np.arange(len(stratum)), sorting(stratum)
+        if order is not None:
+            psu[order] = np.arange(len(stratum))
+        return psu
+    keys = stratum.astype(np.int64) * (int(cluster.max()) + 1) + cluster
+    return compact(keys)[1]
 
 
 def stratified_design(
@@ -82,7 +91,9 @@ def stratified_design(
         factor[lonely] = 0.0
     if lonely_psu == "average" and not lonely.all():
         factor *= len(size) / np.count_nonzero(~lonely)
-    strata = Strata(psu, of_psu, size, factor, len(of_psu), float(factor[lonely].sum()))
+    sampled = np.where(lonely & (lonely_psu == "certainty"), 1.0, 1 - unsampled)
+    lonely_factor = float(factor[lonely].sum())
+    strata = Strata(psu, of_psu, size, factor, len(of_psu), lonely_factor, sampled if sampled.any() else None)
     return Design(weight, strata, float(len(of_psu) - len(size)))
 
 

@@ -6,12 +6,15 @@ observed mean, so a large offset costs no precision.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.survey.design import Design, Replicates, Strata
-from ppmcli.survey.linearization import PsuLayout, Runs, arranged, sorting
+from ppmcli.survey.grouping import Runs, arranged, sorting
+from ppmcli.survey.linearization import PsuLayout
+from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 NOTHING_IMPUTED = np.empty((1, 0))
 
@@ -31,6 +34,7 @@ class Estimator:
 
     def __init__(self, y: Floats, weight: Floats, level: Ints, levels: int) -> None:
         self.missing = np.isnan(y)
+        self.respondents = np.bincount(level[~self.missing], minlength=levels)
         self.count = np.bincount(level[weight > 0], minlength=levels)
         self.weight = np.bincount(level, weight, levels)
         self.effective_count = _ratio(self.weight**2, np.bincount(level, weight**2, levels))
@@ -43,11 +47,31 @@ class Estimator:
         self._offset = np.where(np.isnan(means), known @ observed / (known.sum() or 1.0), means)
         self._centred = np.where(self.missing, 0.0, y - self._offset[level])
         self._order: Ints | None = None
+        self._weights, self._level = weight, level
+        self._response_variances: tuple[Floats, Floats] | None = None
         self._missing_offset = self._offset[level[self.missing]]
 
     def __call__(self, block: Floats = NOTHING_IMPUTED) -> Statistics:
         """`block` is (imputations, nonrespondents in row order)."""
-        return self._statistics(arranged(block - self._missing_offset, self._order))
+        found = self._statistics(arranged(block, self._order) - self._sorted_offset)
+        if self._response_variances is None:
+            return found
+        of_mean, of_total = self._response_variances
+        total_variance = None if found.total_variance is None else found.total_variance + of_total
+        return Statistics(found.mean, found.mean_variance + of_mean, found.total, total_variance)
+
+    def allow_for_reweighting(self, base: Design | None, cell: Ints | None = None) -> None:
+        """The weights were adjusted from those of `base`: restore the variance that its fpc removes."""
+        if sampled_share(base) is not None:
+            of_mean, of_total = (
+                reweighting_variance(values, self._weights, base, self._level, len(self.weight), cell)
+                for values in (self._centred, self._centred + self._offset[self._level])
+            )
+            self._response_variances = _ratio(of_mean, self.weight**2), of_total
+
+    @cached_property
+    def _sorted_offset(self) -> Floats:
+        return self._offset if len(self._offset) == 1 else arranged(self._missing_offset, self._order)
 
     def _statistics(self, values: Floats) -> Statistics:
         raise NotImplementedError

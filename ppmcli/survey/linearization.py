@@ -4,38 +4,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.survey.design import Strata
-
-
-class Runs:
-    """Sums along the last axis, by a code that is sorted along it."""
-
-    def __init__(self, codes: Ints, count: int | None = None) -> None:
-        """With `count`, sums come for each code below it, and else for the codes that occur."""
-        self.starts = np.flatnonzero(np.diff(codes, prepend=-1))
-        self.lengths = np.diff(self.starts, append=len(codes))
-        self.codes = codes[self.starts]
-        self.count = len(self.starts) if count is None else count
-        self._all_single = len(self.starts) == len(codes)
-
-    def sum(self, values: Floats) -> Floats:
-        sums = values if self._all_single else np.add.reduceat(values, self.starts, axis=-1)
-        if len(self.starts) == self.count:
-            return sums
-        padded = np.zeros((*values.shape[:-1], self.count))
-        padded[..., self.codes] = sums
-        return padded
-
-    def dot(self, values: Floats, coefficients: Floats) -> Floats:
-        return (values @ coefficients)[..., None] if self.count == 1 else self.sum(values * coefficients)
-
-
-def sorting(keys: Ints) -> Ints | None:
-    """The order that sorts `keys`, or None if they are sorted."""
-    return None if np.all(keys[1:] >= keys[:-1]) else np.argsort(keys, kind="stable")
-
-
-def arranged(values: Floats, order: Ints | None) -> Floats:
-    return values if order is None else values.take(order, axis=-1, mode="clip")
+from ppmcli.survey.grouping import Runs, arranged, sorting
 
 
 class PsuLayout:

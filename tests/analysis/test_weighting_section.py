@@ -219,10 +219,11 @@ def test_a_level_without_respondents_is_reported_and_its_weight_is_kept(data):
     assert tables.weights.weight.sum() == pytest.approx(data.w.sum())
 
 
-def test_a_census_has_no_standard_error(data):
+def test_a_census_keeps_the_part_of_the_standard_error_that_is_from_nonresponse(data):
     data["all"] = 1
     row = pick(run(data, design=DESIGN | {"fpc": "all"}).estimates, outcome="y", model="joint")
-    assert (row.se, row.status) == (0, "ok")
+    assert row.status == "ok"
+    assert 0 < row.se < pick(run(data, design=DESIGN).estimates, outcome="y", model="joint").se
 
 
 def test_identifiers_stay_text_and_never_replace_a_column(data):

@@ -17,7 +17,7 @@ COLUMNS = {
     "y": Column("y", np.array([0, 1, -1, 5.0])),
     "t": Column("t", np.array([0, 1, np.nan, 1]), levels=("I", "no")),
     "a b": Column("a b", np.array([10, 20, 30, 40.0])),
-    "day": Column("day", np.array([0, 31, 59, np.nan]), is_date=True),
+    "day": Column("day", np.array([0, 31.5, 59, np.nan]), is_date=True),
 }
 
 
@@ -48,6 +48,9 @@ def evaluate(text):
         ("10 - y - 1 == 8", "0100"),
         ("log(y) >= 0", "01?1"),
         ("day >= '1970-02-01'", "011?"),
+        ("day <= '1970-02-01'", "110?"),
+        ("day == '1970-02-01'", "010?"),
+        ("day <= '1970-02-01 06:00'", "100?"),
         ("1e1 == `a b`", "1000"),
     ],
 )

@@ -15,7 +15,7 @@ from ppmcli.analysis.rates.roster import Item
 from ppmcli.arrays import Ints
 from ppmcli.data.factors import Factor
 from ppmcli.survey.design import Design, Replicates, Strata
-from ppmcli.survey.linearization import sorting
+from ppmcli.survey.grouping import sorting
 from ppmcli.survey.resampling import Supplied
 
 MOST_KEPT_VALUES = 5_000_000

@@ -32,7 +32,7 @@ def plan(data: Prepared) -> Work:
     outcomes = np.column_stack([data.answers(name) for name in names])
     with problems.at(data.places(KEY)):
         scope = _scope(data, section, covariates, notes)
-        _check_weight(data, scope, outcomes)
+        refuse_final_weight(data, scope, ~np.isnan(outcomes).all(axis=1))
     with problems.at():
         refuse_large_export(data, 2 * len(names))
     problems.raise_any()
@@ -152,10 +152,3 @@ def _scope(
         )
         notes.append(Note("complete_cases_differ", message))
     return scope
-
-
-def _check_weight(data: Prepared, scope: Mask, outcomes: Floats) -> None:
-    spec, rows = data.spec, np.flatnonzero(scope)
-    if data.design and spec.design and spec.design.weight:
-        responded = np.count_nonzero(~np.isnan(outcomes[rows]), axis=1) > 0
-        refuse_final_weight(spec.design.weight, data.design.weight(rows), responded)

@@ -114,6 +114,8 @@ class _Cell:
                 designs[responded.tobytes()] = _adjusted(self.units.design, factors), separated
             design, separated = designs[responded.tobytes()]
             estimands = Estimands(y, design, self.units.domains, complete_cases=True, totals=False)
+            for target in (target for target in estimands.targets if target.weighted):
+                target.estimator.allow_for_reweighting(self.units.design)
             results = [
                 replace(result, weighted=self.units.design is not None)
                 for result in estimands.observed(self.settings.confidence, "weighting")

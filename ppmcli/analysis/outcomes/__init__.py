@@ -55,6 +55,7 @@ def question_of(data: Prepared, outcome: Outcome) -> Question:
         proportion=outcome.event is not None,
         benchmark=outcome.spec.benchmark,
         totals=data.has_weights,
+        overstates_totals=outcome.overstates_totals,
         taxonomy=data.spec.taxonomy,
         keeps_curves=data.spec.output.report,
         keeps_imputations=data.spec.output.imputed is not None,

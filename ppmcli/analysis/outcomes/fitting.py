@@ -6,18 +6,31 @@ from functools import cached_property
 
 import numpy as np
 
-from ppmcli.analysis.checks import informative_weight_notes, replicate_notes
+from ppmcli.analysis.checks import informative_weight_notes, replicate_notes, weightless_notes
 from ppmcli.analysis.findings import About, Baseline, Completed, Curve, Findings, Row, lambda_text
 from ppmcli.analysis.models import MODELS, fit_model
+from ppmcli.analysis.outcomes.cautions import UNSTABLE_BACK_TRANSFORM, blows_up, cautioned
+from ppmcli.analysis.outcomes.coverage import NOTABLE_SHARE, ZEROS_OVERSTATE, overstatement
 from ppmcli.analysis.outcomes.task import Question, Units
-from ppmcli.analysis.outcomes.taxonomy import evidence
+from ppmcli.analysis.outcomes.taxonomy import NO_NONRESPONSE, evidence
 from ppmcli.analysis.outcomes.tipping import tipping_rows
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Fit, Imputations, Sample, Settings, Streams
+from ppmcli.engines.base import (
+    CAUTIONS,
+    Diagnostic,
+    Estimate,
+    Fit,
+    Imputations,
+    Sample,
+    Settings,
+    Streams,
+    worst,
+)
 from ppmcli.engines.mixture import lambda_of
+from ppmcli.engines.proxy import is_weak
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import Estimands, Pooling, Result
 
@@ -34,9 +47,16 @@ class _Cell:
         self.question, self.about, self.found = question, about, Findings()
         self.confidence = next(iter(question.models.values())).confidence
         self.units, self.all_rows = units, len(units.y)
+        self.overstates_totals = question.overstates_totals
         if question.gamma:
             self.units, notes = units.for_gamma(question.gamma)
             self.found.warn(about, notes * question.leads)
+            left = ~np.isin(units.rows, self.units.rows, assume_unique=True) & (units.y == 0)
+            self.overstates_totals |= overstatement(int(left.sum()), ~np.isnan(self.units.y)) > NOTABLE_SHARE
+            self.found.warn(
+                about,
+                [ZEROS_OVERSTATE] * (self.overstates_totals > question.overstates_totals and question.totals),
+            )
         self.values = {"original": self.units.y}
         if question.transform != "none":
             self.values[question.transform] = TRANSFORMS[question.transform].forward(self.units.y)
@@ -50,6 +70,8 @@ class _Cell:
             if self.question.leads:
                 self.found.add_estimates(replace(self.about, model="none"), baseline.results, baseline)
                 self.found.warn(self.about, replicate_notes(estimands) * (scale == "original"))
+        if self.units.design:
+            self.found.warn(self.about, weightless_notes(self.units.design.weight, ~np.isnan(self.units.y)))
         for name, settings in self.question.models.items():
             self._model(name, settings, streams.child(name))
         return self.found
@@ -90,11 +112,15 @@ class _Cell:
             weighted, rows = self._weighted_ml(sample, fit, scale)
             results += rows * ("ml" in settings.methods)
         results.sort(key=lambda result: result.estimate.method != "ml")
-        self.found.add_estimates(about, results, self.baselines[scale])
+        self._add(about, results, scale)
         for imputations in fit.imputations:
             pooled = self._pool(imputations, scale, about if self.question.keeps_imputations else None)
+            if scale != "original" and blows_up(pooled, self.baselines):
+                caution = "weak_proxy" if imputations.lam else "poor_fit"
+                pooled["original"] = [cautioned(row, caution) for row in pooled["original"]]
+                self.found.warn(about, [UNSTABLE_BACK_TRANSFORM])
             for own, rows in pooled.items():
-                self.found.add_estimates(about, rows, self.baselines[own])
+                self._add(about, rows, own)
             results += [row for row in pooled[scale] if not row.domain and row.statistic == "mean"]
 
         excluded = [Diagnostic("excluded_rows", self.all_rows - len(sample.y))] * bool(self.question.gamma)
@@ -107,31 +133,29 @@ class _Cell:
             self.found.add("taxonomy", [about.columns | self._taxonomy(sample, fit, results)])
         curves = dict(fit.curves)
         if model.tips and "phi" in curves:
-            curve, by_mi = curves["phi"] if weighted is None else weighted.curve()[:4], False
+            how = {"method": "ml", "weighted": weighted is not None, "scale": scale}
+            curves["phi"] = curves["phi"] if weighted is None else weighted.curve()[:4]
             unlike_benchmark = scale != "original" or (self.units.design is not None and weighted is None)
             if self.question.benchmark is not None and unlike_benchmark:
-                curve, by_mi = self._mi_curve(name, sample, settings, streams, scale), True
-            how = {
-                "method": "mi" if by_mi else "ml",
-                "weighted": self.units.design is not None if by_mi else weighted is not None,
-                "scale": "original" if by_mi else scale,
-                "status": "weak_proxy" if any(note.code == "weak_proxy" for note in fit.notes) else "ok",
-            }
-            curves["phi"] = curve
-            if curve.shape[1] > 1:
-                self.found.add(
-                    "tipping",
-                    (about.columns | how | row for row in tipping_rows(curve, self.question.benchmark)),
-                )
+                how = {"method": "mi", "weighted": self.units.design is not None, "scale": "original"}
+                curves["phi"] = self._mi_curve(name, sample, settings, streams, scale)
+            self._add_tipping(about.columns | how, curves["phi"], sample, fit, weighted)
         if self.question.keeps_curves:
             self.found.curves += [Curve(about, key, values) for key, values in curves.items()]
+
+    def _add(self, about: About, results: list[Result], scale: str) -> None:
+        if self.overstates_totals:
+            results = [cautioned(row, "poor_fit") if row.statistic == "total" else row for row in results]
+        self.found.add_estimates(about, results, self.baselines[scale])
 
     def _weighted_ml(self, sample: Sample, fit: Fit, scale: str) -> tuple[WeightedMl | None, list[Result]]:
         unweighted = [own for own in fit.estimates if own.method == "ml"]
         statistics = ("mean", "total") if self.question.totals and scale == "original" else ("mean",)
         if self.units.design and any(own.status in CAUTIONS for own in unweighted):
             try:
-                weighted = WeightedMl(sample, self.units.design, self.confidence)
+                cases = [own.estimate for own in self.baselines[scale].results if not own.domain]
+                single_psu = any(own.status == "single_psu" for own in cases)
+                weighted = WeightedMl(sample, self.units.design, self.confidence, single_psu)
                 return weighted, weighted.results(unweighted, statistics)
             except CannotEstimate as error:
                 unweighted = [Estimate("ml", own.lam, status=error.status) for own in unweighted]
@@ -157,6 +181,18 @@ class _Cell:
             own: pooling.results("mi", imputations.lam, self.confidence, imputations.status)
             for own, pooling in poolings.items()
         }
+
+    def _add_tipping(
+        self, how: Row, curve: Floats, sample: Sample, fit: Fit, weighted: WeightedMl | None
+    ) -> None:
+        status = worst("ok", *(own.status for own in fit.estimates if own.status in CAUTIONS))
+        if _is_weak(sample, fit) or (weighted is not None and weighted.weak):
+            status = "weak_proxy"
+        if curve.shape[1] > 1:
+            self.found.add(
+                "tipping",
+                (how | row | {"status": status} for row in tipping_rows(curve, self.question.benchmark)),
+            )
 
     def _mi_curve(
         self, name: str, sample: Sample, settings: Settings, streams: Streams, scale: str
@@ -184,9 +220,13 @@ class _Cell:
         if sample.weight is not None and sample.weight.sum() > 0:
             row["weighted_response_rate"] = float(sample.weight @ responded / sample.weight.sum())
         if fit.proxy is None:
-            why = (
-                f"No assessment was possible. {fit.notes[0].message}" if fit.notes else "Everyone responded."
-            )
+            why = f"No assessment was possible. {fit.notes[0].message}" if fit.notes else NO_NONRESPONSE
             return row | {"reading": why}
         means = [result for result in results if result.statistic == "mean"]
-        return row | evidence(fit.proxy, means, 1 - row["response_rate"], self.question.taxonomy)
+        return row | evidence(
+            fit.proxy, means, 1 - row["response_rate"], self.question.taxonomy, _is_weak(sample, fit)
+        )
+
+
+def _is_weak(sample: Sample, fit: Fit) -> bool:
+    return fit.proxy is None or is_weak(fit.proxy.rho, int(sample.responded.sum()), sample.z.shape[1])

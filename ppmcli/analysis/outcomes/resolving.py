@@ -8,6 +8,7 @@ import numpy as np
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values
 from ppmcli.analysis.findings import lambda_text
 from ppmcli.analysis.models import MODELS, settings_for
+from ppmcli.analysis.outcomes.coverage import complete_rows, known_for_nonrespondents, overstates_totals
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
@@ -35,6 +36,7 @@ class Outcome:
     scope: Mask
     predictors: Predictors
     event: str | None  # of a proportion
+    overstates_totals: bool
     notes: tuple[Note, ...]
 
 
@@ -63,14 +65,14 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
         settings = {model: _settings(data, spec, model, notes) for model in models}
     problems.raise_any()
 
-    if data.spec.data.missing_predictors == "drop":
-        scope = scope & ~predictors.incomplete
-    if data.design and data.spec.design and data.spec.design.weight:
-        rows = np.flatnonzero(scope)
-        with problems.at(place):
-            refuse_final_weight(data.spec.design.weight, data.design.weight(rows), ~np.isnan(y[rows]))
+    with problems.at(place):
+        predictors = known_for_nonrespondents(predictors, scope, ~np.isnan(y), notes)
+        if data.spec.data.missing_predictors == "drop":
+            scope = complete_rows(predictors, scope, ~np.isnan(y), notes)
+        refuse_final_weight(data, scope, ~np.isnan(y))
     problems.raise_any()
-    return Outcome(spec, label, settings, y, scope, predictors, event, tuple(notes))
+    overstates = overstates_totals(data, scope, spec.name, notes)
+    return Outcome(spec, label, settings, y, scope, predictors, event, overstates, tuple(notes))
 
 
 def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note]) -> Predictors:
@@ -151,11 +153,11 @@ def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note])
         return spec.event
     if set(levels) <= {"0", "1"}:
         return "1"
-    for code in ("yes", "true", "y"):
-        if matches(column, [code]).any() or (column.is_text and len(levels) == 1):
+    for code, opposite in (("yes", "no"), ("true", "false"), ("y", "n")):
+        if matches(column, [code]).any() or [level.casefold() for level in levels] == [opposite]:
             return code
     event = "1" if "1" in levels else levels[-1]
-    message = f"The outcome has two values, and the share of '{event}' is estimated. Set `event` to choose."
+    message = f"The outcome is taken as a proportion, and the share of '{event}' is estimated. Set `event` to choose."
     notes.append(Note("event_guessed", message))
     return event
 

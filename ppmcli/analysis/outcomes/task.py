@@ -13,6 +13,7 @@ from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
 from ppmcli.survey.completed import Domain
 from ppmcli.survey.design import Design
+from ppmcli.survey.grouping import compact
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Units:
             self.y[rows],
             self.predictors.take(rows),
             self.design and self.design.take(rows),
-            None if self.clusters is None else np.unique(self.clusters[rows], return_inverse=True)[1],
+            None if self.clusters is None else compact(self.clusters[rows])[1],
             tuple(domain.take(rows) for domain in self.domains),
         )
 
@@ -68,6 +69,7 @@ class Question:
     proportion: bool
     benchmark: float | None
     totals: bool
+    overstates_totals: bool  # some nonrespondents are imputed who would have been left out
     taxonomy: TaxonomySpec
     keeps_curves: bool
     keeps_imputations: bool

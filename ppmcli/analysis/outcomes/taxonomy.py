@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ppmcli.analysis.findings import Row
 from ppmcli.engines.base import ProxySummary
+from ppmcli.engines.proxy import WEAK_RHO
 from ppmcli.spec.root import TaxonomySpec
 from ppmcli.survey.completed import Result
 
@@ -17,17 +18,30 @@ CATEGORIES = {
     4: "Respondents differ from the whole sample, and the predictors say too little about this outcome "
     "to measure or remove the bias.",
 }
+STRONG_BY_CHANCE = (
+    "The predictors seem to track this outcome, but with so few respondents that may be chance, "
+    "so the evidence is weak whatever the category."
+)
+NO_NONRESPONSE = "Every unit that was analysed responded, so there is no nonresponse bias among them."
 NEAR_TOTAL_LOSS = 0.9
 
 
-def evidence(proxy: ProxySummary, means: Sequence[Result], missing: float, cuts: TaxonomySpec) -> Row:
-    """`means` are the cell's own, on the model's scale, and `missing` is the nonresponse rate."""
+def evidence(
+    proxy: ProxySummary, means: Sequence[Result], missing: float, cuts: TaxonomySpec, by_chance: bool
+) -> Row:
+    """`means` are the cell's own, on the model's scale, and `missing` is the nonresponse rate.
+
+    `by_chance` says that unrelated predictors could have made as large a rho.
+    """
     category = 1 + (abs(proxy.d_star) >= cuts.large_deviation) + 2 * (proxy.rho < cuts.strong_proxy)
     low, high = fmi_range(means)
     plain = fmi_range([result for result in means if not result.weighted])[0]
-    reading = f"{CATEGORIES[category]} {_fmi_reading(low, high, plain, missing)}".strip()
+    verdict = (
+        STRONG_BY_CHANCE if by_chance and category <= 2 and proxy.rho >= WEAK_RHO else CATEGORIES[category]
+    )
+    reading = f"{verdict} {_fmi_reading(low, high, plain, missing)}".strip()
     if missing == 0:
-        reading = "Everyone responded, so there is no nonresponse bias."
+        reading = NO_NONRESPONSE
     return vars(proxy) | {"category": int(category), "fmi_min": low, "fmi_max": high, "reading": reading}
 
 

@@ -9,18 +9,26 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.base import CAUTIONS, Estimate, Sample
 from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, PHI_GRID, phi_of, variance_floor
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, weighted_fit
+from ppmcli.engines.proxy import is_weak
 from ppmcli.survey.completed import Result
 from ppmcli.survey.design import Design
-from ppmcli.survey.estimators import estimator, total_covariance
+from ppmcli.survey.estimators import total_covariance
 from ppmcli.survey.pooling import critical_value
+from ppmcli.survey.response_phase import prediction_covariance
 
 
 class WeightedMl:
-    def __init__(self, sample: Sample, design: Design, confidence: float) -> None:
+    def __init__(self, sample: Sample, design: Design, confidence: float, single_psu: bool = False) -> None:
         self._fit = weighted_fit(sample, design.weight)
-        ones = np.ones(len(sample.y))
+        ones, responded = np.ones(len(sample.y)), sample.responded
         self._covariance = total_covariance(np.vstack([self._fit.influence, ones]), design)
-        self._single_psu = bool(estimator(ones, design).single_psu[0])
+        if not responded.all():
+            self._covariance[:3, :3] += prediction_covariance(
+                self._fit.errors, self._fit.residuals, responded, design
+            )
+        own = design.weight[responded]
+        self.weak = is_weak(self._fit.rho, float(own.sum() ** 2 / (own @ own)), sample.z.shape[1])
+        self._single_psu = single_psu
         self._weight, self._df = float(design.weight.sum()), design.df
         self._critical = float(critical_value(design.df, confidence))
         self._missing = int(np.count_nonzero(~sample.responded))
@@ -36,7 +44,7 @@ class WeightedMl:
         return np.stack([phi, estimate, estimate - self._critical * se, estimate + self._critical * se, se])
 
     def results(self, unweighted: Sequence[Estimate], statistics: Sequence[str]) -> list[Result]:
-        """A row for each unweighted ML row, whose verdict on the proxy's strength it shares."""
+        """A row for each unweighted ML row. The proxy is weak if it is so with or without the weights."""
         return [
             Result("", "", statistic, True, self._estimate(other, statistic))
             for other in unweighted
@@ -49,6 +57,8 @@ class WeightedMl:
             status = "no_proxy"
         if status not in CAUTIONS:
             return Estimate("ml", other.lam, status=status)
+        if self.weak and phi > 0 and self._missing:
+            status = "weak_proxy"
         if status != "weak_proxy" and self._missing >= FEWEST_FOR_VARIANCE:
             status = "boundary" if self._fit.variance_ratio < variance_floor(phi, self._fit.rho) else "ok"
         _, estimate, low, high, se = self.curve(np.array([phi * bool(self._missing)]), statistic)[

@@ -60,6 +60,7 @@ def weighted_results(
     codes = [np.zeros(len(y), dtype=np.intp), *(domain.codes for domain in domains)]
     for index, (target, own) in enumerate(zip(estimands.targets, codes, strict=True)):
         made = Reweighted(y, applies, adjustment, own, len(target.levels))
+        made.allow_for_reweighting(design, adjustment.unit_cell)
         if design is None:
             made.df = np.minimum(made.df, adjustment.base.df)
         else:

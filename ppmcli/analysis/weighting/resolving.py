@@ -67,9 +67,7 @@ def resolve(data: Prepared) -> Weighting:
     scope = data.scope & ~predictors.incomplete if data.spec.data.missing_predictors == "drop" else data.scope
     with problems.at(data.places("weighting", "outcomes")):
         scope, responded = _respondents(data, keys, scope, known)
-        if data.design and data.spec.design and data.spec.design.weight:
-            weight = data.design.weight(np.flatnonzero(scope))
-            refuse_final_weight(data.spec.design.weight, weight, responded[scope])
+        refuse_final_weight(data, scope, responded)
     problems.raise_any()
     design = data.design.whole if data.design else stratified_design(np.ones(np.count_nonzero(scope)))
     position = data.design.position if data.design else np.cumsum(scope) - 1

@@ -9,7 +9,13 @@ from scipy import special
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams
 from ppmcli.engines.mixture import PHI_GRID, phi_of
-from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
+from ppmcli.engines.normal.likelihood import (
+    SMALLEST_RHO,
+    SPARE_RESPONDENTS,
+    maximum_likelihood,
+    on_boundary,
+    proxy_summary,
+)
 from ppmcli.engines.normal.linearity import shift_error
 from ppmcli.engines.normal.posterior import draw, draw_means, impute
 from ppmcli.engines.proxy import (
@@ -26,7 +32,6 @@ from ppmcli.errors import CannotEstimate, Note
 
 PLAINLY_SKEWED = 2.0
 NOTABLE_BIAS = 0.4  # in standard errors: enough to bring a 95% interval down to 93%
-SPARE_RESPONDENTS = 3
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:

@@ -13,6 +13,7 @@ from ppmcli.engines.regression import whitening
 from ppmcli.errors import CannotEstimate
 
 SMALLEST_RHO = 1e-8
+SPARE_RESPONDENTS = 3  # beyond one for each predictor column
 
 
 def proxy_summary(proxy: Proxy) -> ProxySummary:
@@ -62,6 +63,10 @@ class WeightedFit:
     rho: float
     variance_ratio: float
     influence: Floats  # (3, n)
+    # Also (3, n), to be combined by the same gradient. For respondents: the influence less that of the
+    # complete-data mean, and Y - G X, whose distribution the nonrespondents share.
+    errors: Floats
+    residuals: Floats
 
     def at(self, phi: Floats) -> tuple[Floats, Floats]:
         """The mean at each phi, and its gradient (len(phi), 3)."""
@@ -73,8 +78,8 @@ class WeightedFit:
 
 def weighted_fit(sample: Sample, weight: Floats) -> WeightedFit:
     responded = sample.responded
-    if not np.any(weight[responded] > 0):
-        raise CannotEstimate("no_weight", "No respondent has a positive weight.")
+    if np.count_nonzero(weight[responded]) < sample.z.shape[1] + SPARE_RESPONDENTS:
+        raise CannotEstimate("too_few_respondents", "Too few respondents have a positive weight.")
     everyone = weight / weight.sum()
     own = weight * responded / weight[responded].sum()
     y = np.where(responded, sample.y, 0.0)
@@ -99,4 +104,9 @@ def weighted_fit(sample: Sample, weight: Floats) -> WeightedFit:
     ratio = 1.0
     if others.sum() > 0 and rho >= SMALLEST_RHO:
         ratio = float(np.average((x - np.average(x, weights=others)) ** 2, weights=others)) / xx
-    return WeightedFit(y_mean, d, rho, ratio, np.stack([y / weight[responded].sum(), of_d, of_rho]))
+    influence = np.stack([y / weight[responded].sum(), of_d, of_rho])
+    errors = (
+        influence - np.array([[1], [0], [0]]) * y / weight.sum() + np.array([[0], [d / weight.sum()], [0]])
+    )
+    residuals = np.stack([y, -x, np.zeros(len(y))]) / weight.sum()
+    return WeightedFit(y_mean, d, rho, ratio, influence, errors, residuals)
