@@ -1,0 +1,54 @@
+"""Timing whole processes."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+Command = Sequence[str | Path]
+PPM = [sys.executable, "-m", "ppmcli"]
+ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float  # wall time
+    mebibytes: float  # peak resident memory of the largest process
+
+
+def once(command: Command, exits: Sequence[int] = (0,)) -> Cost:
+    # A small launcher starts the command, since a child's peak memory starts from its parent's.
+    launcher = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
+        "print(code, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", launcher, *command], capture_output=True, text=True, env=ONE_THREAD
+    )
+    code, seconds, peak = done.stdout.split()
+    if int(code) not in exits:
+        raise RuntimeError(f"{command} exited with {code}: {done.stderr}")
+    return Cost(float(seconds), int(peak) / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def side_by_side(commands: Sequence[Command], repeats: int, exits: Sequence[int] = (0,)) -> list[Cost]:
+    """Median costs. The commands take turns, so that a slow spell of the machine hits them alike."""
+    rounds = [[once(command, exits) for command in commands] for _ in range(repeats)]
+    return [
+        Cost(statistics.median(cost.seconds for cost in own), max(cost.mebibytes for cost in own))
+        for own in zip(*rounds, strict=True)
+    ]
+
+
+def analyze(folder: Path, spec: dict[str, Any], *flags: str) -> Command:
+    """The command that analyses a spec, which is saved in `folder`."""
+    path = folder / f"spec-{time.monotonic_ns()}.yaml"
+    path.write_text(json.dumps(spec, default=str))
+    return [*PPM, "analyze", path, "--out", folder / "results", *flags]
