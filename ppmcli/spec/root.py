@@ -137,7 +137,7 @@ class Spec(Section):
 
     def _check_fail_on(self) -> None:
         """A rule that can never fire would pass every run."""
-        rules = self.fail_on or FailOnSpec()
+        rules = self.fail_on or FailOnSpec(category=None, fmi=None)
         proxies = any(set(outcome.model or ["normal"]) - set(CLUSTER_MODELS) for outcome in self.outcomes)
         if rules.category and not proxies:
             raise KeyFault(

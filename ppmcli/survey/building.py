@@ -18,7 +18,7 @@ from ppmcli.survey.design import (
     replicate_scale,
     stratified_design,
 )
-from ppmcli.survey.grouping import compact
+from ppmcli.survey.grouping import arranged, compact, sorting
 
 WRONG_SCALE = 2.0
 
@@ -39,11 +39,17 @@ class FileDesign:
     def weight(self, rows: Ints) -> Floats:
         return self.whole.weight[self.position[rows]]
 
+    def in_psu_order(self, rows: Ints) -> Ints:
+        """Estimators sum by PSU, and needn't rearrange each imputation of rows that are in this order."""
+        if isinstance(self.whole.variance, Replicates):
+            return rows
+        return arranged(rows, sorting(self.whole.variance.psu[self.position[rows]]))
+
     def weightless(self, rows: Ints) -> Mask:
         """Rows whose weight is 0, or whose every replicate weight is."""
         zero = self.weight(rows) == 0
         if isinstance(self.whole.variance, Replicates):
-            zero |= ~self.whole.variance.weights.any(axis=1)[self.position[rows]]
+            zero |= ~np.asarray(self.whole.variance.weights.any(axis=1))[self.position[rows]]
         return zero
 
     def clusters(self, rows: Ints) -> Ints | None:

@@ -33,6 +33,7 @@ def plan(data: Prepared) -> Work:
 
 def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     rows = cell.rows[outcome.scope[cell.rows]]
+    rows = data.design.in_psu_order(rows) if data.design else rows
     clustered = data.design and not all(MODELS[name].has_proxy for name in outcome.models)
     clusters = data.design.clusters(rows) if data.design and clustered else None
     return Units(
