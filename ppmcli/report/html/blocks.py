@@ -52,7 +52,7 @@ class Figure:
 class Finding:
     title: str
     verdict: str
-    concern: int  # from 0 to 4, like the categories, and 5 where nothing could be assessed
+    tone: str  # good, fair, bad or neutral
     sentences: Sequence[str]
 
 

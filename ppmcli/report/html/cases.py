@@ -93,10 +93,15 @@ class Case:
         return 2 if self.shift > 1 else 1
 
     @property
-    def rank(self) -> tuple[bool, int, float]:
+    def rank(self) -> tuple[bool, int, bool, float]:
         """Sorts the worst first, and last those that could not be assessed."""
         size = self.shift if self.evidence is None else self.evidence.get("fmi_max", 0.0)
-        return self.concern == UNASSESSED, -self.concern, 0.0 if is_blank(size) else -size
+        return (
+            self.concern == UNASSESSED,
+            -self.concern,
+            self.evidence is None,
+            0.0 if is_blank(size) else -size,
+        )
 
 
 @dataclass(frozen=True)
@@ -132,7 +137,7 @@ class Study:
         outcomes = []
         for name, cases in self._cases().items():
             event = self.results.findings.resolved.get(name, {}).get("event")
-            title = outcome_title(self.results, name) + f" (share of {event})" * (event is not None)
+            title = outcome_title(self.results, name)
             ranked = sorted(cases, key=lambda case: case.rank)
             outcomes.append(Outcome(name, title, event is not None, benchmarks.get(name), ranked))
         return sorted(outcomes, key=lambda own: own.worst.rank[1:])

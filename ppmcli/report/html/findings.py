@@ -51,7 +51,7 @@ def section(study: Study) -> Iterator[Block]:
         )
     for outcome in outcomes[:MOST_FINDINGS]:
         texts = [_cells_sentence(outcome), *sentences(study, outcome)]
-        yield Finding(outcome.title, _verdict(outcome), outcome.worst.concern, list(filter(None, texts)))
+        yield Finding(outcome.title, _verdict(outcome), _tone(outcome.worst), list(filter(None, texts)))
     yield from table(
         "The other outcomes, worst first",
         ["Outcome", "Finding", "Worst cell", "Respondents", "Allowing for nonresponse"],
@@ -92,6 +92,13 @@ def _tally(cases: Sequence[Case]) -> str:
     ]
     others = len(cases) - counts.total()
     return "; ".join(parts + [f"{others:,} adjusted without a category"] * bool(others))
+
+
+def _tone(case: Case) -> str:
+    """Without a proxy, a small adjustment is no evidence of little bias."""
+    if case.concern == UNASSESSED or (case.evidence is None and case.concern == 1):
+        return "neutral"
+    return "bad" if case.concern == 4 else "fair" if case.concern > 1 else "good"
 
 
 def _verdict(outcome: Outcome) -> str:

@@ -9,6 +9,15 @@ from ppmcli.spec.outcomes import CLUSTER_MODELS
 # Each topic has its title, the models that call for it, what it does, and its limits.
 _TOPICS = (
     (
+        "Response rates and comparisons",
+        ("none",),
+        "Rates are shares of units, or of their base weights. The R-indicator is 1 less twice the standard deviation "
+        "of the fitted chances of responding. Each comparison is a test of the difference between the respondents and "
+        "the eligible sample, under the design where one is given.",
+        "The R-indicator and the comparisons see only the predictors. The tests are not corrected for their number, "
+        "and in a large sample even a trivial difference passes for more than chance.",
+    ),
+    (
         "Proxy pattern-mixture models",
         ("normal", "gamma", "binary"),
         "The predictors are reduced to one proxy: the outcome's prediction from a regression among respondents. "

@@ -7,7 +7,7 @@ from ppmcli.report import gamma_text
 from ppmcli.report.formatting import METHOD_NAMES, is_blank, precision
 from ppmcli.report.html import tables
 from ppmcli.report.html.blocks import MOST_ROWS, Block, figure, paragraph
-from ppmcli.report.html.cases import Case, Outcome, Study
+from ppmcli.report.html.cases import UNASSESSED, Case, Outcome, Study
 from ppmcli.report.plots import curves, differences
 from ppmcli.report.plots.estimates import by_lambda, lambda_symbol, mean_title, some_lambdas
 from ppmcli.report.selection import grouped, headline
@@ -24,25 +24,7 @@ def detail(
     lead, models = case.evidence["model"], [row["model"] for row in case.taxonomy]
     moved = range_sentence(case.means, lead) if case.concern else ""
     yield from paragraph(moved or case.evidence["reading"], style="lead")
-    scales = grouped(case.means_of(["none", *models]), lambda row: row["scale"])
-    for scale, rows in sorted(scales.items(), key=lambda item: item[0] != "original"):
-        if scale != "original" and all(row["method"] in ("cc", "mi") for row in rows):
-            continue
-        if scale != "original":
-            yield from paragraph(
-                f"The model works on the {scale} scale, and only MI can be taken back to the original one. The "
-                f"category and the FMI in the finding refer to the {scale} scale."
-            )
-        title, benchmark = (
-            mean_title(scale, outcome.is_proportion),
-            outcome.benchmark if scale == "original" else None,
-        )
-        plot = by_lambda(rows, outcome.subject(case), title, study.level, benchmark) if case.concern else None
-        yield from figure(plot, "estimates", case.outcome, *case.cell, scale * (scale != "original"))
-        named = [
-            ([_method(study, row, len(models) > 1), _lambda(row)], row) for row in tables.weighted_first(rows)
-        ]
-        yield from tables.estimates_table(study, outcome, ["Method", "λ"], named)
+    yield from _estimates(study, outcome, case, models)
     yield from tables.breakdown(study, outcome, case, _by_lambda(lead), _source(case, lead))
     if not case.concern:
         return
@@ -57,6 +39,32 @@ def detail(
         yield from figure(plot, "gamma_fit", case.outcome, *case.cell)
     for model in models:
         yield from trace(outcome, case, model)
+
+
+def _estimates(study: Study, outcome: Outcome, case: Case, models: Sequence[str]) -> Iterator[Block]:
+    means = case.means_of(["none", *models])
+    if case.concern in (0, UNASSESSED):  # the models' rows would all say the same
+        means = [row for row in case.means_of(["none"]) if not is_blank(row["estimate"])]
+    scales = grouped(means, lambda row: row["scale"])
+    for scale, rows in sorted(scales.items(), key=lambda item: item[0] != "original"):
+        is_original = scale == "original"
+        if not is_original:
+            if all(row["method"] in ("cc", "mi") for row in rows):
+                continue
+            yield from paragraph(
+                f"The model works on the {scale} scale, and only MI can be taken back to the original one. The "
+                f"category and the FMI in the finding refer to the {scale} scale."
+            )
+        title, benchmark = (
+            mean_title(scale, outcome.is_proportion),
+            outcome.benchmark if is_original else None,
+        )
+        plot = by_lambda(rows, outcome.subject(case), title, study.level, benchmark)
+        yield from figure(plot, "estimates", case.outcome, *case.cell, "" if is_original else scale)
+        named = [
+            ([_method(study, row, len(models) > 1), _lambda(row)], row) for row in tables.weighted_first(rows)
+        ]
+        yield from tables.estimates_table(study, outcome, ["Method", "λ"], named)
 
 
 def gamma_sentences(cells: Sequence[gamma_text.GammaCell]) -> list[str]:

@@ -78,6 +78,8 @@ def _wide(study: Study, caption: str, rows: Sequence[Row]) -> Iterator[Block]:
     groups = grouped(rows, lambda row: (row["outcome"], results.cell_of(row), row["domain"], row["level"]))
     ranked = sorted(groups.values(), key=_lowest)[:MOST_ROWS]
     found = {row["rate"] for group in ranked for row in group}
+    if not any(row.get("unknown") for row in rows):
+        found -= {"rr3", "rr5"}  # they equal RR1
     rates = [rate for rate in RATE_NAMES if rate in found]
     has_weights = any(not is_blank(row.get("weighted")) for row in rows)
 
@@ -85,7 +87,9 @@ def _wide(study: Study, caption: str, rows: Sequence[Row]) -> Iterator[Block]:
         first, by_rate = group[0], {row["rate"]: row for row in group}
         level = first["domain"] and study.category(first["domain"], first["level"])
         low = [
-            RATE_NAMES[row["rate"]].removesuffix(" response") for row in group if row.get("below_threshold")
+            RATE_NAMES[row["rate"]].removesuffix(" response")
+            for row in group
+            if row.get("below_threshold") and row["rate"] in found
         ]
         return [
             first["outcome"] if is_part else outcome_title(results, first["outcome"]),

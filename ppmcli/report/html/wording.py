@@ -35,10 +35,16 @@ def _other_models(case: Case, lead: Row) -> str:
         return ""
     verdicts = [
         f"the {row['model']} model "
-        + (f"gives category {row['category']}" if row.get("category") else "could not be fitted")
+        + (
+            "agrees"
+            if row.get("category") == case.concern
+            else f"gives category {row['category']}"
+            if row.get("category")
+            else "could not be fitted"
+        )
         for row in others
     ]
-    return f"This is by the {lead['model']} model; {' and '.join(verdicts)}."
+    return f"The category is that of the {lead['model']} model; {' and '.join(verdicts)}."
 
 
 def cluster_sentence(case: Case) -> str:

@@ -125,13 +125,15 @@ def traces(curves: Mapping[str, Floats], rhats: Mapping[str, float], subject: st
     top = canvas.bottom
     for index, (name, draws) in enumerate(list(curves.items())[:MOST_TRACES]):
         top, column = top if index % 2 else canvas.bottom, _column(index)
+        if len(curves) == 1:
+            column["right"] = WIDTH - MARGIN
         rhat = f", R-hat {rhats[name]:.2f}" if math.isfinite(rhats.get(name, math.nan)) else ""
         canvas.text(
             column["left"], top + LINE, shorten(name + rhat, WIDTH / 2 / BOLD), bold=True, colour=GREY
         )
         shown = draws[: len(_CHAINS)]
         x, y = Axis(0, max(1, draws.shape[1] - 1)), axis_for(shown.ravel().tolist(), ticks=5)
-        panel = Panel(canvas, x, y, 64, top=top + LINE, **column).frame()
+        panel = Panel(canvas, x, y, 76, top=top + LINE, **column).frame()
         for chain, style in zip(shown.tolist(), _CHAINS, strict=False):
             canvas.line(panel.points(range(len(chain)), chain), style)
     return canvas.finish(

@@ -74,10 +74,9 @@ def by_lambda(
     methods = {row["method"] for row in rows} - {"cc"}
     canvas.legend(
         [(METHOD_NAMES[name], style) for name, style in _METHODS.items() if name in methods]
-        + [("filled: weighted", Style(GREY, "circle")), ("hollow: unweighted", Style(GREY, "circle", False))]
-        * mixed
         + [("benchmark", BENCHMARK)] * (benchmark is not None)
     )
+    canvas.note("Filled marks are weighted, and hollow ones are not." * mixed)
     for model, own in models.items():
         if len(models) > 1:
             canvas.bottom += LINE + 2
