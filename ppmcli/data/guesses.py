@@ -15,6 +15,7 @@ from ppmcli.data.profile import Profile
 MOST_OUTCOMES = 3
 MOST_PREDICTORS = 5
 _MOST_LEVELS = 12
+_ENOUGH_ROWS = 50_000  # to rank the predictors by
 
 # Best first.
 _WEIGHTS = (
@@ -174,10 +175,12 @@ def _guess_response(guess: Guess, columns: list[Column]) -> tuple[Mask, Mask]:
 
 
 def _is_category(column: Column) -> bool:
+    if column.is_text or (column.values[:1000] % 1 > 0).any():
+        return column.is_text
     values = _distinct(column.values)
     labelled = len(column.value_labels) >= len(values)
     coded = (len(values) <= 6 or bool(_named(_CODED, [column]))) and bool((values == values.round()).all())
-    return column.is_text or labelled or coded
+    return labelled or coded
 
 
 def _guess_model(guess: Guess, columns: list[Column], answered: Mask) -> None:
@@ -248,9 +251,11 @@ def _strength(column: Column, outcome: Column) -> float:
     x, y = column.values[rows], outcome.values[rows]
     if len(x) < 3 or np.ptp(x) == 0 or np.ptp(y) == 0:
         return np.nan
-    y = _ranks(y)
     if not _is_category(column):
-        return float(np.corrcoef(_ranks(x), y)[0, 1] ** 2)
+        step = 1 + len(x) // _ENOUGH_ROWS
+        x, y = _ranks(x[::step]), _ranks(y[::step])
+        return float(np.corrcoef(x, y)[0, 1] ** 2) if np.ptp(x) and np.ptp(y) else 0.0
+    y = _ranks(y)
     codes, levels = column.categories(rows)
     counts = np.bincount(codes)
     rare = counts.min() < min(5, len(x) // 10) or len(levels) > len(x) / 2

@@ -20,8 +20,12 @@ ALWAYS_UNPACKED_BYTES = 128 * 2**20  # up to here the ratio doesn't count
 _DATA_SUFFIXES = {".csv", ".tsv", ".sas7bdat", ".xpt", ".dta", ".sav", ".zsav", ".por", ".parquet", ".xlsx"}
 
 
+def _unpacked_limit(packed: int) -> int:
+    return min(MAX_UNPACKED_BYTES, max(ALWAYS_UNPACKED_BYTES, MAX_UNPACKED_RATIO * packed))
+
+
 def check_unpacked(title: str, packed: int, unpacked: int) -> None:
-    limit = min(MAX_UNPACKED_BYTES, max(ALWAYS_UNPACKED_BYTES, MAX_UNPACKED_RATIO * packed))
+    limit = _unpacked_limit(packed)
     if unpacked > limit:
         raise InputError(
             f"{title} unpacks to more than {limit / 2**20:,.0f} MiB, the limit for an archive of its size. "
@@ -103,7 +107,7 @@ def find_content(path: Path) -> Content:
         plain = Content(path, path.stat().st_size)
         magic = plain.head(4)
         if magic.startswith(b"\x1f\x8b"):
-            return Content(path, plain.size, "gzip")
+            return _checked_gzip(Content(path, plain.size, "gzip"))
         if magic not in (b"PK\x03\x04", b"PK\x05\x06"):
             return plain
         try:
@@ -116,6 +120,18 @@ def find_content(path: Path) -> Content:
     member = _data_member(path.name, members)
     check_unpacked(path.name, plain.size, member.file_size)
     return Content(path, plain.size, "zip", member.filename)
+
+
+def _checked_gzip(content: Content) -> Content:
+    """Refuse before any parsing if the size in the last four bytes is too large, and proves true."""
+    with content.path.open("rb") as file:
+        file.seek(max(0, content.size - 4))
+        stated = int.from_bytes(file.read(), "little")
+    if stated > _unpacked_limit(content.size):
+        with content.open() as stream:
+            while stream.read(2**20):
+                pass
+    return content
 
 
 def _data_member(title: str, members: list[zipfile.ZipInfo]) -> zipfile.ZipInfo:

@@ -1,6 +1,5 @@
 """Running a native parser in a child process, so that a corrupt file can't crash or hang this one."""
 
-import ctypes
 import faulthandler
 import multiprocessing
 import os
@@ -13,13 +12,13 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from ppmcli.errors import InputError
+from ppmcli.running.local import die_with_parent
 
 T = TypeVar("T")
 BASE_SECONDS = 20
 SECONDS_PER_MIB = 2
 _SPARE_BYTES = 2 * 2**30
 _BYTES_PER_FILE_BYTE = 400
-_PARENT_DEATH_SIGNAL = 1  # Linux's PR_SET_PDEATHSIG
 
 
 class ParserFailed(Exception):
@@ -70,6 +69,7 @@ def _attempt(work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 def _serve(sender: Connection, work: Callable[..., Any], size: int, arguments: tuple[Any, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    die_with_parent()
     faulthandler.disable()
     quiet = os.open(os.devnull, os.O_WRONLY)
     os.dup2(quiet, 1)
@@ -79,7 +79,6 @@ def _serve(sender: Connection, work: Callable[..., Any], size: int, arguments: t
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core file would hold microdata
         with suppress(OSError, ValueError), open("/proc/self/statm") as usage:
-            ctypes.CDLL(None).prctl(_PARENT_DEATH_SIGNAL, signal.SIGKILL)
             used = int(usage.read().split()[5]) * resource.getpagesize()
             limit = used + _SPARE_BYTES + _BYTES_PER_FILE_BYTE * size
             resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
