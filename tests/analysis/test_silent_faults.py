@@ -9,8 +9,11 @@ from helpers import DESIGN, SPEC, pick, survey
 from scipy.special import expit
 
 import ppmcli
+from ppmcli.analysis.findings import Baseline
+from ppmcli.analysis.outcomes.cautions import mark_unstable
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
-from ppmcli.engines.base import Sample
+from ppmcli.engines.base import Imputations, Sample
+from ppmcli.survey.completed import Estimands
 from ppmcli.survey.design import stratified_design
 
 RESPONSE = {"column": "s", "respondent": "in", "nonrespondent": "out"}
@@ -146,3 +149,15 @@ def test_the_event_of_an_answer_that_everyone_gave(answer, share):
 def test_a_rule_that_could_never_fire_is_refused(keys):
     with pytest.raises(ppmcli.InputError, match="fail_on"):
         run(survey(), **keys)
+
+
+@pytest.mark.parametrize(("wild", "status"), [(3, "ok"), (3000, "weak_proxy")])
+def test_one_wild_imputation_marks_the_rows(wild, status):
+    y = survey().y.to_numpy()
+    block = np.full((20, np.isnan(y).sum()), 20.0)
+    block[0] += wild
+    pooled = {"original": Estimands(y).imputed(Imputations(math.inf, lambda: iter([block])), 0.95)}
+    mark_unstable(
+        pooled, {"original": Baseline(y, Estimands(y, complete_cases=True).observed(0.95))}, math.inf
+    )
+    assert pooled["original"][0].estimate.status == status

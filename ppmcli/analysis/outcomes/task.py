@@ -73,7 +73,7 @@ class Question:
     taxonomy: TaxonomySpec
     keeps_curves: bool
     keeps_imputations: bool
-    leads: bool = True  # this task also reports the complete cases and the warnings about the data
+    leads: bool = True  # this task also reports the complete cases
 
     def only(self, names: list[str], leads: bool) -> "Question":
         return replace(self, models={name: self.models[name] for name in names}, leads=leads)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from ppmcli.analysis.findings import Row
-from ppmcli.engines.base import ProxySummary
-from ppmcli.engines.proxy import WEAK_RHO
+from ppmcli.engines.base import Fit, ProxySummary, Sample
+from ppmcli.engines.proxy import WEAK_RHO, is_weak
 from ppmcli.spec.root import TaxonomySpec
 from ppmcli.survey.completed import Result
 
@@ -24,15 +24,30 @@ STRONG_BY_CHANCE = (
 )
 NO_NONRESPONSE = "Every unit that was analysed responded, so there is no nonresponse bias among them."
 NEAR_TOTAL_LOSS = 0.9
+NOTABLE_GAP = 0.08  # between two FMIs
 
 
-def evidence(
+def taxonomy_row(sample: Sample, fit: Fit, means: Sequence[Result], cuts: TaxonomySpec) -> Row:
+    """`means` are the whole cell's, on the model's scale."""
+    n, responded = len(sample.y), sample.responded
+    row: Row = {"n": n, "respondents": int(responded.sum()), "response_rate": responded.mean() if n else None}
+    if sample.weight is not None and sample.weight.sum() > 0:
+        row["weighted_response_rate"] = float(sample.weight @ responded / sample.weight.sum())
+    if fit.proxy is None:
+        return row | {
+            "reading": f"No assessment was possible. {fit.notes[0].message}" if fit.notes else NO_NONRESPONSE
+        }
+    return row | _evidence(fit.proxy, means, 1 - row["response_rate"], cuts, rests_on_chance(sample, fit))
+
+
+def rests_on_chance(sample: Sample, fit: Fit) -> bool:
+    """Whether rho is tiny, or unrelated predictors could have made it."""
+    return fit.proxy is None or is_weak(fit.proxy.rho, int(sample.responded.sum()), sample.z.shape[1])
+
+
+def _evidence(
     proxy: ProxySummary, means: Sequence[Result], missing: float, cuts: TaxonomySpec, by_chance: bool
 ) -> Row:
-    """`means` are the cell's own, on the model's scale, and `missing` is the nonresponse rate.
-
-    `by_chance` says that unrelated predictors could have made as large a rho.
-    """
     category = 1 + (abs(proxy.d_star) >= cuts.large_deviation) + 2 * (proxy.rho < cuts.strong_proxy)
     low, high = fmi_range(means)
     plain = fmi_range([result for result in means if not result.weighted])[0]
@@ -58,15 +73,19 @@ def _fmi_reading(low: float, high: float, unweighted_low: float, missing: float)
     if math.isnan(low):
         return ""
     span = f"{low:.0%}" if f"{low:.0%}" == f"{high:.0%}" else f"{low:.0%} to {high:.0%}"
-    start = f"With {missing:.0%} nonresponse, {span} of the information is lost"
+    span = "under 1%" if high < 0.005 else span
+    rate = "under 1%" if missing < 0.005 else f"{missing:.0%}"
+    start = f"With {rate} nonresponse, {span} of the information is lost"
     if high <= missing:
         return f"{start}: no more than the nonresponse rate, under any assumption tried."
-    if unweighted_low <= missing < low:
+    if unweighted_low <= missing < low and low - unweighted_low > NOTABLE_GAP:
         return f"{start}. The design makes that share high; unweighted, it starts at {unweighted_low:.0%}."
     if low >= NEAR_TOTAL_LOSS:
         return f"{start}: nearly all of it, under every assumption tried."
     if high >= NEAR_TOTAL_LOSS:
         return f"{start}: nearly all of it if response depends on the answer itself."
-    if low <= missing:
+    if low > missing and unweighted_low > missing:
+        return f"{start}, so the predictors recover little of it."
+    if high - low > NOTABLE_GAP:
         return f"{start}: the loss is larger if response depends on the answer itself."
-    return f"{start}, so the predictors recover little of it."
+    return f"{start}."

@@ -28,14 +28,14 @@ def print_summary(parts: Iterable[Part], last_line: str) -> None:
 
 
 def show(parts: Iterable[Part], console: Console) -> None:
-    """Print with a blank line between parts. A table that is too wide runs on, and is never cut."""
+    """Print with a blank line between parts. Names wrap, and a table whose numbers are too wide runs on."""
     width = min(console.width, WIDTH) if console.is_terminal else WIDTH
     roomy = console.options.update_width(10_000)
     for part in parts:
         if isinstance(part, Text) and not part:
             continue
         console.width = (
-            width if isinstance(part, Text) else max(width, console.measure(part, options=roomy).maximum)
+            width if isinstance(part, Text) else max(width, console.measure(part, options=roomy).minimum)
         )
         with console.capture() as captured:
             console.print(part)

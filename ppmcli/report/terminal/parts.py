@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -32,7 +33,8 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], left: Collectio
         if index in left:
             made.add_column(header, overflow="fold", max_width=WIDEST_NAME)
         else:
-            made.add_column(header, justify="right", no_wrap=True)
+            widest = max(map(cell_len, [*header.plain.split("\n"), *(row[index] for row in cells)]))
+            made.add_column(header, justify="right", no_wrap=True, width=widest)
     for row in cells:
         made.add_row(*(Text(row[index]) for index in used))
     return made

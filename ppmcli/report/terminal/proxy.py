@@ -37,7 +37,7 @@ def overview(results: Results) -> Iterator[Part]:
                 percent(row.get("response_rate")),
                 fixed(row.get("rho")),
                 fixed(row.get("d_star"), 3),
-                span(row.get("fmi_min"), row.get("fmi_max"), fixed),
+                span(row.get("fmi_min"), row.get("fmi_max"), fixed).replace(" to ", "-"),
             ]
             for row in rows[:MOST_ROWS]
         ),
