@@ -90,7 +90,7 @@ class _Fitted:
 
     def _add_imputed_rows(self) -> list[Result]:
         """Returns the whole cell's means on the model's scale."""
-        means = []
+        means, keep_as = [], self.about if self.cell.question.keeps_imputations else None
         for imputations in self.fit.imputations:
             pooled = self.cell.pool(
                 imputations, self.scale, self.about if self.cell.question.keeps_imputations else None
