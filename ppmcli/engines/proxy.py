@@ -34,6 +34,7 @@ class Proxy:
     cross_validated_rho: float
     coefficients: Floats  # (p + 1,) the intercept and slopes in the predictors' own units
     fitted: Floats  # (respondents,) their proxy
+    leverage: Floats  # (respondents,)
     missing_z: Floats  # (p, nonrespondents), whitened
     missing_mean: Floats  # (p,)
     missing_covariance: Floats  # (p, p)
@@ -93,6 +94,7 @@ def fit_proxy(sample: Sample) -> Proxy:
         cross_validated_rho=math.sqrt(max(0.0, 1 - float(left_out @ left_out / (from_mean @ from_mean)))),
         coefficients=whiten.original(float(y.mean()), slopes),
         fitted=centred - residual,
+        leverage=1 - kept,
         missing_z=np.ascontiguousarray(missing.T),
         missing_mean=missing_mean,
         missing_covariance=deviation.T @ deviation / m,

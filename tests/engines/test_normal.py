@@ -173,3 +173,17 @@ def test_convergence_of_autoregressive_and_of_stuck_chains():
     assert rhat < 1.01
     assert effective == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
     assert convergence(noise + np.array([[0], [0], [0], [2]]))[0] > 1.2
+
+
+def test_intervals_widen_to_cover_when_larger_nonrespondents_vary_more():
+    rng, hits = np.random.default_rng(13), []
+    for seed in range(300):
+        z = rng.exponential(size=800)
+        y = np.where(rng.random(800) < 1 / (1 + np.exp(1 - z)), np.nan, z * (1 + rng.normal(size=800)))
+        sample = Sample(y, z[:, None])
+        found = estimates(sample, Settings((0.0,), ("ml", "bayes", "mi"), 500, 30, 0.95), seed)
+        hits.append([own.ci_low <= 1 <= own.ci_high for own in found.values()])
+    ml, bayes, mi = np.mean(hits, axis=0)
+    assert ml < 0.9
+    assert [bayes, mi] == pytest.approx([0.95, 0.95], abs=3 * math.sqrt(0.95 * 0.05 / 300))
+    assert "unequal_variance" in codes(sample)

@@ -92,9 +92,7 @@ class _Fitted:
         """Returns the whole cell's means on the model's scale."""
         means, keep_as = [], self.about if self.cell.question.keeps_imputations else None
         for imputations in self.fit.imputations:
-            pooled = self.cell.pool(
-                imputations, self.scale, self.about if self.cell.question.keeps_imputations else None
-            )
+            pooled = self.cell.pool(imputations, self.scale, keep_as)
             self.cell.found.warn(self.about, mark_unstable(pooled, self.cell.baselines, imputations.lam))
             for scale, rows in pooled.items():
                 self.cell.add(self.about, rows, scale)

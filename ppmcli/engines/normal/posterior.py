@@ -1,7 +1,7 @@
 """Posterior draws and imputations of the normal model, with the proxy redrawn each time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,12 @@ def draw(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> Dra
     drawn = draw_parameters(proxy.moments(slopes), draw_phi(lam, count, rng), rng)
     sd = np.sqrt(drawn.residual_variance)
     return Draws(drawn.mean, drawn.intercept, slopes * drawn.slope[:, None], sd, drawn.rejected)
+
+
+def widened(proxy: Proxy, drawn: Draws, shifts: Floats) -> Draws:
+    """Move each draw's nonrespondents so that the mean moves by its shift."""
+    reach = (proxy.respondents + proxy.nonrespondents) / proxy.nonrespondents
+    return replace(drawn, mean=drawn.mean + shifts, intercept=drawn.intercept + reach * shifts)
 
 
 def draw_means(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> tuple[Floats, float]:

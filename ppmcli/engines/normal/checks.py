@@ -1,0 +1,103 @@
+"""Where the normal model is not to be trusted: the statuses of its rows, and its warnings."""
+
+import math
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.base import Lambda, Sample, Settings
+from ppmcli.engines.mixture import phi_of
+from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
+from ppmcli.engines.normal.linearity import shift_error
+from ppmcli.engines.normal.unequal_variance import Sandwich, Widening, is_doubtful
+from ppmcli.engines.proxy import BORROWED_VARIANCE, Proxy, is_weak, overfit_notes, weak_note
+from ppmcli.errors import Note
+
+PLAINLY_SKEWED = 2.0
+NOTABLE_BIAS = 0.4  # in standard errors: enough to bring a 95% interval down to 93%
+
+
+def find_widenings(
+    sample: Sample, proxy: Proxy, skewness: float, settings: Settings
+) -> dict[Lambda, Widening]:
+    """Only where a common variance is in doubt, since elsewhere the model's own variance is more precise."""
+    if proxy.rho < SMALLEST_RHO or not is_doubtful(proxy, sample.y[sample.responded], skewness):
+        return {}
+    sandwich = Sandwich(sample, proxy)
+    firm = [lam for lam in settings.lambdas if status_at(proxy, lam) != "weak_proxy"]
+    return {lam: sandwich.widening(_typical_phi(lam)) for lam in firm}
+
+
+def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
+    if not any(own.scale for own in widenings.values()):
+        return ()
+    factor = math.sqrt(max(own.ratio for own in widenings.values()))
+    message = (
+        f"The outcome's spread is not the same at all sizes, so the normal model's standard errors are too small, "
+        f"by a factor of up to {factor:.1f}. Bayes and MI are widened to allow for that; unweighted ML is not."
+    )
+    return (Note("unequal_variance", message),)
+
+
+def _typical_phi(lam: Lambda) -> float:
+    """Under the flat prior, the median."""
+    return 0.5 if lam == "uniform" else phi_of(float(lam))
+
+
+def linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
+    """Warn where the lack of normality could move an estimate by a good part of its standard error."""
+    moves = {}
+    for lam in lambdas:
+        if lam != "uniform" and status_at(proxy, lam) in ("ok", "boundary"):
+            phi = phi_of(float(lam))
+            error = shift_error(proxy.fitted, y, phi) * proxy_summary(proxy).d_star
+            moves[lam] = abs(error) * math.sqrt(
+                proxy.yy / maximum_likelihood(proxy, np.array([phi]))[1].item()
+            )
+    notable = [f"{lam:g}" for lam, move in moves.items() if move > NOTABLE_BIAS]
+    if not notable:
+        return ()
+    message = (
+        f"The outcome and its proxy are not jointly normal, which could move the estimate at lambda = "
+        f"{', '.join(notable)} by up to {max(moves.values()):.1f} standard errors. Try a transform or more "
+        "flexible terms, and measure the effect with `ppm simulate SPEC`."
+    )
+    return (Note("not_normal", message),)
+
+
+def _borrows_variance(proxy: Proxy) -> bool:
+    return proxy.rho >= SMALLEST_RHO and proxy.moments(proxy.slopes[None]).borrows_variance
+
+
+def status_at(proxy: Proxy, lam: Lambda) -> str:
+    if lam == 0:
+        return "ok"
+    if proxy.rho < SMALLEST_RHO:
+        return "no_proxy"
+    if is_weak(proxy.rho, proxy.respondents, len(proxy.slopes)):
+        return "weak_proxy"
+    return "boundary" if proxy.nonrespondents > 2 and on_boundary(proxy, _typical_phi(lam)) else "ok"
+
+
+def model_notes(proxy: Proxy, skewness: float, statuses: set[str]) -> tuple[Note, ...]:
+    notes = overfit_notes(proxy.rho, proxy.cross_validated_rho)
+    if "no_proxy" in statuses:
+        message = "No predictor varies with the outcome, so only lambda = 0 can be estimated."
+        notes.append(Note("no_proxy", message))
+    if "weak_proxy" in statuses:
+        notes.append(weak_note(proxy.rho))
+    if "boundary" in statuses:
+        message = (
+            "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
+            "The data speak against those lambdas, or against normality."
+        )
+        notes.append(Note("boundary", message))
+    if _borrows_variance(proxy):
+        notes.append(BORROWED_VARIANCE)
+    if abs(skewness) > PLAINLY_SKEWED:
+        message = (
+            f"The outcome is skewed (skewness {skewness:.1f}), so the normal model's intervals and FMI "
+            "may mislead. A transform or, for amounts, the gamma model usually does better."
+        )
+        notes.append(Note("skewed_outcome", message))
+    return tuple(notes)
