@@ -7,14 +7,12 @@ import numpy as np
 
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS
 from ppmcli.engines.regression import whitening
 from ppmcli.errors import InputError, Note, counted, row_list
 from ppmcli.spec import limits
 from ppmcli.spec.terms import Product
 from ppmcli.survey.completed import Estimands
-
-CLEAR_EVIDENCE = 3.0
-NOTABLE_BIAS = 0.25  # in standard errors
 
 
 def refuse_huge_values(name: str, values: Floats) -> None:

@@ -20,6 +20,11 @@ Lambda = float | Literal["uniform"]
 # Statuses of estimates that were made, mildest first. Any other status says why none was.
 CAUTIONS = ("ok", "poor_fit", "boundary", "weak_proxy", "not_converged")
 
+# A check warns when what it finds is this many standard errors from 0, and could move an estimate by
+# this many of its own: enough to bring a 95% interval down to 93%.
+CLEAR_EVIDENCE = 3.0
+NOTABLE_BIAS = 0.4
+
 BLOCK_VALUES = 1 << 18
 
 

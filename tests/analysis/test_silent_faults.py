@@ -161,3 +161,14 @@ def test_one_wild_imputation_marks_the_rows(wild, status):
         pooled, {"original": Baseline(y, Estimands(y, complete_cases=True).observed(0.95))}, math.inf
     )
     assert pooled["original"][0].estimate.status == status
+
+
+@pytest.mark.parametrize(("lognormal", "status"), [(True, "ok"), (False, "poor_fit")])
+def test_a_back_transform_with_the_wrong_mean_is_marked(lognormal, status):
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=3000)
+    y = np.exp(x / 2) * (rng.lognormal(size=3000) if lognormal else rng.exponential(size=3000))
+    data = pd.DataFrame({"x": x, "y": np.where(rng.random(3000) < 0.4, np.nan, y)})
+    rows = run(data, predictors="x", outcomes={"name": "y", "transform": "log"}).estimates
+    row = pick(rows, 0, method="mi", scale="original")
+    assert (row.status, row.ci_low < y.mean() < row.ci_high) == (status, lognormal)

@@ -1,10 +1,15 @@
-"""Cautions that only the pooled results can show."""
+"""Cautions on MI rows that no engine can give, since they concern the pooled or back-transformed values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from ppmcli.analysis.findings import Baseline
-from ppmcli.engines.base import Lambda, worst
+from ppmcli.analysis.outcomes.transforms import Transform
+from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS, Lambda, Sample, worst
+from ppmcli.engines.proxy import fit_proxy
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Result
 
@@ -18,6 +23,11 @@ UNSTABLE_BACK_TRANSFORM = Note(
     "unstable_back_transform",
     "Transformed back, a few very large imputed values dominate some MI rows on the original scale, "
     "which are marked. Use the rows on the model's scale, or a stronger proxy.",
+)
+BIASED_BACK_TRANSFORM = Note(
+    "biased_back_transform",
+    "On the model's scale the residuals aren't normal with one variance, so imputations that are transformed back "
+    "have the wrong mean. MI rows on the original scale are marked. Try another transform, or the gamma model.",
 )
 
 
@@ -44,3 +54,22 @@ def mark_unstable(
         ]
         return [UNSTABLE_BACK_TRANSFORM]
     return []
+
+
+def back_transform_misses(sample: Sample, transform: Transform, se: float) -> bool:
+    """Whether normal residuals, transformed back, miss the respondents' own mean by enough to bias MI.
+
+    `sample` is on the model's scale, and `se` is that of the mean on the original one.
+    """
+    responded = sample.responded
+    if responded.all() or responded.sum() < sample.z.shape[1] + 10 or np.ptp(sample.y[responded]) == 0:
+        return False
+    proxy = fit_proxy(sample)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    centres, sd = proxy.y_mean + proxy.fitted, math.sqrt(proxy.residual_variance)
+    expected = sum(
+        weight * transform.back(centres + sd * node) for node, weight in zip(nodes, weights, strict=True)
+    )
+    gaps = expected / weights.sum() - transform.back(sample.y[responded])
+    clear = abs(gaps.mean()) > CLEAR_EVIDENCE * gaps.std() / math.sqrt(len(gaps))
+    return bool(clear and abs(gaps.mean()) * np.mean(~responded) > NOTABLE_BIAS * se)

@@ -8,11 +8,17 @@ import numpy as np
 from ppmcli.analysis.checks import informative_weight_notes
 from ppmcli.analysis.findings import About, Curve, Findings
 from ppmcli.analysis.models import MODELS, fit_model
-from ppmcli.analysis.outcomes.cautions import mark_unstable
+from ppmcli.analysis.outcomes.cautions import (
+    BIASED_BACK_TRANSFORM,
+    back_transform_misses,
+    cautioned,
+    mark_unstable,
+)
 from ppmcli.analysis.outcomes.cell import OutcomeCell
 from ppmcli.analysis.outcomes.task import Question, Units
 from ppmcli.analysis.outcomes.taxonomy import rests_on_chance, taxonomy_row
 from ppmcli.analysis.outcomes.tipping import tipping_rows
+from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Settings, Streams, worst
@@ -91,9 +97,15 @@ class _Fitted:
     def _add_imputed_rows(self) -> list[Result]:
         """Returns the whole cell's means on the model's scale."""
         means, keep_as = [], self.about if self.cell.question.keeps_imputations else None
+        se = self.cell.baselines["original"].results[0].estimate.se
+        transform = TRANSFORMS.get(self.scale) if self.fit.imputations else None
+        biased = transform is not None and back_transform_misses(self.sample, transform, se)
+        self.cell.found.warn(self.about, [BIASED_BACK_TRANSFORM] * biased)
         for imputations in self.fit.imputations:
             pooled = self.cell.pool(imputations, self.scale, keep_as)
             self.cell.found.warn(self.about, mark_unstable(pooled, self.cell.baselines, imputations.lam))
+            if biased:
+                pooled["original"] = [cautioned(row, "poor_fit") for row in pooled["original"]]
             for scale, rows in pooled.items():
                 self.cell.add(self.about, rows, scale)
             means += _whole_means(pooled[self.scale])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Lambda, Sample, Settings
+from ppmcli.engines.base import NOTABLE_BIAS, Lambda, Sample, Settings
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
 from ppmcli.engines.normal.linearity import shift_error
@@ -14,7 +14,6 @@ from ppmcli.engines.proxy import BORROWED_VARIANCE, Proxy, is_weak, overfit_note
 from ppmcli.errors import Note
 
 PLAINLY_SKEWED = 2.0
-NOTABLE_BIAS = 0.4  # in standard errors: enough to bring a 95% interval down to 93%
 
 
 def find_widenings(

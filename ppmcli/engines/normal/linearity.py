@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.engines.base import CLEAR_EVIDENCE
 from ppmcli.engines.mixture import g
 from ppmcli.engines.summaries import normal_scores
 
 MOST_ROWS = 20_000
-CLEAR_EVIDENCE = 3.0
 
 
 def shift_error(x: Floats, y: Floats, phi: float) -> float:

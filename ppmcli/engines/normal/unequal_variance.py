@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Sample
+from ppmcli.engines.base import CLEAR_EVIDENCE, Sample
 from ppmcli.engines.mixture import g
 from ppmcli.engines.normal.likelihood import maximum_likelihood, weighted_fit
 from ppmcli.engines.proxy import Proxy
 
 NOTABLE_RATIO = 1.2  # of variances: enough to bring a 95% interval under 93%
-CLEAR_EVIDENCE = 3.0
 MOST_LEVERAGE = 0.8
 FEWEST_DF = 5.0
 
