@@ -40,6 +40,7 @@ def summary(simulation: Simulation, rows: Sequence[Row]) -> Iterator[Part]:
         )
     yield paragraph(
         "Coverage is followed by its Monte Carlo error, and a ! marks one that is clearly too low. "
+        "Cautions are the replicates whose row had a status other than ok. "
         "simulation.csv also has the methods that assume another mechanism.",
         "dim",
     )
@@ -73,7 +74,7 @@ def _by_scenario(rows: Sequence[Row], confidence: float) -> Part:
             coverage = (
                 f"{mark}{percent(row['coverage'], 1)} ({fixed(100 * row['coverage_mc_error'], 1) or '-'})"
             )
-            lines.append(
-                [case, _method(row), number(row["bias"]), coverage, percent(row["published_coverage"], 1)]
-            )
-    return table(["Case", "Method", "Bias", "Coverage", "Paper"], lines, left=(0, 1))
+            cautions = percent(row["cautions"] / row["replicates"]) if row["cautions"] else ""
+            paper = percent(row["published_coverage"], 1)
+            lines.append([case, _method(row), number(row["bias"]), coverage, cautions, paper])
+    return table(["Case", "Method", "Bias", "Coverage", "Cautions", "Paper"], lines, left=(0, 1))
