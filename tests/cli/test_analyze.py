@@ -25,7 +25,8 @@ def analyze(folder, spec, data=None, *flags):
 def test_the_example_runs_and_shows_all_four_categories_in_80_columns(tmp_path):
     assert ppm("example", "demo", cwd=tmp_path).returncode == 0
     done = ppm("analyze", "demo/spec.yaml", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0
+    assert done.stderr.startswith("Warning: sleep_hours (normal): With rho = 0.16")
     assert max(map(len, done.stdout.splitlines())) <= 80
     assert "\x1b" not in done.stdout
     assert {row["category"] for row in read_rows(tmp_path / "results" / "taxonomy.csv")} == set("1234")

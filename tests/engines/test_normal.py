@@ -160,6 +160,7 @@ def test_warnings_of_overfitting_and_of_skewness():
     rng = np.random.default_rng(11)
     sample, _ = mixture(rng, n=5000)
     assert codes(sample) == set()
+    assert codes(mixture(rng, n=5000, rho=0.18, lam=0.0)[0]) == {"fragile_proxy"}
     assert "overfitted_proxy" in codes(Sample(sample.y[:60], rng.normal(size=(60, 20))))
     assert {"skewed_outcome", "not_normal"} <= codes(Sample(np.exp(sample.y), sample.z))
 

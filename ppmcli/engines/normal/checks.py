@@ -14,6 +14,7 @@ from ppmcli.engines.proxy import BORROWED_VARIANCE, Proxy, is_weak, overfit_note
 from ppmcli.errors import Note
 
 PLAINLY_SKEWED = 2.0
+FRAGILE_RHO = 0.25  # at infinity, the deviation is then multiplied by more than 4
 
 
 def find_widenings(
@@ -78,13 +79,20 @@ def status_at(proxy: Proxy, lam: Lambda) -> str:
     return "boundary" if proxy.nonrespondents > 2 and on_boundary(proxy, _typical_phi(lam)) else "ok"
 
 
-def model_notes(proxy: Proxy, skewness: float, statuses: set[str]) -> tuple[Note, ...]:
+def model_notes(proxy: Proxy, skewness: float, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
+    statuses = {status_at(proxy, lam) for lam in lambdas}
     notes = overfit_notes(proxy.rho, proxy.cross_validated_rho)
     if "no_proxy" in statuses:
         message = "No predictor varies with the outcome, so only lambda = 0 can be estimated."
         notes.append(Note("no_proxy", message))
     if "weak_proxy" in statuses:
         notes.append(weak_note(proxy.rho))
+    elif proxy.rho < FRAGILE_RHO and "no_proxy" not in statuses and any(lambdas):
+        message = (
+            f"With rho = {proxy.rho:.2f}, estimates at lambda above 0 magnify any departure from normality, and their "
+            "intervals may cover too seldom. `ppm simulate SPEC` measures that."
+        )
+        notes.append(Note("fragile_proxy", message))
     if "boundary" in statuses:
         message = (
             "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "

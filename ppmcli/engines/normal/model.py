@@ -83,6 +83,6 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
         mean, variance, _ = maximum_likelihood(proxy, PHI_GRID)
         half = special.ndtri(0.5 + settings.confidence / 2) * np.sqrt(variance)
         curves["phi"] = np.stack([PHI_GRID, mean, mean - half, mean + half])
-    notes = model_notes(proxy, skewness, {status_at(proxy, lam) for lam in settings.lambdas})
+    notes = model_notes(proxy, skewness, settings.lambdas)
     notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings)
     return Fit(tuple(estimates), tuple(imputations), proxy_summary(proxy), tuple(diagnostics), notes, curves)
