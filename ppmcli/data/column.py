@@ -13,6 +13,18 @@ def number_text(value: float) -> str:
     return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
 
 
+def _ranked(values: Floats) -> tuple[Floats, Ints]:
+    """The distinct values in order, and each one's place among them. Small whole codes need no sort."""
+    if len(values) and (low := values.min()) > -1e15 and values.max() < min(1e15, low + 4 * len(values)):
+        whole = values.astype(np.int64)
+        if (whole == values).all():
+            whole -= int(low)
+            used = np.bincount(whole) > 0
+            return np.flatnonzero(used) + low, (np.cumsum(used) - 1)[whole]
+    distinct = np.unique(values)
+    return distinct, np.searchsorted(distinct, values)
+
+
 @dataclass(frozen=True)
 class Column:
     """One value for each row of the main file."""
@@ -40,8 +52,8 @@ class Column:
         """Codes for these rows (-1 where missing), and the text of each value that occurs, in order."""
         values = self.values[rows]
         known = ~np.isnan(values)
-        distinct = np.unique(values[known])
-        codes = np.where(known, np.searchsorted(distinct, values), -1)
+        codes = np.full(len(values), -1)
+        distinct, codes[known] = _ranked(values[known])
         if self.levels is not None:
             return codes, tuple(self.levels[position] for position in distinct.astype(int).tolist())
         return codes, tuple(self.spellings.get(value) or number_text(value) for value in distinct.tolist())

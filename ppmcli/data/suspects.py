@@ -9,7 +9,7 @@ from ppmcli.data.codes import matches
 from ppmcli.data.column import Column, number_text
 from ppmcli.data.numerals import plain_number
 from ppmcli.data.words import Request
-from ppmcli.errors import Note
+from ppmcli.errors import Note, counted, row_list
 
 _CODE = re.compile(r"9+[5-9]?(\.9+[78]?)?|8+(\.8+)?|7+(\.7+)?|6{3,}|5{4,}")
 _NO_ANSWER = re.compile(
@@ -17,41 +17,69 @@ _NO_ANSWER = re.compile(
     r"|not (applicable|asked|ascertained|stated|reported|answered|in universe)|inapplicable",
     re.IGNORECASE,
 )
+_USUAL_CODE = re.compile(r"-?(9+[6-8]?|9+\.9+[78]?|8+|7+)|-\d")
+_CODE_ENDINGS = np.isin(np.arange(100), [55, 66, 77, 88, 95, 96, 97, 98, 99])
 _MOST_CODES = 6
+_QUOTED_FROM_ROWS = 3
+_SPIKE_ROWS, _SPIKE_SIZE = 5, 997
 
 
 def suspicion(column: Column, request: Request) -> Note | None:
     """The warning for a column that seems to hold undeclared codes."""
-    codes = suspected_codes(column)
-    if not codes:
+    codes, withheld = _suspects(column)
+    if not codes and not withheld:
         return None
-    rows = int(matches(column, codes).sum())
+    held = [f"{', '.join(codes)} in {counted(matches(column, codes).sum(), 'row')}"] if codes else []
+    if withheld:
+        held.append(f"a number of repeated digits in {row_list(np.flatnonzero(matches(column, withheld)))}")
+        codes.append("THE_NUMBER")
     return Note(
         "possible_missing_code",
-        f"Column '{request.name}' has {', '.join(codes)} in {rows:,} row{'s' * (rows > 1)}, which looks like "
-        f"coding for no answer but was used as data. If it means no answer, {request.coded(codes)}.",
+        f"Column '{request.name}' has {' and '.join(held)}, which looks like coding for no answer but was "
+        f"used as data. If it means no answer, {request.coded(codes)}.",
     )
 
 
 def suspected_codes(column: Column) -> list[str]:
-    """The column's likely missing codes, in order."""
+    """The column's likely missing codes that may be shown, in order."""
+    return _suspects(column)[0]
+
+
+def _suspects(column: Column) -> tuple[list[str], list[str]]:
+    """The codes that may be shown, and those so rare and unusual that they may be someone's answer."""
+    shown: list[str] = []
+    withheld: list[str] = []
     if column.is_text or column.is_date:
-        return []
+        return shown, withheld
     known = column.values[~column.missing]
-    if not len(known) or not (column.value_labels or _may_hold_codes(known)):
-        return []
+    if len(known) and (column.value_labels or _may_hold_codes(known)):
+        for code, rows in _found(column, known).items():
+            public = rows >= _QUOTED_FROM_ROWS or code in column.value_labels or _USUAL_CODE.fullmatch(code)
+            (shown if public else withheld).append(code)
+    return shown, withheld
+
+
+def _found(column: Column, known: Floats) -> dict[str, int]:
+    """Each likely code, with its number of rows."""
     values, counts = np.unique(known, return_counts=True)
     if len(values) < 2:
-        return []
+        return {}
     found = {*_labelled(column, values), *_spikes(values, counts), *_negative(values, counts)}
     found |= {*_beyond(values, counts), *(-code for code in _beyond(-values[::-1], counts[::-1]))}
-    return [_text(value) for value in sorted(found)]
+    return {_text(value): int(counts[np.searchsorted(values, value)]) for value in sorted(found)}
 
 
 def _may_hold_codes(values: Floats) -> bool:
-    """A quick test that spares most columns of measurements a sort."""
-    ends = (abs(values.min()), values.max())
-    return any(map(_looks_coded, ends)) or bool((values == np.round(values)).sum() >= 2)
+    """A quick test that spares most columns a sort: a code is at an end of the range, or a spike."""
+    low, high = float(values.min()), float(values.max())
+    if _looks_coded(high) or _looks_coded(-low) or low in range(-9, 0):
+        return True
+    if max(high, -low) < _SPIKE_SIZE:
+        return False
+    sizes = np.minimum(np.abs(values), 1e18)
+    likely = sizes[(sizes >= _SPIKE_SIZE) & _CODE_ENDINGS[sizes.astype(np.int64) % 100]]
+    distinct, counts = np.unique(likely, return_counts=True)
+    return any(map(_looks_coded, distinct[counts >= _SPIKE_ROWS]))
 
 
 def _text(value: float) -> str:
@@ -114,7 +142,8 @@ def _median(values: Floats, counts: Ints) -> float:
 def _spikes(values: Floats, counts: Ints) -> list[float]:
     """A code such as 9999 amid the amounts, but far commoner than its neighbours."""
     found = []
-    for position in np.flatnonzero((counts >= 5) & (np.abs(values) >= 997)) if len(values) > 20 else ():
+    common = (counts >= _SPIKE_ROWS) & (np.abs(values) >= _SPIKE_SIZE)
+    for position in np.flatnonzero(common) if len(values) > 20 else ():
         if _looks_coded(abs(values[position])):
             near = np.sort(counts[max(0, position - 10) : position + 11])
             if counts[position] >= 5 * near[-4]:

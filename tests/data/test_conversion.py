@@ -178,3 +178,14 @@ def test_a_stray_word_among_numeric_codes_is_pointed_out(tmp_path):
 def test_a_blank_can_mean_not_asked(tmp_path, code):
     column = load(one_column(tmp_path, [5, "", ".R"]), not_applicable={"x": [code]}).columns["x"]
     assert column.not_applicable.tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    "pool", [[3, 1, 7], [-2, 0, 5], [0.5, 1, 2], [1e-20, 0, -3], [1, 1e12], [2.0**60, 2.0**60 + 256], [np.nan]]
+)
+def test_categories_are_the_ranks_of_the_values(pool):
+    values = np.random.default_rng(0).choice([*pool, np.nan], 200)
+    ordered = sorted({value for value in values.tolist() if value == value})
+    codes, texts = Column("x", values).categories()
+    assert [float(text) for text in texts] == ordered
+    assert codes.tolist() == [ordered.index(value) if value == value else -1 for value in values]

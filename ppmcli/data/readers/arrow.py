@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.readers.base import Cells
 
 _COMMON_MISSING = ("NA", "N/A", "NaN", "nan", "NULL", "null", "#N/A", ".", "._")
@@ -52,21 +52,42 @@ def _missing_words() -> Any:
     return strings([*MISSING_WORDS, ""])
 
 
+def _bytes(array: Any) -> tuple[Ints, Any]:
+    """Where each string of an unsliced array starts and the last one ends, and the bytes of them all."""
+    offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1)
+    return offsets, np.frombuffer(array.buffers()[2] or b"", np.uint8, offsets[-1])
+
+
+def _kept(array: Any, rows: Mask) -> Any:
+    bits = pa.py_buffer(np.packbits(rows, bitorder="little"))
+    return array if rows.all() else array.filter(pa.Array.from_buffers(pa.bool_(), len(rows), [None, bits]))
+
+
+def _without_missing(array: Any) -> tuple[Any, Mask, Ints]:
+    """The strings that may be numbers, their rows, and the other rows' positions in MISSING_WORDS."""
+    offsets, text = _bytes(array)
+    word_at = np.full(len(array), -1, np.int8)
+    numeric = offsets[1:] > offsets[:-1]
+    if array.null_count:
+        numeric &= to_numpy(pc.binary_length(array), np.int32, 0) > 0
+    lone_point = (text[offsets[:-1][np.diff(offsets) == 1]] == ord(".")).any()
+    if lone_point or (len(text) and (text.min() <= ord(" ") or text.max() > ord("9"))):
+        array = pc.ascii_trim_whitespace(array)
+        word_at = to_numpy(pc.index_in(array, value_set=_missing_words()), np.int32, -1).astype(np.int8)
+        numeric &= word_at < 0
+        word_at[word_at == len(MISSING_WORDS)] = -1
+    return _kept(array, numeric), numeric, word_at
+
+
 def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats, Ints] | None:
     """The values and the positions in MISSING_WORDS, if nothing else is there and no spelling is lost."""
-    array = pc.ascii_trim_whitespace(array)
-    found = pc.index_in(array, value_set=_missing_words())
-    word_at = to_numpy(found, np.int32, -1).astype(np.int8)
-    numeric = (word_at < 0) & (to_numpy(pc.binary_length(array), np.int32, 0) > 0)
-    word_at[word_at == len(MISSING_WORDS)] = -1
-    values = np.full(len(array), np.nan)
-    if not numeric.any():
-        return values, word_at
-    array = array if numeric.all() else array.filter(pc.and_(pc.is_null(found), pc.is_valid(array)))
-    offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1)
-    text = np.frombuffer(array.buffers()[2], np.uint8, offsets[-1])
-    starts = offsets[:-1][np.diff(offsets) > 1]
-    if ((text[starts] == ord("0")) & (text[starts + 1] >= ord("0"))).any():
+    array, numeric, word_at = _without_missing(array)
+    if not len(array):
+        return np.full(len(numeric), np.nan), word_at
+    offsets, text = _bytes(array)
+    zeros = np.flatnonzero(text.take(offsets[:-1]) == ord("0"))
+    second = offsets[zeros] + 1
+    if (text[second[second < offsets[zeros + 1]]] >= ord("0")).any():
         return None
     if (whole or decimal != ".") and (text == ord(".")).any():
         return None
@@ -77,5 +98,10 @@ def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats,
         numbers = to_numpy(pc.cast(array, pa.float64()), np.float64, np.nan)
     except pa.ArrowInvalid:
         return None
+    if not -1e15 < numbers.min() <= numbers.max() < 1e15:
+        return None
+    if len(numbers) == len(numeric):
+        return numbers, word_at
+    values = np.full(len(numeric), np.nan)
     values[numeric] = numbers
-    return (values, word_at) if (np.abs(numbers) < 1e15).all() else None
+    return values, word_at
