@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from ppmcli.data.column import Column, number_text
-from ppmcli.data.numerals import Numeral, marks_shown
+from ppmcli.data.numerals import ASSUMED_POINT, Numeral, marks_shown
 from ppmcli.data.words import Words
 from ppmcli.errors import InputError
 
@@ -70,6 +70,8 @@ def _decimal_mark(words: Words, numerals: Mapping[int, Numeral]) -> str:
     unsure = [position for position, found in numerals.items() if found.with_point != found.with_comma]
     if shown and (not unsure or notation.decimal in (None, *shown)):
         return shown.pop()
+    unshown = notation.assumed or words.cells.kind == "text"
+    settled_by_default = unshown and not shown and words.request.role != "code"
     mark = shown.pop() if shown else notation.decimal
     if unsure and mark is None:
         raise InputError(
@@ -83,6 +85,8 @@ def _decimal_mark(words: Words, numerals: Mapping[int, Numeral]) -> str:
             f"was read with '{other}' as its thousands mark. "
             f'If that is its decimal mark, set `decimal: "{other}"`.',
         )
+    elif settled_by_default and any("." in words.texts[position] for position in unsure):
+        words.note("decimal_assumed", f"was read with '.' as its decimal mark. {ASSUMED_POINT}")
     return mark
 
 

@@ -32,12 +32,13 @@ def convert(cells: Cells, request: Request) -> tuple[Column, list[Note]]:
     if cells.kind == "other":
         raise InputError(f"{request.place} holds lists or binary values, which can't be analysed.")
     words = Words(cells, request)
+    worded = _only_named_categories(words)
     missing = _with_labelled(request.missing, cells.value_labels)
     not_asked = _with_labelled(request.not_applicable, cells.value_labels)
-    if cells.kind in ("numbers", "dates"):
+    if cells.kind in ("numbers", "dates") and not worded:
         column = Column(request.name, cells.numbers, is_date=cells.kind == "dates")
     else:
-        column = _from_words(words, _coded_words(words, missing) | _coded_words(words, not_asked))
+        column = _from_words(words, _coded_words(words, missing) | _coded_words(words, not_asked), worded)
     skipped = words.mask(_coded_words(words, not_asked)) | _coded_numbers(column, not_asked)
     if "" in not_asked or ("." in not_asked and not words.count(_coded_words(words, ["."]))):
         skipped |= column.missing & ~words.mask(at for at, text in enumerate(words.texts) if text)
@@ -95,11 +96,30 @@ def _coded_numbers(column: Column, codes: Sequence[str]) -> Mask:
     return rows
 
 
-def _from_words(words: Words, coded: set[int]) -> Column:
+def _only_named_categories(words: Words) -> bool:
+    """Whether a column holds several words such as NA, None and null, and nothing that they could be gaps in."""
+    if words.request.role not in ("any", "code"):
+        return False
+    used = {text.casefold() for text, count in zip(words.texts, words.counts, strict=True) if count} - {
+        "",
+        ".",
+    }
+    return (
+        len(used) > 1
+        and used <= PLAIN_MISSING | DOUBTFUL_MISSING
+        and np.isnan(words.cells.numbers).all().item()
+    )
+
+
+def _from_words(words: Words, coded: set[int], worded: bool) -> Column:
     role, texts = words.request.role, words.texts
     present = [at for at, text in enumerate(texts) if text not in ("", ".") and not TAG.fullmatch(text)]
-    present = [position for position in present if position not in coded]
+    present = [position for position in present if position not in coded and words.counts[position]]
+    if worded:
+        return text_column(words, present)
     absent = PLAIN_MISSING | DOUBTFUL_MISSING
+    if words.request.declared_categorical:
+        absent -= {"none", "nil"}  # the lowest class of a scale
     answers = [position for position in present if texts[position].casefold() not in absent]
     numerals = {position: found for position in answers if (found := numeral(texts[position]))}
     stray = [position for position in answers if position not in numerals]

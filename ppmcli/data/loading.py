@@ -14,6 +14,7 @@ from ppmcli.data.numerals import Notation
 from ppmcli.data.readers import open_table
 from ppmcli.data.readers.base import Cells, Table
 from ppmcli.data.suspects import suspicion
+from ppmcli.data.totals import totals_notes
 from ppmcli.data.words import Request, Role
 from ppmcli.errors import InputError, Note
 from ppmcli.spec.data import DataSpec
@@ -82,6 +83,8 @@ class Source:
         columns, notes, rows = self._read(requests, problems)
         if problems:
             raise InputError(*dict.fromkeys(problems))
+        amounts = (columns[at] for at, request in requests.items() if not at.table and request.role != "code")
+        notes += totals_notes(amounts, self._tables[0].title, filtered=spec.where is not None)
         trusted = among([*categorical, *numeric]) - among([*spec.categorical, *outcomes])
         trusted |= among(name for name, codes in spec.missing.items() if not codes)
         for place, request in requests.items():

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+ASSUMED_POINT = 'If 1.234 stands for 1234, set `decimal: ","`; to confirm the reading, set `decimal: "."`.'
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _CURRENCIES = ("CHF", "EUR", "USD", "GBP")
 _UNIT = "|".join(["[$€£¥₹%]", *_CURRENCIES])
@@ -28,6 +29,7 @@ class Notation:
 
     decimal: str | None = "."
     given: bool = False
+    assumed: bool = False  # a point, though every number with one could be in thousands
 
 
 class Numeral(NamedTuple):

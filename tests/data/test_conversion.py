@@ -181,7 +181,8 @@ def test_a_blank_can_mean_not_asked(tmp_path, code):
 
 
 @pytest.mark.parametrize(
-    "pool", [[3, 1, 7], [-2, 0, 5], [0.5, 1, 2], [1e-20, 0, -3], [1, 1e12], [2.0**60, 2.0**60 + 256], [np.nan]]
+    "pool",
+    [[3, 1, 7], [-2, 0, 5], [0.5, 1, 2], [1e-20, 0, -3], [1, 1e12], [2.0**60, 2.0**60 + 256], [np.nan]],
 )
 def test_categories_are_the_ranks_of_the_values(pool):
     values = np.random.default_rng(0).choice([*pool, np.nan], 200)
@@ -189,3 +190,17 @@ def test_categories_are_the_ranks_of_the_values(pool):
     codes, texts = Column("x", values).categories()
     assert [float(text) for text in texts] == ordered
     assert codes.tolist() == [ordered.index(value) if value == value else -1 for value in values]
+
+
+@pytest.mark.parametrize("words", [["NA", "None", "null"], ["NA", "null"]])
+@pytest.mark.parametrize("keys", [{}, {"codes": ["x"]}])
+def test_a_column_of_nothing_but_words_for_missing_is_text(tmp_path, words, keys):
+    assert read(tmp_path, [*words, "", *words], **keys) == [*words, None, *words]
+    assert read(tmp_path, words, missing={"x": ["NA"]}, **keys) == [None, *words[1:]]
+    assert read(tmp_path, words, outcomes=["x"]) == [None] * len(words)
+    assert read(tmp_path, ["NA", "", "NA"], **keys) == [None] * 3
+
+
+def test_none_is_a_class_of_a_column_that_is_declared_categorical(tmp_path):
+    assert read(tmp_path, ["None", "1", "2"], categorical=["x"]) == ["None", "1", "2"]
+    assert read(tmp_path, ["NA", "1", "2"], categorical=["x"]) == [None, 1, 2]

@@ -1,5 +1,6 @@
 """Delimited text in the forms that people and spreadsheets save."""
 
+import os
 import subprocess
 import sys
 
@@ -196,3 +197,37 @@ def test_untouched_business_survey(shared):
 def test_a_point_among_tabs_is_decimal_unless_it_looks_like_thousands(tmp_path):
     assert table(load(one_column(tmp_path, ["1.234", "2.500", "3"], "\t")))["x"] == [1.234, 2.5, 3]
     assert "`decimal" in refusal(one_column(tmp_path, ["1.234", "2.500", "857"], "\t"))
+
+
+@pytest.mark.parametrize(("delimiter", "last"), [("\t", "3.125"), ("|", "3.125"), (",", "857")])
+def test_an_assumed_decimal_point_is_said(tmp_path, delimiter, last):
+    path = one_column(tmp_path, ["1.234", "2.500", last], delimiter)
+    assert table(load(path))["x"][0] == 1.234
+    assert note_codes(load(path)) == ["decimal_assumed"]
+    assert not load(path, decimal=".").notes
+    assert table(load(path, decimal=","))["x"][:2] == [1234, 2500]
+    assert not load(one_column(tmp_path, ["1.234", "0.500", last], delimiter)).notes
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "Person,Town,Monthly pay,Age in years\n",
+        'Person,,"Pay,\nmonthly",Age in years\n{id: 1},{id: 2},{id: 3},{id: 4}\n',
+    ],
+)
+def test_rows_of_labels_below_the_header_are_skipped(tmp_path, labels):
+    loaded = load(write(tmp_path, f"{HEADER}\n{labels}{BODY * 3}"))
+    assert table(loaded) == {name: cells * 3 for name, cells in EXPECTED.items()}
+    assert note_codes(loaded) == ["rows_skipped"]
+
+
+@pytest.mark.parametrize("first", ["NaN,Köln,N/A,null", "none,Köln,none,none", ".A,Köln,.B,.C"])
+def test_a_first_unit_with_no_answers_is_no_row_of_labels(tmp_path, first):
+    assert load(write(tmp_path, f"{HEADER}\n{first}\n{BODY * 3}")).rows == 10
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_refused_without_waiting(tmp_path):
+    os.mkfifo(tmp_path / "data.csv")
+    assert "Save it to a file" in refusal(tmp_path / "data.csv")

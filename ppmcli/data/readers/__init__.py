@@ -58,7 +58,12 @@ def existing_file(name: str) -> Path:
         if path.is_file():
             return path
         if path.exists():
-            raise InputError(f"{path} is {'a folder' if path.is_dir() else 'a pipe or device'}. Give a file.")
+            raise InputError(
+                f"{path} is a folder. Give a file."
+                if path.is_dir()
+                else f"{path} is a pipe or device, and data must be read more than once. Save it to a file, "
+                "which may stay packed as gz or zip."
+            )
         neighbours = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     except OSError as error:
         raise InputError(f"{path} can't be read: {error.strerror}.") from error

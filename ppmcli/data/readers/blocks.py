@@ -29,10 +29,11 @@ def gather(
     numbers = {position: _Numbers() for position in positions}
     words: dict[int, list[Any]] = {}
     late: list[int] = []
+    decimal = None if notation.assumed else notation.decimal
     for block in blocks(positions):
         for position, array in zip(positions, block, strict=True):
             if position in numbers:
-                if clean := clean_numbers(array, notation.decimal, position in codes):
+                if clean := clean_numbers(array, decimal, position in codes):
                     numbers[position].add(*clean)
                 elif numbers.pop(position).values:
                     late.append(position)

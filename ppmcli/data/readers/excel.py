@@ -12,7 +12,7 @@ from typing import IO, Any
 import openpyxl
 
 from ppmcli.data.column import number_text
-from ppmcli.data.numerals import Notation
+from ppmcli.data.numerals import Notation, marks_shown, numeral
 from ppmcli.data.readers import layout
 from ppmcli.data.readers.archives import Content, check_unpacked
 from ppmcli.data.readers.base import Cells, damaged
@@ -29,6 +29,7 @@ class Workbook(layout.Grid):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
         self.content = content
+        self.notation = Notation(spec.decimal, given=True) if spec.decimal else Notation()
         with self._book(check=True) as book:
             self.sheet = self._choose_sheet(book, spec.sheet)
             self.find_header(list(islice(_sheet_rows(book[self.sheet]), layout.SAMPLE_ROWS)))
@@ -84,27 +85,51 @@ class Workbook(layout.Grid):
         return chosen
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
-        return gather(lambda chosen: row_blocks(self._rows(), chosen), positions, codes, Notation())
+        typed: dict[int, set[str]] = {position: set() for position in positions if position not in codes}
+        cells = gather(lambda chosen: row_blocks(self._rows(typed), chosen), positions, codes, self.notation)
+        for position, texts in typed.items():
+            numerals = [found for text in texts if (found := numeral(text.strip()))]
+            if numerals and not marks_shown(numerals) and not self.notation.given:
+                self.note(
+                    "decimal_assumed",
+                    f"column '{self.names[position]}' has numbers stored as text, whose mark could be for "
+                    'decimals or for thousands, as in 1.234 or 1,234. Set `decimal: "."` or `decimal: ","` '
+                    "to say which mark is for decimals.",
+                )
+        return cells
 
-    def _rows(self) -> Generator[layout.Row, None, None]:
-        width = len(self.header)
+    def _rows(self, typed: dict[int, set[str]]) -> Generator[layout.Row, None, None]:
         with self._book() as book:
-            rows = islice(_sheet_rows(book[self.sheet]), self.header_at + 1, None)
-            yield from self.data_rows(row[:width] + [""] * (width - len(row)) for row in rows)
+            rows = islice(_sheet_values(book[self.sheet]), self.header_at + 1, None)
+            yield from self.data_rows(self._row(values, typed) for values in rows)
+
+    def _row(self, values: Sequence[Any], typed: dict[int, set[str]]) -> layout.Row:
+        """Stored numbers take the mark of those typed as text, which `typed` collects if they have one."""
+        width = len(self.header)
+        for position, value in enumerate(values):
+            if position in typed and isinstance(value, str) and ("." in value or "," in value):
+                typed[position].add(value)
+        mark = self.notation.decimal or "."
+        return [_text(value, mark) for value in values[:width]] + [""] * (width - len(values))
+
+
+def _sheet_values(sheet: Any) -> Iterator[Sequence[Any]]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    return islice(sheet.iter_rows(values_only=True), _MAX_ROWS)
 
 
 def _sheet_rows(sheet: Any) -> Iterator[layout.Row]:
-    sheet.reset_dimensions()  # some programs state them wrongly
-    for row in islice(sheet.iter_rows(values_only=True), _MAX_ROWS):
-        yield ["" if value is None else _text(value) for value in row]
+    return ([_text(value) for value in values] for values in _sheet_values(sheet))
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, decimal: str = ".") -> str:
+    if value is None:
+        return ""
     if isinstance(value, time):
         value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second)
     if isinstance(value, timedelta):
         value = value.total_seconds()
-    return number_text(value) if isinstance(value, float) else str(value)
+    return number_text(value).replace(".", decimal) if isinstance(value, float) else str(value)
 
 
 def _has_bare_formulas(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:

@@ -8,6 +8,7 @@ from itertools import islice
 
 from ppmcli.data.numerals import Notation, marks_shown, numeral
 from ppmcli.data.readers.base import Table, column_names
+from ppmcli.data.words import DOUBTFUL_MISSING, PLAIN_MISSING
 from ppmcli.errors import InputError, row_list
 
 Row = list[str]
@@ -15,6 +16,7 @@ SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
 _UNIT = re.compile(r"-|\(.+\)|\[.+\]|[%$€£]|EUR|USD|GBP|CHF|kg|g|cm|km|m|h|min|years?|months|days|count|n")
 _MAX_FOOTER_ROWS = 20
+_MAX_LABEL_ROWS = 2
 
 
 def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -68,6 +70,19 @@ def _is_units_row(rows: Sequence[Row]) -> bool:
     return not _numbers(rows[0]) and not any("-" in map(str.strip, row) for row in rows[1:])
 
 
+def _is_label_row(rows: Sequence[Row]) -> bool:
+    """Whether the first row has no number, and a text of its own above each of three columns of numbers."""
+    if len(rows) < 5 or any(numeral(cell.strip()) for cell in rows[0]):
+        return False
+    uses = Counter(cell.strip() for row in rows for cell in row)
+    labels = 0
+    for position, cell in enumerate(map(str.strip, rows[0])):
+        below = [row[position] for row in rows[1:20] if position < len(row)]
+        own = len(cell) > 2 and uses[cell] == 1 and cell.casefold() not in PLAIN_MISSING | DOUBTFUL_MISSING
+        labels += own and _numbers(below) > filled(below) / 2
+    return labels >= 3
+
+
 def find_delimiter(lines: Sequence[str]) -> str:
     """The delimiter under which most rows are as wide as the header."""
 
@@ -96,27 +111,30 @@ def find_delimiter(lines: Sequence[str]) -> str:
 def find_notation(sample: Sequence[Row], delimiter: str) -> Notation:
     """The decimal mark that the numeric columns of these rows agree on."""
     marks: set[str] = set()
-    unsure = False
+    unsure = pointed = False
     for position in range(max(map(len, sample), default=0)):
         cells = {row[position].strip() for row in sample if position < len(row)}
         marked = [cell for cell in cells if len(cell) > 1 and ("," in cell or "." in cell)][:20]
         numerals = [found for cell in marked if (found := numeral(cell))]
         if len(numerals) > len(marked) / 2:
             marks |= marks_shown(numerals)
+            pointed = pointed or any("." in cell for cell in marked)
             # 857 beside 1.234 hints at thousands; a program that rounds to three decimals seldom writes it.
             unsure |= any("," in cell for cell in marked) or any(
                 cell.isdigit() and len(cell) == 3 for cell in cells
             )
     if len(marks) == 1:
         return Notation(marks.pop())
-    return Notation("." if delimiter == "," or (delimiter != ";" and not unsure) else None)
+    if delimiter == ";" or (unsure and delimiter != ","):
+        return Notation(None)
+    return Notation(".", assumed=pointed and not marks and (unsure or delimiter != ","))
 
 
 class Grid(Table):
     """A table whose header is one of its rows."""
 
     header: Row
-    header_at: int  # its last row, which may be one of units
+    header_at: int  # its last row, which may be one of labels or units
 
     def find_header(self, sample: Sequence[Row], row_names: bool = False) -> None:
         """`row_names` says that R may have written the file, with no name above its first field."""
@@ -133,6 +151,10 @@ class Grid(Table):
         below = [row for row in sample[position + 1 :] if filled(row)]
         if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
             header = self._widened(header, below, row_names)
+        for _ in range(_MAX_LABEL_ROWS):
+            if not _is_units_row(sample[position + 1 :]) and _is_label_row(sample[position + 1 :]):
+                self.note("rows_skipped", "skipped the labels below its header.")
+                position += 1
         if _is_units_row(sample[position + 1 :]):
             self.note("rows_skipped", "skipped the row of units below its header.")
             position += 1
