@@ -20,7 +20,8 @@ COLUMNS = {
     "nonrespondents unknown ineligible numerator denominator weighted_numerator weighted_denominator "
     "eligibility_rate weighted_eligibility_rate basis",
     "comparison": "outcome by stage predictor level model method lambda weighted n respondents estimate "
-    "reference difference relative_bias standardized_difference se ci_low ci_high df p_value status",
+    "reference difference relative_bias standardized_difference se ci_low ci_high df p_value status "
+    "chance_se chance_p_value",
     "tipping": "outcome by model method weighted scale criterion threshold at_mar lambda phi status",
     "weighting": "scheme outcome by cells max_factor kish_deff canonical_correlation variance_explained n "
     "respondents merges base_kish_deff replication replicates joined_replicates status",

@@ -57,7 +57,8 @@ def level_name(results: Results, column: str, code: str) -> str:
 def outcome_title(results: Results, outcome: str) -> str:
     """An outcome's name, with its variable label where the file has one, and the event of a proportion."""
     names = dict(zip(results.spec.outcome_labels, (own.name for own in results.spec.outcomes), strict=True))
-    column = results.data.columns.get(names.get(outcome, outcome))
+    name = names.get(outcome, outcome)
+    column = results.data.columns.get(name)
     title = f"{outcome}: {column.label}" if column and column.label and column.label != outcome else outcome
     event = results.findings.resolved.get(outcome, {}).get("event")
-    return title if event is None else f"{title} (share of {level_name(results, names[outcome], event)})"
+    return title if event is None else f"{title} (share of {level_name(results, name, event)})"

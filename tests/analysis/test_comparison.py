@@ -139,11 +139,11 @@ def test_a_number_that_two_units_have_is_withheld():
     ("change", "more", "status"),
     [
         ({"y": lambda d: d.y.fillna(20)}, {}, "all_responded"),
-        ({"all": 4}, {"design": DESIGN | {"fpc": "all"}}, "no_variance"),
+        ({"all": 4}, {"design": DESIGN | {"fpc": "all"}}, "ok"),
         ({}, {"design": DESIGN, "data": {"where": "stratum == 1 and psu == 1"}}, "no_variance"),
     ],
 )
-def test_nothing_to_test(change, more, status):
+def test_no_design_based_test(change, more, status):
     table = ppmcli.analyze(SPEC | more, survey().assign(**change)).comparison
     assert set(table.status) == {status}
     assert table.p_value.isna().all()

@@ -4,25 +4,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ppmcli.analysis.comparison.chance import chance
 from ppmcli.analysis.comparison.contrasts import Replicated, Side
 from ppmcli.analysis.comparison.differences import Differences
 from ppmcli.analysis.comparison.variables import plain_factors, variables
 from ppmcli.analysis.findings import About, Row
 from ppmcli.analysis.predictors import Predictors
+from ppmcli.survey.design import Design
 
 if TYPE_CHECKING:
     from ppmcli.analysis.weighting.adjustment import Adjustment
 
 
 def adjusted_rows(
-    about: About, predictors: Predictors, adjustment: "Adjustment", weighted: bool, confidence: float
+    about: About, predictors: Predictors, adjustment: "Adjustment", design: Design | None, confidence: float
 ) -> list[Row]:
     """The rows of one set of weights in one cell. The adjustment is redone in every replicate."""
     base, cell = adjustment.base, np.zeros(len(adjustment.weight), dtype=np.intp)
     sides = Side(adjustment.responded, adjustment.weight), Side(np.ones(len(cell), dtype=bool), base.weight)
     contrast = Replicated(cell, 1, *sides, base.scales, adjustment.totals, base.totals)
+    weighted = design is not None
     df = base.df if weighted else min(base.df, len(cell) - 1)
-    differences = Differences(contrast, np.array([float(df)]), confidence)
+    by_chance = chance(contrast, design, adjustment.unit_cell)
+    differences = Differences(contrast, np.array([float(df)]), confidence, by_chance)
     with np.errstate(all="ignore"):
         found = list(differences.withheld_cells())
         for factor in () if found else plain_factors(predictors):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmcli.analysis.comparison.chance import chance
 from ppmcli.analysis.comparison.contrasts import Contrast, Linearized, Psus, Replicated, Side
 from ppmcli.analysis.comparison.differences import Differences
 from ppmcli.analysis.comparison.variables import Category, Number, plain_factors, variables
@@ -46,6 +47,7 @@ class _Sample:
         self.weight = np.ones(len(rows)) if design is None else design.weight[picked]
         self._kept: dict[str, list[Number | Category]] = {}
         self.variance: Psus | Supplied
+        self._in_order: Design | None = None
         if design is None:
             size = np.bincount(cell)
             strata = Strata(np.arange(len(rows)), self.cell, size, size / np.maximum(size - 1, 1), len(rows))
@@ -53,7 +55,9 @@ class _Sample:
         elif isinstance(own := design.variance, Replicates):
             self.variance = Supplied("supplied", self.weight, own.scales, design.df, own.weights[picked])
         else:
-            self.variance = Psus(replace(own, psu=own.psu[picked]), self.cell, cells)
+            in_order = replace(own, psu=own.psu[picked])
+            self.variance = Psus(in_order, self.cell, cells)
+            self._in_order = Design(self.weight, in_order, design.df)
 
     def variables(self, factor: Factor) -> list[Number | Category]:
         """Kept for the next outcome, as far as memory allows."""
@@ -73,7 +77,7 @@ class _Sample:
                 self.cell, self.cells, respondents, sample, own.scales, own.totals, own.totals
             )
         df = np.full(self.cells, self.design.df) if self.design else contrast.sizes[1] - 1
-        return Differences(contrast, df, confidence)
+        return Differences(contrast, df, confidence, chance(contrast, self._in_order, self.cell))
 
 
 def _compared(

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ppmcli.analysis.comparison.chance import Chance
 from ppmcli.analysis.comparison.contrasts import Contrast
 from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.analysis.findings import Row
@@ -39,6 +40,7 @@ class _Means:
     reference: Floats
     sd: Floats
     variance: Floats
+    by_chance: Floats | None  # what an fpc took out of it
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Differences:
     contrast: Contrast
     df: Floats  # (cells,)
     confidence: float
+    chance: Chance | None
 
     def withheld_cells(self) -> Iterator[tuple[int, Row]]:
         """One row stands for all of a cell's predictors, since even its levels would tell too much."""
@@ -60,8 +63,9 @@ class Differences:
         means = self._number(variable) if isinstance(variable, Number) else self._category(variable)
         numbers = self._numbers(means)
         n, respondents, withheld = (own[means.cell] for own in self._counts)
+        se = numbers.get("chance_se", numbers["se"])
         status = np.select(
-            [means.withheld, n == respondents, ~(numbers["se"] > 0), means.expected < FEWEST_EXPECTED],
+            [means.withheld, n == respondents, ~(se > 0), means.expected < FEWEST_EXPECTED],
             ["too_few_units", "all_responded", "no_variance", "small_count"],
             "ok",
         )
@@ -74,15 +78,15 @@ class Differences:
                 yield cell, dict(zip(columns, values, strict=True), predictor=variable.name, level=level)
 
     def _numbers(self, means: _Means) -> dict[str, Floats]:
-        difference, se = (
-            np.where((np.abs(own) > ROUNDING * means.sd) & (means.sd > 0), own, 0.0)
-            for own in (means.estimate - means.reference, np.sqrt(means.variance))
-        )
+        def cleaned(values: Floats) -> Floats:
+            return np.where((np.abs(values) > ROUNDING * means.sd) & (means.sd > 0), values, 0.0)
+
+        difference, se = cleaned(means.estimate - means.reference), cleaned(np.sqrt(means.variance))
         reference, df = means.origin + means.reference, self.df[means.cell]
         tested = np.where(se > 0, se, np.nan)
         half = self._critical[means.cell] * tested
         centred = np.abs(reference) <= ROUNDING * means.sd
-        return {
+        numbers = {
             "estimate": means.origin + means.estimate,
             "reference": reference,
             "difference": difference,
@@ -94,6 +98,11 @@ class Differences:
             "df": df,
             "p_value": p_value(difference / tested, df),
         }
+        if means.by_chance is not None:
+            whole = cleaned(np.sqrt(means.variance + means.by_chance))
+            t = difference / np.where(whole > 0, whole, np.nan)
+            numbers |= {"chance_se": whole, "chance_p_value": p_value(t, df)}
+        return numbers
 
     @cached_property
     def _critical(self) -> Floats:
@@ -133,6 +142,7 @@ class Differences:
             reference=reference,
             sd=np.where(sd > ROUNDING * np.abs(reference), sd, 0.0),
             variance=own.mean_variance(number, estimate, reference),
+            by_chance=self.chance.of_mean(number, estimate) if self.chance else None,
         )
 
     def _category(self, category: Category) -> _Means:
@@ -153,4 +163,5 @@ class Differences:
             reference=reference,
             sd=np.sqrt(np.maximum(reference * (1 - reference), 0.0)),
             variance=own.share_variance(category, estimate, reference),
+            by_chance=self.chance.of_shares(category) if self.chance else None,
         )

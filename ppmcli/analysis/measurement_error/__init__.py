@@ -7,13 +7,20 @@ import numpy as np
 
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values, refuse_large_export
 from ppmcli.analysis.findings import About, Findings, Task, Work
+from ppmcli.analysis.frame_terms import frame_terms
+from ppmcli.analysis.listed import listed_entry
 from ppmcli.analysis.measurement_error.fitting import Question, Units, analyse_cell
+from ppmcli.analysis.outcomes.coverage import complete_rows, overstates_totals
+from ppmcli.analysis.outcomes.resolving import choose_models, reported_values
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.data.codes import matches
+from ppmcli.data.factors import Factor
 from ppmcli.engines.base import Settings
 from ppmcli.errors import InputError, Note, Problems, counted, row_list
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
+from ppmcli.spec.outcomes import OutcomeSpec
 
 KEY = "measurement_error"
 
@@ -29,9 +36,15 @@ def plan(data: Prepared) -> Work:
 
     # In a fixed order, so that the numbers don't depend on the spec's.
     names = (section.true_value, *sorted(section.outcomes, key=str.casefold))
-    outcomes = np.column_stack([data.answers(name) for name in names])
+    outcomes = np.column_stack([_answers(data, name) for name in names])
+    responded = ~np.isnan(outcomes[:, 0])
+    with problems.at(data.places(KEY, "auxiliary")):
+        _check_auxiliary(data, section, responded)
+    if covariates:
+        usable = frame_terms(covariates, data.asked(section.true_value), responded, notes)
+        covariates = usable if usable.terms else None
     with problems.at(data.places(KEY)):
-        scope = _scope(data, section, covariates, notes)
+        scope = _scope(data, section, covariates, responded, notes)
         refuse_final_weight(data, scope, ~np.isnan(outcomes).all(axis=1))
     with problems.at():
         refuse_large_export(data, 2 * len(names))
@@ -45,10 +58,14 @@ def plan(data: Prepared) -> Work:
             "fitted to the complete rows; the others keep what they reported, and the rest is imputed."
         )
         notes.append(Note("partial_rows", message))
+    overstated = data.has_weights and any(overstates_totals(data, scope, name, notes) for name in names)
+    shares = tuple(bool(np.isin(y[~np.isnan(y)], (0, 1)).all()) for y in outcomes.T)
     known = Findings()
     known.warn(About(), notes)
     settings = Settings((), tuple(spec.methods), spec.draws, spec.imputations, spec.confidence)
-    question = Question(names, settings, data.has_weights, spec.output.imputed is not None)
+    question = Question(
+        names, shares, settings, data.has_weights, overstated, spec.output.imputed is not None
+    )
     summary = [
         f"measurement error: {section.auxiliary} stands for {section.true_value}; "
         f"{complete:,} of {size:,} reported {', '.join(section.measured)}",
@@ -87,8 +104,42 @@ def _check_columns(
         with problems.at(data.places(KEY, *key)):
             if any(data.columns[name] is data.columns[other] for other, _ in roles[:index]):
                 raise InputError(f"'{name}' already has a role in this section. Give each column one.")
-            values = np.where(data.scope, data.answers(name) if index else data.columns[name].values, np.nan)
+            values = np.where(
+                data.scope, _answers(data, name) if index else data.columns[name].values, np.nan
+            )
             notes += _check_values(data, name, values)
+            if index:
+                _refuse_two_meanings(data, name, values)
+
+
+def _answers(data: Prepared, name: str) -> Floats:
+    """Where `outcomes` has an entry of the same name, its `missing_when` holds here."""
+    entry = listed_entry(data, name)
+    return reported_values(data, entry, data.asked(name), []) if entry else data.answers(name)
+
+
+def _refuse_two_meanings(data: Prepared, name: str, y: Floats) -> None:
+    """The sections share their complete-case rows, so a mean can't be a share in one and of codes in another."""
+    entry, weighting = listed_entry(data, name), data.spec.weighting
+    if entry is None and weighting and name in weighting.outcomes and len(np.unique(y[~np.isnan(y)])) == 2:
+        entry = OutcomeSpec.model_validate({"name": name})
+    event = choose_models(data, entry, y, [])[1] if entry else None
+    if event is not None and np.any((matches(data.columns[name], [event]) != y) & ~np.isnan(y)):
+        raise InputError(
+            f"Another section estimates a share of '{name}', and this one would average its codes. "
+            "Code the event as 1 and the rest as 0, or list the column in one section only."
+        )
+
+
+def _check_auxiliary(data: Prepared, section: MeasurementErrorSpec, responded: Mask) -> None:
+    """Rows without it are left out, so a survey answer in its place would make the nonresponse vanish."""
+    name = section.auxiliary
+    alone = Predictors({name: Factor(name, data.columns[name].values)}, ((name,),))
+    if not frame_terms(alone, data.asked(section.true_value), responded, []).terms:
+        raise InputError(
+            f"'{name}' is missing for nearly all nonrespondents. Use a variable that is known for the whole "
+            "sample, such as one of the frame's."
+        )
 
 
 def _check_values(data: Prepared, name: str, values: Floats) -> list[Note]:
@@ -120,7 +171,11 @@ def _covariates(data: Prepared, section: MeasurementErrorSpec, notes: list[Note]
 
 
 def _scope(
-    data: Prepared, section: MeasurementErrorSpec, covariates: Predictors | None, notes: list[Note]
+    data: Prepared,
+    section: MeasurementErrorSpec,
+    covariates: Predictors | None,
+    responded: Mask,
+    notes: list[Note],
 ) -> Mask:
     """The outcomes are imputed together, so they share one set of rows."""
     rule = data.spec.data.missing_predictors
@@ -131,9 +186,11 @@ def _scope(
             f"The auxiliary '{section.auxiliary}' is missing in {row_list(np.flatnonzero(lacking))}. "
             "Fill it in, or set `data.missing_predictors` to drop."
         )
+    lost = int(np.count_nonzero(lacking & ~responded))
+    unseen = f", with {counted(lost, 'nonrespondent')} among them" * bool(lost)
     for rows, code, why in (
         (data.scope & ~scope, "not_applicable", "one of its outcomes is not applicable"),
-        (lacking, "missing_auxiliary", f"the auxiliary '{section.auxiliary}' is missing"),
+        (lacking, "missing_auxiliary", f"the auxiliary '{section.auxiliary}' is missing{unseen}"),
     ):
         if rows.any():
             message = (
@@ -143,11 +200,12 @@ def _scope(
             notes.append(Note(code, message))
     scope &= ~lacking
     if covariates and rule == "drop":
-        scope &= ~covariates.incomplete
-    elsewhere = {label.casefold() for label in data.spec.outcome_labels}
+        scope = complete_rows(covariates, scope, responded, notes)
+    weighted = data.spec.weighting.outcomes if data.spec.weighting else ()
+    elsewhere = {label.casefold() for label in (*data.spec.outcome_labels, *weighted)}
     if np.any(scope != data.scope) and elsewhere.intersection(map(str.casefold, section.measured)):
         message = (
-            "A column that is under `outcomes` too has that section's complete-case rows in estimates.csv. "
+            "A column that another section lists too has that section's complete-case rows in estimates.csv. "
             "The measurement-error rows measure `bias` from their own, fewer, respondents."
         )
         notes.append(Note("complete_cases_differ", message))

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.analysis.checks import informative_weight_notes, replicate_notes
+from ppmcli.analysis.checks import informative_weight_notes, replicate_notes, weightless_notes
 from ppmcli.analysis.findings import About, Baseline, Completed, Findings
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Floats, Ints
-from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Imputations, Settings, Streams
+from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Imputations, Settings, Streams, worst
 from ppmcli.engines.measurement_error import ErrorFit, ErrorSample, fit, fit_mar, inverse_propensities
 from ppmcli.engines.regression import independent_columns
 from ppmcli.engines.summaries import complete_data_fit
@@ -36,8 +36,10 @@ class Question:
     """What is asked in every cell."""
 
     names: tuple[str, ...]  # the true value first
+    shares: tuple[bool, ...]  # whether each is all 0 or 1
     settings: Settings
     totals: bool
+    overstates_totals: bool  # nonrespondents are imputed to whom the questions would not have applied
     keeps_imputations: bool
 
 
@@ -70,6 +72,8 @@ class _Cell:
         self.baselines = [self._complete_cases(index) for index in range(len(question.names))]
 
     def run(self, streams: Streams) -> Findings:
+        if self.units.design and self.sample.complete.any():
+            self.found.warn(self._about(0), weightless_notes(self.units.design.weight, self.sample.complete))
         self._inverse_propensity()
         if "mi" in self.settings.methods:
             self._model("mar", fit_mar, replace(self.settings, methods=("mi",)), streams)
@@ -87,18 +91,21 @@ class _Cell:
     def _about(self, index: int, model: str = "") -> About:
         return About(self.question.names[index], self.cell, model)
 
-    def _estimands(self, y: Floats, complete_cases: bool = False) -> Estimands:
-        units = self.units
-        return Estimands(
-            y, units.design, units.domains, complete_cases=complete_cases, totals=self.question.totals
-        )
+    def _estimands(self, y: Floats) -> Estimands:
+        return Estimands(y, self.units.design, self.units.domains, totals=self.question.totals)
+
+    def _reported(self, index: int, design: Design | None, totals: bool) -> Estimands:
+        y, share = self.units.outcomes[:, index], self.question.shares[index]
+        return Estimands(y, design, self.units.domains, complete_cases=True, totals=totals, proportion=share)
 
     def _add(self, index: int, model: str, results: list[Result]) -> None:
+        if self.question.overstates_totals:
+            results = [_doubted(own) if own.statistic == "total" else own for own in results]
         self.found.add_estimates(self._about(index, model), results, self.baselines[index])
 
     def _complete_cases(self, index: int) -> Baseline:
         y = self.units.outcomes[:, index]
-        estimands = self._estimands(y, complete_cases=True)
+        estimands = self._reported(index, self.units.design, self.question.totals)
         baseline = Baseline(y, estimands.observed(self.settings.confidence))
         self.found.add_estimates(self._about(index, "none"), baseline.results, baseline)
         self.found.warn(self._about(index), replicate_notes(estimands))
@@ -113,7 +120,7 @@ class _Cell:
                 factors, separated = inverse_propensities(self.sample, responded)
                 designs[responded.tobytes()] = _adjusted(self.units.design, factors), separated
             design, separated = designs[responded.tobytes()]
-            estimands = Estimands(y, design, self.units.domains, complete_cases=True, totals=False)
+            estimands = self._reported(index, design, totals=False)
             for target in (target for target in estimands.targets if target.weighted):
                 target.estimator.allow_for_reweighting(self.units.design)
             results = [
@@ -167,6 +174,12 @@ class _Cell:
         return [
             pooling.results("mi", None, self.settings.confidence, imputations.status) for pooling in poolings
         ]
+
+
+def _doubted(result: Result) -> Result:
+    return replace(
+        result, estimate=replace(result.estimate, status=worst(result.estimate.status, "poor_fit"))
+    )
 
 
 def _fit(engine: ErrorEngine, sample: ErrorSample, settings: Settings, streams: Streams) -> ErrorFit:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ppmcli.analysis.frame_terms import frame_terms
 from ppmcli.analysis.outcomes.resolving import Outcome
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
@@ -43,14 +44,13 @@ def make_roster(data: Prepared, outcomes: Sequence[Outcome], weighting: "Weighti
     ]
     for name, predictors in _other_outcomes(data, weighting):
         if all(name.casefold() != item.label.casefold() for item in items):
-            items.append(Item(name, data.asked(name), ~np.isnan(data.answers(name)), predictors))
+            asked, answered = data.asked(name), ~np.isnan(data.answers(name))
+            items.append(Item(name, asked, answered, frame_terms(predictors, asked, answered, [])))
     if data.spec.response:
         predictors = weighting.predictors if weighting else _frame_predictors(data, items)
         return Roster(Item("", data.scope, data.unit_respondents, predictors), items)
     if weighting:
-        asked = np.any([key.asked for key in weighting.keys], axis=0)
-        skipped = np.any([key.asked & np.isnan(key.y) for key in weighting.keys], axis=0)
-        return Roster(Item("", asked, asked & ~skipped, weighting.predictors), items)
+        return Roster(Item("", *weighting.unit_response, weighting.predictors), items)
     return Roster(None, items)
 
 
@@ -66,14 +66,8 @@ def _other_outcomes(data: Prepared, weighting: "Weighting | None") -> Iterator[t
 
 
 def _frame_predictors(data: Prepared, items: Sequence[Item]) -> Predictors:
-    """All the outcomes' predictors, but for those that no unit nonrespondent has: they are answers."""
-    joined, absent = _joined([item.predictors for item in items]), data.scope & ~data.unit_respondents
-    factors = {
-        name: factor
-        for name, factor in joined.factors.items()
-        if not (absent.any() and np.isnan(factor.values[absent]).all())
-    }
-    return Predictors(factors, tuple(term for term in joined.terms if set(term) <= factors.keys()))
+    """All the outcomes' predictors, but for those that unit nonrespondents lack: they are answers."""
+    return frame_terms(_joined([item.predictors for item in items]), data.scope, data.unit_respondents, [])
 
 
 def _joined(parts: Sequence[Predictors]) -> Predictors:

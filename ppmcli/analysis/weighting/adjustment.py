@@ -9,6 +9,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import block_slices
 from ppmcli.engines.weighting.cells import Cells, Rules, Sums, factors, form_cells, rate_basis, sample_sums
 from ppmcli.engines.weighting.scores import Score
+from ppmcli.engines.weighting.steadiness import Wobble, wobble
 from ppmcli.survey.resampling import Resampling
 
 
@@ -29,6 +30,7 @@ class Adjustment:
     replicate_factors: Floats  # (R, cells)
     borrowed: Floats  # (R,) the multiple of `weight` that a replicate without respondents is; else 0
     joined: Mask  # (R,) replicates that left a cell without respondents
+    wobble: Wobble | None  # None with a propensity among the scores, which closes the gaps that it rests on
 
     def replicate_weights(self, rows: Ints | slice = slice(None)) -> Floats:
         """The adjusted replicate weights of some rows, as (rows, R)."""
@@ -67,7 +69,11 @@ def adjust(scores: Mapping[str, Score], responded: Mask, base: Resampling, rules
     empty = np.isnan(redone).any(axis=1)
     borrowed = empty * sums.weight.sum(axis=1) / base.weight.sum()
     weight = base.weight * responded * factor[cell]
-    return Adjustment(base, responded, cells, cell, factor, weight, np.nan_to_num(redone), borrowed, joined)
+    axes = next(iter(scores.values())).axes if len(scores) == 1 and not responded.all() else None
+    turning = wobble(axes, responded, base.weight, cell) if axes else None
+    return Adjustment(
+        base, responded, cells, cell, factor, weight, np.nan_to_num(redone), borrowed, joined, turning
+    )
 
 
 def _replicate_sums(cells: Cells, responded: Mask, base: Resampling, rules: Rules) -> Sums:

@@ -10,7 +10,8 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Domain, Estimands, Result
 from ppmcli.survey.design import Design, Strata
-from ppmcli.survey.estimators import Estimator, Statistics
+from ppmcli.survey.estimators import Estimator, Statistics, estimator
+from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 
 class Reweighted(Estimator):
@@ -31,7 +32,26 @@ class Reweighted(Estimator):
         if skipped.max() >= 0:
             self._size = self.weight + np.bincount(skipped + 1, adjustment.weight, levels + 2)[1:]
             self._sizes = sizes + adjustment.totals(ones, skipped, levels + 1)
-        self.level = level
+        self.level, self._adjustment = level, adjustment
+        self._carried = np.where(skipped >= 0, skipped, level)  # the level whose total a unit adds to
+
+    def allow_beyond_replicates(self, design: Design | None) -> None:
+        """Add what the replicates miss: the score's own error, and the nonresponse that an fpc removes."""
+        made, level, levels = self._adjustment, self._carried, len(self.weight)
+        share = sampled_share(design)
+        if made.wobble is None and share is None:
+            return
+        raised = np.divide(self._size, self.weight, out=np.ones(levels), where=self.weight > 0)[level]
+        deviations = raised * self._centred
+        added = np.zeros((2, levels))
+        for own, values in zip(added, (deviations, deviations + self._offset[level]), strict=True):
+            own += reweighting_variance(values, made.weight, design, level, levels, made.unit_cell)
+            if made.wobble:
+                own += made.wobble.variance(values * made.weight, level, levels)
+        if share is not None:
+            skipping = share * made.weight * made.base.weight * (1 - 1 / raised)
+            added += np.bincount(level, skipping * deviations**2, levels)
+        self._response_variances = added[0] / np.where(self._size > 0, self._size, np.nan) ** 2, added[1]
 
     def _statistics(self, values: Floats) -> Statistics:
         mean, total = self._offset, self._offset * self._size
@@ -60,7 +80,7 @@ def weighted_results(
     codes = [np.zeros(len(y), dtype=np.intp), *(domain.codes for domain in domains)]
     for index, (target, own) in enumerate(zip(estimands.targets, codes, strict=True)):
         made = Reweighted(y, applies, adjustment, own, len(target.levels))
-        made.allow_for_reweighting(design, adjustment.unit_cell)
+        made.allow_beyond_replicates(design)
         if design is None:
             made.df = np.minimum(made.df, adjustment.base.df)
         else:
@@ -69,6 +89,8 @@ def weighted_results(
                 made.single_psu = _single_psu(
                     design.variance, made.level, adjustment.weight > 0, len(made.df)
                 )
+            else:
+                made.single_psu = estimator(np.zeros(len(y)), design, made.level, len(made.df)).single_psu
         estimands.targets[index] = replace(target, weighted=design is not None, estimator=made)
     return estimands.observed(confidence, "weighting"), replicate_notes(estimands)
 

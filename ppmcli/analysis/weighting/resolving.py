@@ -6,10 +6,13 @@ import numpy as np
 
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.frame_terms import frame_terms
+from ppmcli.analysis.listed import listed_entry
+from ppmcli.analysis.outcomes.coverage import complete_rows
 from ppmcli.analysis.outcomes.resolving import check_values, choose_models, reported_values
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
-from ppmcli.analysis.weighting.units import Key, Units
+from ppmcli.analysis.weighting.units import Key, Units, unit_response
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.codes import matches
 from ppmcli.engines.base import Streams
@@ -37,6 +40,11 @@ class Weighting:
     ids: Floats | None  # numbers or texts
     known: Findings
 
+    @property
+    def unit_response(self) -> tuple[Mask, Mask]:
+        """`scope` and `responded`, with the rows that were dropped for their predictors."""
+        return unit_response(self.data, self.keys)
+
     def units(self, cell: Cell) -> Units:
         rows = cell.rows[self.scope[cell.rows]]
         return Units(
@@ -56,7 +64,8 @@ def resolve(data: Prepared) -> Weighting:
     """Raises one InputError with all the section's problems."""
     spec, problems, known, keys = data.spec.weighting, Problems(), Findings(), []
     assert spec is not None
-    with problems.at(data.places(*(("weighting",) if spec.predictors else ()), "predictors")):
+    terms_place = data.places(*(("weighting",) if spec.predictors else ()), "predictors")
+    with problems.at(terms_place):
         predictors = _predictors(data, spec, known)
     for index, name in enumerate(spec.outcomes):
         with problems.at(data.places("weighting", "outcomes", index)):
@@ -64,7 +73,9 @@ def resolve(data: Prepared) -> Weighting:
                 raise InputError(f"'{name}' is listed twice. Remove one.")
             keys += _keys(data, name, known)
     problems.raise_any()
-    scope = data.scope & ~predictors.incomplete if data.spec.data.missing_predictors == "drop" else data.scope
+    with problems.at(terms_place):
+        predictors, scope = _usable(data, predictors, keys, known)
+    problems.raise_any()
     with problems.at(data.places("weighting", "outcomes")):
         scope, responded = _respondents(data, keys, scope, known)
         refuse_final_weight(data, scope, responded)
@@ -90,15 +101,31 @@ def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predict
     return data.predictors(products)
 
 
+def _usable(
+    data: Prepared, predictors: Predictors, keys: list[Key], known: Findings
+) -> tuple[Predictors, Mask]:
+    """The predictors that nonrespondents have too, and the rows that `missing_predictors` keeps."""
+    (eligible, responded), notes = unit_response(data, keys), list[Note]()
+    usable = frame_terms(predictors, eligible, responded, notes)
+    if not usable.terms:
+        raise InputError(
+            f"These predictors are missing for nearly all nonrespondents: {short_list(list(predictors.factors))}. "
+            "Use variables that are known for the whole sample, such as the frame's."
+        )
+    if data.spec.data.missing_predictors == "drop":
+        eligible = complete_rows(usable, eligible, responded, notes)
+    known.warn(About(), notes)
+    return usable, eligible
+
+
 def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
     """One for a number or a proportion, and one for each level of a column with more categories.
 
     Where `outcomes` has an entry of the same name, its `event` and `missing_when` hold here.
     """
-    column, labels = data.columns[name], data.spec.outcome_labels
+    column, labels, error = data.columns[name], data.spec.outcome_labels, data.spec.measurement_error
     plain = OutcomeSpec.model_validate({"name": name})
-    listed = zip(labels, data.spec.outcomes, strict=True)
-    entry = next((own for label, own in listed if label.casefold() == name.casefold()), plain)
+    entry = listed_entry(data, name) or plain
     notes: list[Note] = []
     asked = data.asked(name)
     y = reported_values(data, entry, asked, notes)
@@ -122,7 +149,10 @@ def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
     keys = []
     for label, event in events.items():
         own = y if event is None else np.where(reported, matches(column, [event]), np.nan)
-        keys.append(Key(label, own, asked, event is not None, label in labels))
+        shared = label in labels or bool(error and label in error.measured)
+        keys.append(Key(label, own, asked, event is not None, shared))
+        if label == name and label not in labels and event is not None:
+            known.resolved[label] = {"event": event}
     return keys
 
 
@@ -148,18 +178,13 @@ def _levels(data: Prepared, name: str, reported: Mask) -> tuple[str, ...]:
 def _respondents(data: Prepared, keys: list[Key], scope: Mask, known: Findings) -> tuple[Mask, Mask]:
     """The eligible units, and those of them that responded."""
     reported = np.array([~np.isnan(key.y) for key in keys])
-    asked = np.array([key.asked for key in keys])
-    if data.status is None:
-        scope = scope & asked.any(axis=0)
-        responded = scope & (reported == asked).all(axis=0)
-        if partial := int(np.count_nonzero(scope & ~responded & reported.any(axis=0))):
-            message = (
-                f"Only some of the outcomes of `weighting` are reported in {counted(partial, 'row')}, which count "
-                "as nonrespondents there. To keep them, say who responded in a `response` section."
-            )
-            known.warn(About(), [Note("partial_response", message)])
-    else:
-        responded = scope & data.unit_respondents
+    responded = scope & unit_response(data, keys)[1]
+    if partial := int(np.count_nonzero(scope & ~responded & reported.any(axis=0))):
+        message = (
+            f"Only some of the outcomes of `weighting` are reported in {counted(partial, 'row')}, which count "
+            "as nonrespondents there. To keep them, say who responded in a `response` section."
+        )
+        known.warn(About(), [Note("partial_response", message)])
     if not responded.any():
         raise InputError(
             "No row has all of these outcomes, so nobody counts as a respondent. List fewer, mark those not "

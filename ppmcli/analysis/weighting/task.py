@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from ppmcli.analysis.checks import weightless_notes
 from ppmcli.analysis.comparison.after import adjusted_rows
 from ppmcli.analysis.findings import About, Baseline, Findings
 from ppmcli.analysis.weighting import tables
@@ -25,8 +26,8 @@ def weight_cell(units: Units, cell: Mapping[str, str], confidence: float, totals
     for weights in units.weight_sets():
         _add_weights(found, units, weights, cell)
         if made := weights.adjustment:
-            about, weighted = About(weights.outcome, cell, weights.scheme), units.design is not None
-            found.add("comparison", adjusted_rows(about, units.predictors, made, weighted, confidence))
+            about = About(weights.outcome, cell, weights.scheme)
+            found.add("comparison", adjusted_rows(about, units.predictors, made, units.design, confidence))
         for key, baseline in zip(units.keys, baselines, strict=True):
             if weights.outcome in ("", key.label):
                 results, notes = _results(units, weights, key, baseline, confidence)
@@ -37,7 +38,7 @@ def weight_cell(units: Units, cell: Mapping[str, str], confidence: float, totals
 
 
 def _baseline(units: Units, key: Key, confidence: float, totals: bool) -> Baseline:
-    """An outcome has one set of complete-case rows. If it is under `outcomes` too, they are that section's."""
+    """An outcome has one set of complete-case rows. If another section has it too, they are that section's."""
     y = key.y if key.shared else units.answers(key)
     estimands = Estimands(
         y, units.design, units.domains, complete_cases=True, totals=totals, proportion=key.proportion
@@ -69,6 +70,12 @@ def _add_weights(found: Findings, units: Units, weights: WeightSet, cell: Mappin
             "is penalized. Weights can't stand in for a kind of unit that never responds."
         )
         found.warn(About("", cell, "weighting"), [Note("separation", message)])
+    if made and made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
+        message = (
+            "Another combination of the predictors is nearly as good as the canonical covariate, so another sample "
+            "could give quite different cells, and the standard errors may be too small. Prefer `joint`."
+        )
+        found.warn(About("", cell, weights.scheme), [Note("unsteady_score", message)])
     if made and made.cells.count == 1 and not units.responded.all():
         cause = (
             "All cells were merged to meet `min_respondents` and `max_factor`"
@@ -81,6 +88,7 @@ def _add_weights(found: Findings, units: Units, weights: WeightSet, cell: Mappin
 
 def _fit_notes(units: Units) -> Iterator[Note]:
     for_response, for_outcomes = units.matrices
+    yield from weightless_notes(units.base.weight, units.responded)
     yield from for_outcomes.notes or for_response.notes
     respondents, columns = int(units.responded.sum()), len(for_outcomes.terms) + len(units.keys)
     if for_outcomes.terms and respondents < RESPONDENTS_PER_COLUMN * columns:

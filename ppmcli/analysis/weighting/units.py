@@ -1,12 +1,13 @@
 """The eligible units of one `by` cell, and the sets of weights that the spec asks for among them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.predictors import Matrix, Predictors
+from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.weighting.adjustment import Adjustment, adjust
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.weighting.cells import Rules
@@ -26,10 +27,18 @@ class Key:
     y: Floats  # every reported value, also of rows that lack other outcomes; 0 or 1 for a proportion
     asked: Mask
     proportion: bool
-    shared: bool  # it is under the spec's `outcomes` too
+    shared: bool  # another section estimates it too
 
     def take(self, rows: Ints) -> "Key":
         return replace(self, y=self.y[rows], asked=self.asked[rows])
+
+
+def unit_response(data: Prepared, keys: Sequence[Key]) -> tuple[Mask, Mask]:
+    """The eligible units and the respondents: as `response` says, or else those who skipped no outcome."""
+    if data.status is not None:
+        return data.scope, data.unit_respondents
+    asked = np.any([key.asked for key in keys], axis=0)
+    return asked, asked & ~np.any([key.asked & np.isnan(key.y) for key in keys], axis=0)
 
 
 @dataclass(frozen=True)

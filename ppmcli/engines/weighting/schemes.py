@@ -1,6 +1,6 @@
 """The five schemes: which scores each one crosses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from ppmcli.arrays import Floats, Mask
@@ -31,7 +31,6 @@ class Classifiers:
     response_predictors: Floats  # (n, p), without an intercept
     outcome_predictors: Floats  # (n, q), without an intercept
     link: Link = "logit"
-    _predictive_means: dict[int, Score] = field(default_factory=dict, repr=False)
 
     @cached_property
     def propensity(self) -> Score:
@@ -42,11 +41,8 @@ class Classifiers:
         return scores.canonical(self.outcome_predictors, self.y)
 
     def predictive_mean(self, outcome: int) -> Score:
-        if outcome not in self._predictive_means:
-            self._predictive_means[outcome] = scores.predictive_mean(
-                self.outcome_predictors, self.y[:, outcome]
-            )
-        return self._predictive_means[outcome]
+        """Not kept, since each is as large as the predictors."""
+        return scores.predictive_mean(self.outcome_predictors, self.y[:, outcome])
 
     def of(self, scheme: str, outcome: int | None = None) -> dict[str, Score]:
         """The scores that a scheme crosses, by name. A per-outcome scheme needs the outcome's column."""

@@ -13,6 +13,15 @@ from ppmcli.engines.regression import Link, binary_regression, independent_colum
 
 
 @dataclass(frozen=True)
+class Axes:
+    """All the canonical covariates, filled up with the directions that predict nothing."""
+
+    values: Floats  # (n, p), uncorrelated with variance 1 in the fitted rows
+    correlations: Floats  # (p,), falling
+    fitted: int
+
+
+@dataclass(frozen=True)
 class Score:
     """A value for every eligible unit: a constant where there is nothing to predict, or to predict from."""
 
@@ -20,6 +29,7 @@ class Score:
     correlation: float = math.nan  # with the outcome, or with the outcomes' canonical variate
     variance_explained: float = math.nan  # the outcomes' mean squared correlation with their variate
     separated: bool = False  # some units are told apart from all respondents, or from all nonrespondents
+    axes: Axes | None = None  # of a score that predicts outcomes
 
 
 def propensity(z: Floats, responded: Mask, link: Link) -> Score:
@@ -48,14 +58,16 @@ def canonical(z: Floats, y: Floats) -> Score:
         return Score(np.zeros(len(z)))
     count = len(outcomes)
     directions = _basis(outcomes, np.ones(count, dtype=bool))
-    left, correlations, right = np.linalg.svd(predictors[fitted].T @ directions / count, full_matrices=False)
+    left, correlations, right = np.linalg.svd(predictors[fitted].T @ directions / count)
     variate = directions @ right[0]
     loadings = variate @ outcomes / count
     # Loadings that cancel leave the sign to the variate's skewness, so the outcomes' order never sets it.
     lean = loadings.sum() if abs(loadings.sum()) > 1e-9 else (variate**3).sum()
     correlation = min(1.0, float(correlations[0]))
     values = predictors @ left[:, 0] * math.copysign(correlation, lean)
-    return Score(values, correlation, min(1.0, float(np.mean(loadings**2))))
+    every = np.pad(np.minimum(correlations, 1.0), (0, len(left) - len(correlations)))
+    axes = Axes((left.T @ predictors.T).T, every, count)
+    return Score(values, correlation, min(1.0, float(np.mean(loadings**2))), axes=axes)
 
 
 def _basis(z: Floats, rows: Mask) -> Floats:

@@ -61,13 +61,13 @@ def section(study: Study) -> Iterator[Block]:
 
 
 def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], who: str) -> Iterator[Block]:
-    tested = [row for row in before if not is_blank(row.get("p_value"))]
+    tested = [row for row in before if not is_blank(_chance(row))]
     if all(row["status"] == "all_responded" for row in before):
         yield from paragraph("Everyone responded, so there is nothing to compare.")
         return
     shown = sorted(before, key=_size, reverse=True)[:MOST_ROWS]
     alpha = 1 - study.spec.confidence
-    differ = sum(row["p_value"] < alpha for row in tested)
+    differ = sum(_chance(row) < alpha for row in tested)
     if len(before) > 1 and tested:
         yield from paragraph(
             f"They differ from the sample by more than chance (p < {alpha:.3g}) in {differ or 'none'} of "
@@ -101,6 +101,7 @@ def _against_sample(study: Study, before: Sequence[Row], after: Sequence[Row], w
         ),
         text=(0, -1),
         note="The tests allow for respondents being part of the sample."
+        + " They count random response as chance, so p is chance_p_value." * ("chance_se" in shown[0])
         + " A category's difference is in percentage points." * any(row["level"] for row in shown)
         + (f" The weights are those of the scheme {order[0]}." if order else "")
         + status_note(shown)
@@ -217,6 +218,11 @@ def _after(before: Row, after: Row) -> list[str]:
     return [_formats(before)[1](after.get("difference")), _p(after)]
 
 
+def _chance(row: Row) -> Any:
+    """The p-value that counts random response as chance, which a test with an fpc doesn't."""
+    return row.get("chance_p_value", row.get("p_value"))
+
+
 def _p(row: Row) -> str:
-    value = row.get("p_value")
+    value = _chance(row)
     return "<0.001" if value is not None and value < 0.001 else fixed(value, 3)

@@ -55,6 +55,7 @@ def design(study: Study) -> Iterator[Block]:
         ("Cells", f"{len(data.cells):,}, by {labelled(spec.by)}. Each has its own model." * bool(spec.by)),
         ("Subgroups", labelled(spec.domains)),
         ("Predictors", labelled(spec.predictors)),
+        ("Predictors for weighting", labelled((spec.weighting and spec.weighting.predictors) or [])),
     ]
     yield Facts([fact for fact in facts if fact[1]])
     yield from table(
@@ -120,9 +121,8 @@ def _design_facts(study: Study) -> Iterator[tuple[str, str]]:
             if spec.cluster
             else "",
         )
-        how = "By Taylor linearization" + f", with the finite population correction in {spec.fpc}" * bool(
-            spec.fpc
-        )
+        how = "By Taylor linearization" + " (for the weighting cells, by the jackknife)" * bool(study.scheme)
+        how += f", with the finite population correction in {spec.fpc}" * bool(spec.fpc)
     yield "Variances", f"{how}; {fixed(data.design.whole.df, 0)} degrees of freedom"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.findings import Notice, Row
 from ppmcli.report import cluster_text, measurement_error_text, weighting_text
 from ppmcli.report.formatting import STATUS_MEANINGS, interval, is_blank, precision, span
 from ppmcli.report.html.cases import UNASSESSED, Case, Outcome, Study
@@ -10,7 +10,11 @@ from ppmcli.report.sentences import range_sentence
 
 # Warnings that no status shows, though they undermine the very figure that is quoted.
 _GRAVE = {
-    "informative_weights": "the weights carry information that the model lacks, so these figures may be biased"
+    "informative_weights": "the weights carry information that the model lacks, so these figures may be biased",
+    "item_nonresponse": "some respondents skipped this question, and the weighting doesn't adjust for that",
+    "single_cell": "the weighting has a single cell, so it can't move the mean",
+    "weak_auxiliary": "the auxiliary variable is weak, so the figure that rests on it is unstable",
+    "weightless_nonrespondents": "the nonrespondents have no weight, so these figures don't allow for them",
 }
 
 
@@ -102,13 +106,25 @@ def _benchmark(case: Case, benchmark: float | None) -> str:
     return f"Under {which}, it is {f'clearly {side}' if side else 'within sampling error of'} {name}."
 
 
+def _section_notices(study: Study, case: Case) -> Iterator[Notice]:
+    """Warnings about a set of weights, or a joint model, concern every outcome that uses it."""
+    if case.means_of([study.scheme]):
+        yield from (own for own in study.warned.get("", ()) if own.about.model in (study.scheme, "weighting"))
+    if study.spec.measurement_error and case.means_of(["pmm"]):
+        true_value = study.spec.measurement_error.true_value
+        yield from (own for own in study.warned.get(true_value, ()) if own.about.model == "pmm")
+
+
 def _cautions(study: Study, case: Case) -> str:
     """The sentences above already tell of a weak proxy, and of a proxy model that could not be fitted."""
     if case.concern == UNASSESSED and case.evidence is not None:
         return ""
     meanings = [STATUS_MEANINGS.get(row["status"]) for row in case.leading if row["status"] != "weak_proxy"]
     notices = [
-        own for own in study.warned.get(case.outcome, ()) if tuple(own.about.cell.values()) in ((), case.cell)
+        own
+        for own in (*study.warned.get(case.outcome, ()), *_section_notices(study, case))
+        if tuple(own.about.cell.values()) in ((), case.cell)
+        and (own.about.model == study.scheme or own.about.model not in weighting_text.PREFERENCE)
     ]
     meanings += [_GRAVE.get(notice.note.code) for notice in notices]
     found = dict.fromkeys(filter(None, meanings))

@@ -36,7 +36,7 @@ def _own_rows(results: Results) -> list[Row]:
     return [
         row
         for row in results.rows("estimates")
-        if row["method"] in ("cc", "weighting")
+        if (row["method"] == "cc" or row["model"] in text.PREFERENCE)
         and (row["statistic"], row["scale"], row["weighted"]) == wanted
     ]
 

@@ -1,0 +1,40 @@
+"""The terms that can model who responds: those that nonrespondents have too."""
+
+import numpy as np
+
+from ppmcli.analysis.outcomes.coverage import FEWEST_TO_JUDGE, NEARLY_ALL
+from ppmcli.analysis.predictors import Predictors
+from ppmcli.arrays import Mask
+from ppmcli.errors import Note, short_list
+
+# A term that nonrespondents lack this much more often is largely a record of who responded.
+TELLING_GAP = 0.25
+
+
+def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]) -> Predictors:
+    """Without the respondents' answers, whose missing values would tell response perfectly. None may be left."""
+    others, ours, unknown = scope & ~responded, scope & responded, []
+    if not (others.any() and ours.any()):
+        return predictors
+    for name, factor in predictors.factors.items():
+        missing = np.isnan(factor.values)
+        theirs, own = missing[others].mean(), missing[ours].mean()
+        if others.sum() < FEWEST_TO_JUDGE:
+            unknown += [name] * bool(theirs == 1 and own == 0)
+        elif theirs >= NEARLY_ALL and (theirs == 1 or theirs - own > TELLING_GAP):
+            unknown.append(name)
+        elif theirs - own > TELLING_GAP:
+            message = (
+                f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {own:.0%} of "
+                "respondents. If that is because they didn't respond, it distorts the adjustment: remove it."
+            )
+            notes.append(Note("predictor_mostly_unknown", message))
+    if not unknown:
+        return predictors
+    message = (
+        f"These predictors are missing for nearly all nonrespondents: {short_list(unknown)}. "
+        "They are left out of the adjustment for unit nonresponse."
+    )
+    notes.append(Note("predictor_unknown", message))
+    terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))
+    return Predictors({name: predictors.factors[name] for term in terms for name in term}, terms)
