@@ -10,6 +10,8 @@ from ppmcli.data.words import Words
 from ppmcli.errors import InputError
 
 _PADDED = re.compile(r"0\d+")
+_LETTERED = re.compile(r"\d+[eE]\d+")  # as a code, 12E3 is no power of ten
+_SHORTENED = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|[2-9]\d)")  # as a spreadsheet saves a long identifier
 
 
 def number_column(words: Words, numerals: Mapping[int, Numeral]) -> Column | None:
@@ -33,6 +35,12 @@ def number_column(words: Words, numerals: Mapping[int, Numeral]) -> Column | Non
                 f"If they are amounts, {request.listed('numeric')}.",
             )
         return None
+    if request.role == "code" and (cut := [at for at in numerals if _SHORTENED.fullmatch(words.texts[at])]):
+        words.note(
+            "codes_shortened",
+            f"has codes in the form 1.23457E+17 ({words.rows(cut)}). A spreadsheet may have dropped their "
+            "last digits, so that different codes now look alike. Export the column as text.",
+        )
     padded = {value: text for text, value in zip(texts, values, strict=True) if _PADDED.fullmatch(text)}
     return Column(request.name, spread, spellings=padded)
 
@@ -91,9 +99,11 @@ def _decimal_mark(words: Words, numerals: Mapping[int, Numeral]) -> str:
 
 
 def _stay_distinct(texts: list[str], values: list[float], codes: bool) -> bool:
-    """False for 01 beside 1, for more digits than a float holds, and for the codes 47.1 and 47.10."""
+    """False for 01 beside 1, for more digits than a float holds, and for the codes 47.10 and 12E3."""
     seen: dict[float, str] = {}
     for text, value in zip(texts, values, strict=True):
+        if codes and _LETTERED.fullmatch(text):
+            return False
         digits = text.lstrip("-")
         if len(digits) > 15 and digits.isdigit() and (codes or int(digits) != int(abs(value))):
             return False

@@ -204,3 +204,16 @@ def test_a_column_of_nothing_but_words_for_missing_is_text(tmp_path, words, keys
 def test_none_is_a_class_of_a_column_that_is_declared_categorical(tmp_path):
     assert read(tmp_path, ["None", "1", "2"], categorical=["x"]) == ["None", "1", "2"]
     assert read(tmp_path, ["NA", "1", "2"], categorical=["x"]) == [None, 1, 2]
+
+
+def test_an_e_in_a_code_is_a_letter(tmp_path):
+    codes = ["0E1", "0E2", "1E3", "10E2", "1000"]
+    assert read(tmp_path, codes, codes=["x"]) == codes
+    assert read(tmp_path, codes) == [0, 0, 1000, 1000, 1000]
+    assert read(tmp_path, ["99999", "1e+05"], codes=["x"]) == [99999, 100000]  # as R writes them
+
+
+def test_identifiers_that_a_spreadsheet_shortened_are_pointed_out(tmp_path):
+    path = one_column(tmp_path, ["1.23457E+11", "1.23457E+11", "1.23458E+11"])
+    assert note_codes(load(path, ["x"], codes=["x"])) == ["codes_shortened"]
+    assert not load(path, ["x"]).notes

@@ -91,6 +91,8 @@ def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats,
         return None
     if (whole or decimal != ".") and (text == ord(".")).any():
         return None
+    if whole and text.max() > ord("9") and pc.any(pc.match_substring_regex(array, "[eE][0-9]")).as_py():
+        return None
     if decimal == "," and not whole:
         array = pc.replace_substring(array, ",", ".")
     try:
