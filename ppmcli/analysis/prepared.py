@@ -27,6 +27,7 @@ from ppmcli.survey.completed import Domain
 from ppmcli.survey.design import Design
 
 MISSING_LEVEL = "(missing)"
+FEW_GROUPS = 100
 
 
 @dataclass(frozen=True)
@@ -230,7 +231,7 @@ def _cells(made: Prepared) -> list[Cell]:
         variables.append((f"by_{name}", codes, (*levels, MISSING_LEVEL)))
         combined = np.unique(combined * (len(levels) + 1) + codes, return_inverse=True)[1]
     sizes = np.bincount(combined)
-    if len(sizes) > limits.CELLS or (len(sizes) > 100 and np.median(sizes) == 1):
+    if len(sizes) > limits.CELLS or (len(sizes) > FEW_GROUPS and np.median(sizes) == 1):
         raise InputError(
             f"These variables split {len(rows):,} rows into {len(sizes):,} cells. A cell needs several rows, "
             f"and the limit is {limits.CELLS:,} cells. Use coarser variables, and no identifier."
@@ -247,6 +248,11 @@ def _domain(made: Prepared, name: str) -> Domain:
             f"'{name}' is in `by` too. Keep it there for separate models, or here for one model."
         )
     own, levels = made.columns[name].categories(made.scope)
+    if len(levels) > FEW_GROUPS and np.median(np.bincount(own[own >= 0])) == 1:
+        raise InputError(
+            f"Most of the {len(levels):,} levels of '{name}' have one row, so it looks like an identifier or an "
+            "amount. Group its values."
+        )
     if not levels:
         raise InputError(f"'{name}' is missing in every row that is analysed. Remove it.")
     if len(levels) > limits.DOMAIN_LEVELS or len(levels) * len(made.cells) > limits.SUBGROUPS:

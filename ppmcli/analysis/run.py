@@ -75,8 +75,5 @@ def _complete_cases_once(estimates: list[Row], by: Sequence[str]) -> list[Row]:
 
 
 def sha256(path: Path) -> str:
-    """Empty for a pipe, which can't be read twice."""
-    if not path.is_file():
-        return ""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

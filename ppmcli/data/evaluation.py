@@ -10,7 +10,7 @@ from ppmcli.data.codes import matches
 from ppmcli.data.column import Column
 from ppmcli.data.dates import date_readings
 from ppmcli.data.numerals import plain_number
-from ppmcli.errors import InputError, Note
+from ppmcli.errors import InputError, Note, short_list
 from ppmcli.spec.expressions import COMPARISONS, Literal, Name, Node, Operation, column_names, render
 
 _ARITHMETIC: dict[str, np.ufunc] = {
@@ -34,7 +34,16 @@ _CONDITIONS = (*COMPARISONS, "in", "and", "or", "not", "missing")
 class Evaluator:
     def __init__(self, columns: Mapping[str, Column], rows: int) -> None:
         self._columns, self._rows = columns, rows
-        self.notes: list[Note] = []
+        self._absent: dict[str, list[str]] = {}
+
+    @property
+    def notes(self) -> list[Note]:
+        """A warning for each column that was compared with values that it doesn't hold."""
+        advice = "Check the value; to find missing values or their codes write missing(column)."
+        return [
+            Note("value_not_found", f"No row of '{name}' equals {short_list(values)}. {advice}")
+            for name, values in self._absent.items()
+        ]
 
     def condition(self, node: Node) -> Floats:
         values = self.number(node)
@@ -125,11 +134,7 @@ class Evaluator:
             return column.missing.astype(float)
         equal = matches(column, [literal.text])
         if not equal.any():
-            message = (
-                f"No row of '{column.name}' equals {render(literal)}. Check the value; "
-                f"to find missing values or their codes write missing({column.name})."
-            )
-            self.notes.append(Note("value_not_found", message))
+            self._absent.setdefault(column.name, []).append(render(literal))
         return np.where(column.missing, np.nan, equal)
 
     def _text(self, node: Node) -> Floats:

@@ -89,3 +89,20 @@ def test_replicate_factors_are_not_taken_for_weights():
     data, design = replicated()
     with pytest.raises(ppmcli.InputError, match="multiply them by the weight"):
         ppmcli.analyze(SPEC | {"design": design}, data.assign(w=data.w * 100))
+
+
+@pytest.mark.parametrize("key", ["by", "domains"])
+def test_an_amount_as_a_grouping_is_refused_without_showing_it(key):
+    with pytest.raises(ppmcli.InputError, match=f"{key}: .*identifier") as caught:
+        ppmcli.analyze(SPEC | {key: "y"}, survey())
+    assert "20." not in str(caught.value)
+
+
+def test_limits_on_model_columns_and_exports():
+    data = survey(3000).assign(a=lambda d: d.index % 40, b=lambda d: d.index % 41)
+    with pytest.raises(ppmcli.InputError, match="over the limit of 1,000"):
+        ppmcli.analyze(SPEC | {"predictors": "a*b", "data": {"categorical": ["a", "b"]}}, data)
+    with pytest.raises(ppmcli.InputError, match="output.imputed.*over the limit"):
+        ppmcli.analyze(
+            SPEC | {"imputations": 20_000, "lambda": list(range(20)), "output": {"imputed": "csv"}}, data
+        )

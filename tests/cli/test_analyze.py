@@ -165,3 +165,16 @@ def test_pooling_the_completed_data_elsewhere_gives_the_mi_rows(tmp_path, kind):
         assert pooled_by_hand(stacked, column) == pytest.approx(
             (rows.estimate[scale], rows.se[scale]), rel=1e-9
         )
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_data_on_a_pipe_gives_the_same_estimates_and_leaves_no_copy(tmp_path, name):
+    expected = analyze(tmp_path, {}, None, "--format", "csv").stdout
+    (tmp_path / "temporary").mkdir()
+    options = {
+        "input": (tmp_path / "data.csv").read_text(),
+        "env": os.environ | {"TMPDIR": str(tmp_path / "temporary")},
+    }
+    done = ppm("analyze", "spec.yaml", "--data", name, "--format", "csv", cwd=tmp_path, **options)
+    assert (done.returncode, done.stdout) == (0, expected)
+    assert not list((tmp_path / "temporary").iterdir())

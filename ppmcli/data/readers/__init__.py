@@ -62,7 +62,7 @@ def existing_file(name: str) -> Path:
                 f"{path} is a folder. Give a file."
                 if path.is_dir()
                 else f"{path} is a pipe or device, and data must be read more than once. Save it to a file, "
-                "which may stay packed as gz or zip."
+                "which may stay packed as gz or zip, or give it to `ppm analyze` with --data."
             )
         neighbours = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
     except OSError as error:
