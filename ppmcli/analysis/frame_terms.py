@@ -1,12 +1,13 @@
-"""The terms that can model who responds: those that nonrespondents have too."""
+"""The terms that say something of nonrespondents: those that they have too."""
 
 import numpy as np
 
-from ppmcli.analysis.outcomes.coverage import FEWEST_TO_JUDGE, NEARLY_ALL
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Mask
 from ppmcli.errors import Note, short_list
 
+NEARLY_ALL = 0.9
+FEWEST_TO_JUDGE = 5
 # A term that nonrespondents lack this much more often is largely a record of who responded.
 TELLING_GAP = 0.25
 
@@ -33,7 +34,7 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
         return predictors
     message = (
         f"These predictors are missing for nearly all nonrespondents: {short_list(unknown)}. "
-        "They are left out of the adjustment for unit nonresponse."
+        "They say nothing of them, and are left out."
     )
     notes.append(Note("predictor_unknown", message))
     terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))

@@ -126,6 +126,10 @@ class Pooling:
             low, high = proportion_interval(pooled, made.effective_count, confidence)
         else:
             low, high = t_interval(pooled, confidence)
+        if self._estimands.proportion and statistic == "total":
+            # A count can't be negative, and one of 0 is as uncertain as a share of 0.
+            none = proportion_interval(pooled, made.effective_count, confidence)[1] * made.weight
+            low, high = np.maximum(low, 0.0), np.where(pooled.estimate <= 1e-9 * made.weight, none, high)
         numbers = np.stack([pooled.estimate, pooled.se, low, high, pooled.df, pooled.fmi, pooled.mc_error])
         estimates = []
         for index, own in enumerate(numbers.T.tolist()[: len(target.levels)]):

@@ -172,3 +172,10 @@ def test_a_back_transform_with_the_wrong_mean_is_marked(lognormal, status):
     rows = run(data, predictors="x", outcomes={"name": "y", "transform": "log"}).estimates
     row = pick(rows, 0, method="mi", scale="original")
     assert (row.status, row.ci_low < y.mean() < row.ci_high) == (status, lognormal)
+
+
+def test_a_predictor_that_no_nonrespondent_has_is_left_out_though_many_respondents_lack_it_too():
+    data = survey().assign(item=lambda d: (d.y + d.psu / 10).where(d.index > 240))
+    pd.testing.assert_frame_equal(
+        run(data, predictors=["x", "item"]).estimates, run(data, predictors="x").estimates
+    )

@@ -118,3 +118,9 @@ def test_a_census_with_nonresponse_has_only_imputation_variance():
     block = np.array([[1.0], [5.0], [9.0]])
     found = pooled_mean(np.array([1, 2, 4, np.nan]), Imputations(0.0, lambda: iter([block])), 0.95, design)
     assert (found.estimate, found.se**2, found.df, found.fmi) == pytest.approx((3, 4 / 3, 2, 1))
+
+
+def test_a_count_of_no_events_is_as_uncertain_as_its_share():
+    design = stratified_design(np.arange(1.0, 7))
+    mean, total = (own.estimate for own in Estimands(np.zeros(6), design, proportion=True).observed(0.95)[1:])
+    assert (total.ci_low, total.ci_high) == pytest.approx((0, 21 * mean.ci_high))

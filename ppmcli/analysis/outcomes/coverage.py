@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from ppmcli.analysis.frame_terms import FEWEST_TO_JUDGE, frame_terms
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
 from ppmcli.errors import InputError, Note, counted, short_list
 
 NOTABLE_SHARE = 0.01
-NEARLY_ALL = 0.9
-FEWEST_TO_JUDGE = 5
 ZEROS_OVERSTATE = Note(
     "overstated_totals",
     "Respondents with a zero are left out, for all of the outcome's models, but every nonrespondent is taken to "
@@ -20,29 +19,16 @@ ZEROS_OVERSTATE = Note(
 def known_for_nonrespondents(
     predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]
 ) -> Predictors:
-    """Without the terms that only respondents have. Filled in, they would make the two groups look alike."""
-    others, unknown = scope & ~responded, []
-    if others.sum() < FEWEST_TO_JUDGE or not np.any(scope & responded):
+    """Filled in, a term that only respondents have would make the two groups look alike."""
+    if np.count_nonzero(scope & ~responded) < FEWEST_TO_JUDGE:
         return predictors
-    for name, factor in predictors.factors.items():
-        missing = np.isnan(factor.values)
-        theirs, ours = missing[others].mean(), missing[scope & responded].mean()
-        if theirs >= NEARLY_ALL and ours < 0.5:
-            unknown.append(name)
-        elif theirs - ours > 0.5:
-            message = (
-                f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {ours:.0%} of "
-                "respondents, so rho overstates what is known of nonrespondents, and d understates how they differ."
-            )
-            notes.append(Note("predictor_mostly_unknown", message))
-    if not unknown:
-        return predictors
-    terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))
-    problem = f"These predictors are missing for nearly all nonrespondents: {short_list(unknown)}."
-    if not terms:
-        raise InputError(f"{problem} Use variables that are known for the whole sample, such as the frame's.")
-    notes.append(Note("predictor_unknown", f"{problem} They are left out of the proxy."))
-    return Predictors({name: predictors.factors[name] for term in terms for name in term}, terms)
+    known = frame_terms(predictors, scope, responded, notes)
+    if not known.terms:
+        raise InputError(
+            f"The predictors are missing for nearly all nonrespondents: {short_list(list(predictors.factors))}. "
+            "Use variables that are known for the whole sample, such as the frame's."
+        )
+    return known
 
 
 def complete_rows(predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]) -> Mask:
