@@ -11,6 +11,7 @@ from ppmcli.engines import cluster
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.cluster import chains
 from ppmcli.engines.cluster.model import OUTCOME_LINK, PARTS, Prior, assemble
+from ppmcli.engines.cluster.plausibility import OUT_OF_RANGE, UNSTABLE, doubts
 from ppmcli.engines.cluster.prepare import prepare
 from ppmcli.engines.cluster.regression import least_squares
 from ppmcli.engines.cluster.spline import spline_residuals
@@ -240,7 +241,47 @@ def test_chains_leave_a_mode_without_weight():
     y = np.where(units.responds, units.y, np.nan)[rows]
     result = fit("poni", Sample(y, units.x[rows], cluster=np.arange(len(rows)) // 10), imputations=50)
     assert figures(result)["restarted_chains"] > 0
+    assert (result.imputations[0].status, codes(result)) == ("poor_fit", ["poor_fit"])
+
+
+@pytest.mark.parametrize("model", ["poni", "psponi"])
+def test_skewness_that_selection_cannot_explain_is_a_poor_fit(model):
+    sample, full = synthetic((25,) * 24)
+    rng = np.random.default_rng(5)
+    y = np.where(rng.random(600) < 0.1, np.nan, 30 + full + 4 * rng.standard_exponential(600))
+    result = fit(model, replace(sample, y=y))
+    assert (result.imputations[0].status, codes(result)) == ("poor_fit", ["poor_fit"])
+    assert figures(result)["residual_skewness"] > 1 > figures(result)["residual_skewness_model"]
+
+
+def test_skewness_that_selection_made_is_no_poor_fit():
+    result = fit("poni", synthetic((10,) * 60, between=4.0, within=4.0)[0], imputations=40)
+    found = figures(result)
     assert (result.imputations[0].status, codes(result)) == ("ok", ["extreme_link"])
+    assert found["residual_skewness"] > 0.3
+    assert found["residual_skewness_model"] == pytest.approx(found["residual_skewness"], abs=0.25)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_mean_imputed_beyond_the_outcomes_limit_is_a_poor_fit(sign):
+    sample, _ = synthetic()
+    amounts = sign * np.abs(np.random.default_rng(6).normal(size=len(sample.y)))
+    result = fit("poni", replace(sample, y=0 * sample.y + amounts))
+    assert sign * imputed(result).mean() < 0
+    assert result.imputations[0].status == "poor_fit"
+    assert "out_of_range" in codes(result)
+
+
+def test_a_limit_shows_as_a_pile_of_values_or_a_stop_at_zero():
+    y, below = np.linspace(10, 20, 100), np.array([-1.0, -1.1])
+    assert doubts(y, below) == []
+    assert doubts(np.maximum(y, 12), below + 12) == doubts(y - 9.9, below) == [("poor_fit", OUT_OF_RANGE)]
+    assert doubts(np.maximum(y, 12), below + 14) == []
+
+
+def test_a_mean_that_the_data_leaves_open_is_marked():
+    y = np.linspace(10, 20, 100)
+    assert doubts(y, np.array([0.0, 15.0, 30.0])) == [("weak_proxy", UNSTABLE)]
 
 
 def test_the_likelihood_that_compares_modes_matches_quadrature():

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Diagnostic, Fit, Imputations, Settings, Streams, block_slices
+from ppmcli.engines.base import Diagnostic, Fit, Imputations, Settings, Streams, block_slices, worst
 from ppmcli.engines.cluster.model import (
     CLUSTER_LINK,
     DELTA,
@@ -21,6 +21,8 @@ from ppmcli.engines.cluster.model import (
     TURN_DELTA,
     Model,
 )
+from ppmcli.engines.cluster.normality import residual_shape
+from ppmcli.engines.cluster.plausibility import doubts, extreme_link_notes
 from ppmcli.engines.cluster.prepare import Prepared
 from ppmcli.engines.cluster.sampler import advance
 from ppmcli.engines.cluster.starts import dispersed_start, restart_hopeless
@@ -36,7 +38,6 @@ FEWEST_EFFECTIVE, ENOUGH_EFFECTIVE = 40, 400
 SWEEPS_PER_IMPUTATION, MOST_ROW_SWEEPS = 60, 2 * 10**8
 LOWEST_CAP, HIGHEST_CAP = 1000, 20_000
 MOST_THINNING = 50
-EXTREME_SHARE = 0.75
 ROW_SWEEPS_PER_CALL = 4 * 10**6  # compiled code can't be interrupted, so it must return often
 
 
@@ -62,17 +63,23 @@ def fit_chains(prepared: Prepared, settings: Settings, streams: Streams) -> Fit:
     # Imputations lie so far apart that their means have a correlation of about 0.05 at most.
     independent = min(2 * run.effective, run.checks["imputed_mean"][1] / 1.5)
     thin = settings.thin or min(MOST_THINNING, math.ceil(run.draws["imputed_mean"].size / independent))
-    converged = run.rhat <= RHAT_LIMIT and run.effective >= FEWEST_EFFECTIVE
+    diagnostics, notes = _diagnostics(run, thin), prepared.notes
+    cautions = doubts(prepared.observed, run.draws["imputed_mean"])
+    if prepared.model.link == OUTCOME_LINK:
+        shape = residual_shape(prepared.model, run.states, streams.rng("check"))
+        diagnostics += shape.diagnostics
+        cautions += [("poor_fit", shape.note)] * shape.poor_fit
+        notes += () if cautions else extreme_link_notes(run.draws)
+    if not (run.rhat <= RHAT_LIMIT and run.effective >= FEWEST_EFFECTIVE):
+        cautions.append(("not_converged", _not_converged(run)))
 
     def blocks() -> Iterator[Floats]:
         return _impute(prepared, run.states, settings.imputations, thin, streams)
 
     return Fit(
-        imputations=(Imputations(None, blocks, "ok" if converged else "not_converged"),),
-        diagnostics=_diagnostics(run, thin),
-        notes=prepared.notes
-        + _link_notes(prepared.model, run)
-        + (() if converged else (_not_converged(run),)),
+        imputations=(Imputations(None, blocks, worst("ok", *(status for status, _ in cautions))),),
+        diagnostics=diagnostics,
+        notes=notes + tuple(note for _, note in cautions),
         curves={f"trace:{name}": trace(draws) for name, draws in run.draws.items()},
     )
 
@@ -175,20 +182,6 @@ def _diagnostics(run: Run, thin: int) -> tuple[Diagnostic, ...]:
         "restarted_chains": run.restarted,
     }
     return tuple(Diagnostic(name, float(value)) for name, value in values.items())
-
-
-def _link_notes(model: Model, run: Run) -> tuple[Note, ...]:
-    if model.link != OUTCOME_LINK:
-        return ()
-    explained = run.draws["delta"] ** 2
-    share = np.median(explained / (explained + run.draws["sigma2"]))
-    if share < EXTREME_SHARE:
-        return ()
-    message = (
-        f"The model ties {share:.0%} of the outcome's variance within clusters to response. "
-        "A skewed outcome or a curved mean has the same effect, so try a transform or other terms first."
-    )
-    return (Note("extreme_link", message),)
 
 
 def _not_converged(run: Run) -> Note:

@@ -22,6 +22,7 @@ class Prepared:
     """The model is for (y - centre) / unit, so the priors don't depend on the outcome's unit."""
 
     model: Model
+    observed: Floats  # the respondents' values as they came
     centre: float
     unit: float
     spread: float  # the SD of the residuals when clusters are ignored, in that unit
@@ -56,7 +57,8 @@ def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Pre
     centre, unit = float(line.coefficients[0]), math.sqrt(variance)
     penalized = 0 if d is line.design else knots
     model = assemble(parts.link, (sample.y - centre) / unit, d, w, sample.cluster, penalized, prior)
-    return Prepared(model, centre, unit, math.sqrt(line.variance) / unit, gamma, tuple(notes))
+    spread = math.sqrt(line.variance) / unit
+    return Prepared(model, sample.y[responded], centre, unit, spread, gamma, tuple(notes))
 
 
 _NO_SPLINE = Note(
