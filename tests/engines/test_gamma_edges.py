@@ -223,3 +223,41 @@ def test_differences_between_drawn_proxies_are_not_taken_for_poor_mixing():
         y, z = survey(200, shape=0.3, rho=0.999, seed=seed)
         noise = np.random.default_rng(seed).normal(size=200)
         assert "not_converged" not in Run(y, np.column_stack([z, noise]), methods=("mi",)).notes
+
+
+def test_a_giant_nonrespondent_marks_the_models_own_standard_errors():
+    y, z = survey(300, rho=0.9)
+    assert Run(y, z).rows["ml", 0.0].status == "ok"
+    run = Run(np.append(y, np.nan), np.append(z, 500))
+    assert [run.rows[method, 0.0].status for method in ("ml", "bayes", "mi")] == [
+        "poor_fit",
+        "poor_fit",
+        "ok",
+    ]
+    assert run.rows["mi", 0.0].se > 2 * run.rows["ml", 0.0].se
+    assert "large_nonrespondents" in run.notes
+
+
+def test_an_outcome_with_a_fixed_part_is_imputed_from_donors():
+    """The fitted gamma's SD is over ten times this outcome's."""
+    missing, z = survey(300, slope=0)
+    full = 20 + z + np.random.default_rng(2).normal(0, 0.3, 300)
+    run = Run(full + 0 * missing, z)
+    assert run.imputed().std() < 2 * full.std()
+    assert run.rows["mi", 0.0].estimate == pytest.approx(full.mean(), abs=0.1)
+    assert run.rows["mi", 0.0].se < 1.5 * stats.sem(full)
+
+
+def test_ten_draws_are_raised_to_enough_for_an_interval():
+    y, z = survey()
+    z = np.column_stack([z, z * np.random.default_rng(3).random(len(z))])
+    few, many = (Run(y, z, methods=("bayes",), draws=draws).rows["bayes", 0.0] for draws in (10, 4000))
+    assert few.status == "ok"
+    assert few.ci_high - few.ci_low == pytest.approx(many.ci_high - many.ci_low, rel=0.15)
+
+
+def test_ml_and_bayes_are_marked_wherever_mi_is():
+    missing, z = survey(500, shape=1.5, slope=0)
+    run = Run(z * np.random.default_rng(4).gamma(5, 1 / 5, 500) + 0 * missing, z)
+    assert run.rows["ml", 0.0].status == "ok"
+    assert {run.rows[method, INF].status for method in ("ml", "bayes", "mi")} == {"poor_fit"}

@@ -1,4 +1,4 @@
-"""Checks of fit among the respondents with a positive outcome: shapes, moments and distribution functions."""
+"""Checks of fit among the units with a positive outcome: shapes, moments and distribution functions."""
 
 import math
 from dataclasses import dataclass
@@ -32,17 +32,18 @@ class Checks:
     curves: dict[str, Floats]
     wrong_variance: bool
     wrong_slope: bool
-    heavy_residuals: bool
+    wrong_residuals: bool
+    heavy_nonrespondents: bool
     notes: tuple[Note, ...]
 
     @property
     def poor_fit(self) -> bool:
-        return self.wrong_variance or self.wrong_slope
+        return self.wrong_variance or self.wrong_slope or self.heavy_nonrespondents
 
     @property
     def needs_donors(self) -> bool:
         """Whether the model's Y given X is too far from the respondents' to impute from."""
-        return self.heavy_residuals or self.wrong_slope
+        return self.wrong_residuals or self.wrong_slope
 
 
 def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
@@ -61,17 +62,19 @@ def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
         "aic_normal": 10 - 2 * _normal_log_likelihood(x, y),
     }
 
-    limit = max(math.log(TOLERATED_RATIO), CHANCE_SDS * math.sqrt((1 + 2 / first.shape) / len(y)))
+    limit, variance_of_mean = _log_limit(first.shape, len(y)), ml_mean(cell, first, second, 0.0).variance
     wrong_variance = abs(math.log(values["variance_ratio"])) > limit
     shift = slope_gap * first.mean_y * (second.mean_x / first.mean_x - 1) * second.count / cell.size
     wrong_slope = (
-        slope_gap**2 > SLOPE_SDS**2 * slope_variance
-        and shift**2 > MATERIAL_SHIFT**2 * ml_mean(cell, first, second, 0.0).variance
+        slope_gap**2 > SLOPE_SDS**2 * slope_variance and shift**2 > MATERIAL_SHIFT**2 * variance_of_mean
     )
+    tail, heavy_nonrespondents = _check_nonrespondents(cell, first, second, variance_of_mean)
+    values |= {"nonrespondent_variance_ratio": tail} if second.count > 1 else {}
     skewness = float(np.mean((y - 1) ** 3) / y.var() ** 1.5)
     shapes = values["outcome_shape"], values["proxy_shape"]
     found = (
         (wrong_variance, _variance_note(values["variance_ratio"])),
+        (heavy_nonrespondents, _nonrespondents_note(tail)),
         (wrong_slope, _slope_note(values["observed_slope"], first.rho)),
         (abs(math.log(shapes[0] / shapes[1])) > limit, _shape_note(*shapes)),
         (wrong_variance and len(y) < UNITS_PER_SKEWNESS * skewness**2, _tail_note(skewness)),
@@ -79,8 +82,32 @@ def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
     notes = [note for applies, note in found if applies]
     if len(cell.proxy.slopes) > 1:
         notes += overfit_notes(values["correlation"], values["cross_validated_rho"])
-    heavy_residuals = values["residual_variance_ratio"] > math.exp(limit)
-    return Checks(values, curves, wrong_variance, wrong_slope, heavy_residuals, tuple(notes))
+    # Skewed residuals often seem light by chance, so that counts only if the outcome's variance is low too.
+    light = max(values["residual_variance_ratio"], values["variance_ratio"]) < math.exp(-limit)
+    wrong_residuals = light or values["residual_variance_ratio"] > math.exp(limit)
+    return Checks(
+        values, curves, wrong_variance, wrong_slope, wrong_residuals, heavy_nonrespondents, tuple(notes)
+    )
+
+
+def _log_limit(shape: float, count: float) -> float:
+    """How far from 0 the log of a sample's variance over its fitted gamma's may lie."""
+    return max(math.log(TOLERATED_RATIO), CHANCE_SDS * math.sqrt((1 + 2 / shape) / count))
+
+
+def _check_nonrespondents(
+    cell: Cell, first: Respondents, second: Nonrespondents, variance_of_mean: float
+) -> tuple[float, bool]:
+    """The variance of their proxy over their gamma's, and whether the mean's variance misses much by that."""
+    if second.count <= 1:
+        return 1.0, False
+    relative = cell.x[cell.missing] / second.mean_x
+    variance = float(np.average((relative - 1) ** 2, weights=cell.zeros.chance if cell.zeros else None))
+    effect = first.rho * first.mean_y * second.mean_x / first.mean_x / cell.size
+    missed = effect**2 * second.count * (variance - 1 / second.shape)
+    ratio = variance * second.shape
+    clear = ratio > math.exp(_log_limit(second.shape, second.count))
+    return ratio, clear and missed > (TOLERATED_RATIO - 1) * variance_of_mean
 
 
 def _check_margins(cell: Cell) -> tuple[dict[str, float], dict[str, Floats]]:
@@ -142,6 +169,14 @@ def _variance_note(ratio: float) -> Note:
         f"The respondents' variance is {ratio:,.2f} times the fitted gamma's, so the ML and Bayes standard "
         f"errors are too {'small' if ratio > 1 else 'large'}. Use the MI rows, which take their variance "
         "from the completed data.",
+    )
+
+
+def _nonrespondents_note(ratio: float) -> Note:
+    return Note(
+        "large_nonrespondents",
+        f"A few nonrespondents are far larger than the gamma model allows: their proxy's variance is {ratio:,.1f} "
+        "times the model's. The ML and Bayes standard errors are too small, so use the MI rows.",
     )
 
 

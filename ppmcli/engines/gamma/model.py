@@ -36,6 +36,8 @@ from ppmcli.errors import CannotEstimate, Note
 
 BAYES_VERSIONS = 250
 FEWEST_VERSIONS = 100
+# Fewer draws give too short an interval, and an R-hat that is mostly noise.
+FEWEST_DRAWS = 400
 DRAWS_PER_IMPUTATION = 8
 # Below this FMI, even imputations that scatter far too little would hardly change an interval.
 SLIGHT_FMI = 0.1
@@ -60,8 +62,8 @@ class Model:
         return "boundary" if growth(lam, self.first.rho, self.second.mean_x / self.first.mean_x) < 0 else "ok"
 
     def parametric_caution(self, lam: Lambda) -> str:
-        """The status of ML and Bayes, whose whole variance is the model's."""
-        return worst(self.caution(lam), "poor_fit" if self.checks.poor_fit else "ok")
+        """The status of ML and Bayes, which rest on the model wherever MI does, and for their whole variance."""
+        return worst(self.imputation_caution(lam), "poor_fit" if self.checks.poor_fit else "ok")
 
     def imputation_caution(self, lam: Lambda) -> str:
         """Observed residuals mend a poor fit at lambda 0, but the shift at infinity is still the model's."""
@@ -183,8 +185,8 @@ def _ml(model: Model, lam: Lambda, settings: Settings) -> Estimate:
 
 
 def _bayes(model: Model, settings: Settings, streams: Streams) -> Fit:
-    versions = whole_chains(min(BAYES_VERSIONS, settings.draws), settings.chains)
-    each = math.ceil(settings.draws / versions)
+    versions = whole_chains(BAYES_VERSIONS, settings.chains)
+    each = math.ceil(max(FEWEST_DRAWS, settings.draws) / versions)
     posterior = draw_posterior(model.cell, model.first, versions, each, settings, streams)
     effective = min(size for _, size in posterior.mixing.values())
     estimates = []
