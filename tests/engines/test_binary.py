@@ -301,3 +301,9 @@ def test_diagnostics_hold_the_coefficients_and_expose_overfitting():
 def test_too_few_respondents():
     with pytest.raises(CannotEstimate, match="needs 5 respondents and has 3"):
         binary.fit(Sample(np.array([0, 1, 1, np.nan]), np.eye(4)[:, :2]), ALL, Streams(1))
+
+
+def test_ten_draws_are_raised_to_enough_for_an_interval():
+    _, rows = run(simulate(1)[0], replace(ALL, lambdas=(0.0,), methods=("ml", "bayes"), draws=10))
+    bayes, ml = rows["bayes", 0.0], rows["ml", 0.0]
+    assert bayes.ci_high - bayes.ci_low == pytest.approx(ml.ci_high - ml.ci_low, rel=0.12)

@@ -84,9 +84,12 @@ def _by_ml(found: TwoStep, checks: Checks, size: int, settings: Settings) -> Fit
 
 def _by_draws(probit: Probit, checks: Checks, settings: Settings, streams: Streams) -> Fit:
     """One set of chains serves every lambda, and both Bayes and MI."""
-    for_bayes = math.ceil(settings.draws / settings.chains) if "bayes" in settings.methods else 0
+    for_bayes = max(SHORTEST_CHAIN, math.ceil(settings.draws / settings.chains))
     for_mi = IMPUTATION_STRIDE * math.ceil(settings.imputations / settings.chains)
-    length = max(SHORTEST_CHAIN, for_bayes, for_mi if "mi" in settings.methods else 0)
+    length = max(
+        for_bayes if "bayes" in settings.methods else SHORTEST_CHAIN,
+        for_mi if "mi" in settings.methods else 0,
+    )
     chains = run_chains(probit, length, settings, streams.rng("chains"))
     mixing = "ok" if chains.converged else "not_converged"
     status = {lam: worst(checks.status(lam), mixing) for lam in settings.lambdas}
