@@ -38,11 +38,9 @@ class GammaCell:
 
     @property
     def largest_fmi(self) -> float:
-        """The gamma model's. Infinite where an estimate is missing, so that such cells sort as the worst."""
-        rows = [row for (model, _), row in self.means.items() if model == "gamma"]
-        return max(
-            (math.inf if is_blank(row["estimate"]) else _or_zero(row["fmi"]) for row in rows), default=0.0
-        )
+        """The gamma model's, or 0 if it has none."""
+        rows = (row for (model, _), row in self.means.items() if model == "gamma")
+        return max((_or_zero(row["fmi"]) for row in rows), default=0.0)
 
 
 def _or_zero(value: float | None) -> float:
@@ -57,10 +55,12 @@ def gamma_cells(results: Results, outcome: str) -> list[GammaCell]:
     estimates, diagnostics, cells = own("estimates", "gamma", "normal"), own("diagnostics", "gamma"), []
     for key, (summary, *_) in own("taxonomy", "gamma").items():
         by_model = grouped(whole_means(estimates[key]), lambda row: row["model"])
+        # The normal model has weighted ML and the gamma has not, so the gamma's rows say what to compare.
+        kinds = {(row["method"], row["weighted"]) for row in headline(by_model["gamma"])}
         means = {
             (model, row["lambda"]): row
             for model, rows in sorted(by_model.items())
-            for row in headline(rows)
+            for row in headline([row for row in rows if (row["method"], row["weighted"]) in kinds])
             if row["lambda"] in LAMBDAS
         }
         rate = summary["response_rate"]

@@ -51,5 +51,17 @@ def test_hundreds_of_cells_stay_readable_and_failed_ones_are_shown(tmp_path, by)
     assert done.returncode == 3
     assert len(done.stdout.splitlines()) < 150
     assert "could not be fitted in 1 other cell" in text
-    assert "4420" in text.split("By AIC")[1]
+    assert "4420" in text.split("By AIC")[0].split("The worst cell")[1]
     assert "more cells" in text.split("By AIC")[1]
+
+
+def test_the_fmi_table_compares_like_rows_and_is_not_crowded_out_by_failed_cells(tmp_path):
+    data = cells(16, 1).assign(w=lambda data: 1 + 9 * (data.z < 0.5))
+    data.loc[data.industry < 4414, "y"] = np.nan
+    done, _, table = analyze(tmp_path, data, by=["industry"], design={"weight": "w"})
+    wanted = {"by_industry": 4415, "method": "ml", "weighted": False}
+    fmi = [
+        pick(table, lam, model=model, **wanted).fmi for model in ("gamma", "normal") for lam in (0, np.inf)
+    ]
+    lines = [line.replace("!", "").split() for line in done.stdout.split("By AIC")[1].splitlines()]
+    assert [f"{value:.2f}" for value in fmi] in [line[2:6] for line in lines if line[:1] == ["4415"]]

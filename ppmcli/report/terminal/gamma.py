@@ -125,5 +125,6 @@ def _legend(example: Row, shown: Sequence[GammaCell], count: int, crossed: bool)
     if any(row["status"] != "ok" for cell in shown for row in cell.means.values()):
         text += " A ! marks a caution, and a - an estimate that wasn't made."
     if rest := count - len(shown):
-        text += f" These {'rows' if crossed else 'cells'} are the worst; taxonomy.csv has {counted(rest, 'more cell')}."
+        text += f" These {'rows' if crossed else 'cells'} have the highest FMI;"
+        text += f" taxonomy.csv has {counted(rest, 'more cell')}."
     return text
