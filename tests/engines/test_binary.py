@@ -307,3 +307,12 @@ def test_ten_draws_are_raised_to_enough_for_an_interval():
     _, rows = run(simulate(1)[0], replace(ALL, lambdas=(0.0,), methods=("ml", "bayes"), draws=10))
     bayes, ml = rows["bayes", 0.0], rows["ml", 0.0]
     assert bayes.ci_high - bayes.ci_low == pytest.approx(ml.ci_high - ml.ci_low, rel=0.12)
+
+
+def test_fewer_events_than_terms_is_marked_even_at_random():
+    sample, _ = simulate(2, n=400, rate=0.02, terms=12)
+    settings = replace(ALL, lambdas=(0.0,), methods=("bayes", "mi"))
+    fit, rows = run(sample, settings)
+    assert {row.status for row in rows.values()} == {"poor_fit"}
+    assert "few_events" in codes(fit)
+    assert "few_events" not in codes(run(replace(sample, z=sample.z[:, :1]), settings)[0])

@@ -40,6 +40,11 @@ POOR_FIT = Note(
     "ML takes the proxy to be normal, and here that moves the proportion by over half a standard error. "
     "Prefer the Bayes and MI rows, which use each nonrespondent's own proxy.",
 )
+FEW_EVENTS = Note(
+    "few_events",
+    "Fewer respondents gave the rarer answer than the proxy has terms, so its prior decides much of the "
+    "adjustment and the intervals may be too short. Use fewer terms or larger cells.",
+)
 
 
 @dataclass(frozen=True)
@@ -49,15 +54,17 @@ class Checks:
     separated: bool
     poor_fit: bool
     borrows_variance: bool
+    few_events: bool
 
     def status(self, lam: Lambda) -> str:
+        plain = "poor_fit" if self.few_events else "ok"
         if lam == 0:
-            return "ok"
+            return plain
         if self.weak:
             return "weak_proxy"
         # Under the flat prior, the row is marked when most values of phi are past the boundary.
         phi = 0.5 if lam == "uniform" else phi_of(float(lam))
-        return "boundary" if self.found.ratio < variance_floor(phi, self.found.rho) else "ok"
+        return "boundary" if self.found.ratio < variance_floor(phi, self.found.rho) else plain
 
     def ml_status(self, lam: Lambda) -> str:
         return worst(
@@ -70,6 +77,7 @@ class Checks:
             (weak_note(self.found.rho), "weak_proxy" in statuses),
             (BOUNDARY, "boundary" in statuses),
             (SEPARATION, self.separated),
+            (FEW_EVENTS, self.few_events),
             (POOR_FIT, self.poor_fit and "ml" in settings.methods),
             (BORROWED_VARIANCE, self.borrows_variance),
         )
@@ -88,7 +96,9 @@ def check(probit: Probit, found: TwoStep) -> Checks:
     direct = found.responding * share + (1 - found.responding) * others
     estimate, se, _, _ = maximum_likelihood(found, np.zeros(1), 0.95, weak=False)[:, 0]
     poor_fit = bool(abs(estimate - direct) > TOLERATED_BIAS * se)
-    return Checks(found, weak, probit.separated, poor_fit, len(probit.others) < FEWEST_FOR_VARIANCE)
+    few_events = bool(min(probit.event.sum(), (~probit.event).sum()) < probit.others.shape[1])
+    borrows = len(probit.others) < FEWEST_FOR_VARIANCE
+    return Checks(found, weak, probit.separated, poor_fit, borrows, few_events)
 
 
 def describe_proxy(
