@@ -11,8 +11,11 @@ from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS
 from ppmcli.engines.regression import whitening
 from ppmcli.errors import InputError, Note, counted, row_list
 from ppmcli.spec import limits
+from ppmcli.spec.root import Spec
 from ppmcli.spec.terms import Product
 from ppmcli.survey.completed import Estimands
+
+FEWEST_DRAWS = 200
 
 
 def refuse_huge_values(name: str, values: Floats) -> None:
@@ -31,6 +34,12 @@ def refuse_large_export(data: Prepared, variables: int) -> None:
             f"{data.places('output', 'imputed')}: The completed data would hold {values:,} values, over the limit "
             f"of {limits.EXPORTED_VALUES:,}. Ask for fewer imputations, lambdas or outcomes."
         )
+
+
+def few_draws_notes(spec: Spec) -> list[Note]:
+    if "bayes" not in spec.methods or spec.draws >= FEWEST_DRAWS:
+        return []
+    return [Note("few_draws", f"With only {spec.draws} draws, Bayes intervals are too short. Use thousands.")]
 
 
 def domain_notes(data: Prepared, products: Sequence[Product], key: str) -> list[Note]:

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from ppmcli.analysis.checks import few_draws_notes
 from ppmcli.analysis.findings import About, Findings, Row, Work
 from ppmcli.analysis.nonresponse import describe_nonresponse
 from ppmcli.analysis.prepared import Prepared, prepare
@@ -36,6 +37,7 @@ class Plan:
         """What was found while planning: mostly warnings about the data."""
         found = Findings()
         found.warn(About(), dict.fromkeys(self.data.notes))
+        found.warn(About(), few_draws_notes(self.data.spec))
         for work in self.works:
             found.merge(work.findings)
         return found

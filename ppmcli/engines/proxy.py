@@ -10,8 +10,9 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.base import Diagnostic, Sample
 from ppmcli.engines.mixture import Moments
 from ppmcli.engines.regression import whitening
-from ppmcli.errors import Note
+from ppmcli.errors import CannotEstimate, Note
 
+SPARE_RESPONDENTS = 3
 WEAK_RHO = 0.1
 WEAK_P_VALUE = 0.001
 OVERFIT_GAP = 0.1
@@ -66,6 +67,12 @@ class Proxy:
             missing_x_mean=slopes @ self.missing_mean,
             missing_xx=np.einsum("ij,ij->i", slopes @ self.missing_covariance, slopes),
         )
+
+
+def require_respondents(count: int, columns: int) -> None:
+    if count < (needed := columns + SPARE_RESPONDENTS):
+        message = f"The proxy needs {needed} respondents and has {count}. Use fewer terms or larger cells."
+        raise CannotEstimate("too_few_respondents", message)
 
 
 def fit_proxy(sample: Sample) -> Proxy:

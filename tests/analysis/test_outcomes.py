@@ -148,3 +148,4 @@ def test_warnings_of_weights_and_domains_that_the_proxy_lacks():
     assert set(run(informative, design=DESIGN).warnings.code) == {"informative_weights"}
     assert run(informative, design=DESIGN, predictors=["x", "w"]).warnings.empty
     assert set(run(data, domains="psu").warnings.code) == {"domain_not_in_proxy"}
+    assert set(run(data, draws=20).warnings.code) == {"few_draws"}

@@ -25,10 +25,10 @@ from ppmcli.engines.binary.probit import Probit, fit_probit
 from ppmcli.engines.binary.sampler import run_chains
 from ppmcli.engines.binary.two_step import TwoStep, two_step
 from ppmcli.engines.mixture import PHI_GRID, phi_of
+from ppmcli.engines.proxy import require_respondents
 from ppmcli.engines.summaries import convergence, posterior_estimate, trace
-from ppmcli.errors import CannotEstimate, Note
+from ppmcli.errors import Note
 
-SPARE_RESPONDENTS = 3
 SMALLEST_SPREAD = 1e-6
 # Imputations take every fourth draw, so that they are as good as independent.
 IMPUTATION_STRIDE = 4
@@ -39,12 +39,7 @@ NO_EVIDENCE = ProxySummary(0.0, 0.0, 0.0)
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     """`sample.y` is 1 for the event, 0 otherwise, and NaN for nonrespondents."""
     y = sample.y[sample.responded]
-    needed = sample.z.shape[1] + SPARE_RESPONDENTS
-    if len(y) < needed:
-        raise CannotEstimate(
-            "too_few_respondents",
-            f"The proxy needs {needed} respondents and has {len(y)}. Use fewer terms or larger cells.",
-        )
+    require_respondents(len(y), sample.z.shape[1])
     probit = fit_probit(sample) if np.ptp(y) > 0 else None
     if probit is None or probit.spread < SMALLEST_SPREAD:
         return replace(binomial_fit(sample, settings, streams), proxy=None if probit is None else NO_EVIDENCE)

@@ -8,12 +8,10 @@ import numpy as np
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import ProxySummary, Sample
 from ppmcli.engines.mixture import g, g_slope, variance_floor
-from ppmcli.engines.proxy import Proxy
+from ppmcli.engines.proxy import Proxy, require_respondents
 from ppmcli.engines.regression import whitening
-from ppmcli.errors import CannotEstimate
 
 SMALLEST_RHO = 1e-8
-SPARE_RESPONDENTS = 3  # beyond one for each predictor column
 
 
 def proxy_summary(proxy: Proxy) -> ProxySummary:
@@ -78,8 +76,7 @@ class WeightedFit:
 
 def weighted_fit(sample: Sample, weight: Floats) -> WeightedFit:
     responded = sample.responded
-    if np.count_nonzero(weight[responded]) < sample.z.shape[1] + SPARE_RESPONDENTS:
-        raise CannotEstimate("too_few_respondents", "Too few respondents have a positive weight.")
+    require_respondents(int(np.count_nonzero(weight[responded])), sample.z.shape[1])
     everyone = weight / weight.sum()
     own = weight * responded / weight[responded].sum()
     y = np.where(responded, sample.y, 0.0)

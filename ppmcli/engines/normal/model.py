@@ -16,25 +16,19 @@ from ppmcli.engines.normal.checks import (
 )
 from ppmcli.engines.normal.likelihood import (
     SMALLEST_RHO,
-    SPARE_RESPONDENTS,
     maximum_likelihood,
     proxy_summary,
 )
 from ppmcli.engines.normal.posterior import draw, draw_means, impute, widened
 from ppmcli.engines.normal.unequal_variance import Widening
-from ppmcli.engines.proxy import coefficient_rows, fit_proxy
+from ppmcli.engines.proxy import coefficient_rows, fit_proxy, require_respondents
 from ppmcli.engines.summaries import complete_data_fit, ml_estimate, posterior_estimate
 from ppmcli.errors import CannotEstimate
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     y = sample.y[sample.responded]
-    needed = sample.z.shape[1] + SPARE_RESPONDENTS
-    if len(y) < needed:
-        raise CannotEstimate(
-            "too_few_respondents",
-            f"The proxy needs {needed} respondents and has {len(y)}. Use fewer terms or larger cells.",
-        )
+    require_respondents(len(y), sample.z.shape[1])
     if np.ptp(y) == 0:
         raise CannotEstimate("no_variation", "Every respondent gave the same answer.")
     proxy = fit_proxy(sample)
