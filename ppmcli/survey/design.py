@@ -53,6 +53,11 @@ class Design:
     variance: Strata | Replicates
     df: float
 
+    @property
+    def may_be_clustered(self) -> bool:
+        """Replicates don't say whether they stand for clusters."""
+        return isinstance(self.variance, Replicates) or len(self.variance.stratum) < len(self.weight)
+
     def take(self, rows: Ints | Mask) -> "Design":
         if isinstance(self.variance, Replicates):
             part = replace(self.variance, weights=self.variance.weights[rows])

@@ -179,3 +179,13 @@ def test_a_predictor_that_no_nonrespondent_has_is_left_out_though_many_responden
     pd.testing.assert_frame_equal(
         run(data, predictors=["x", "item"]).estimates, run(data, predictors="x").estimates
     )
+
+
+@pytest.mark.parametrize("model", ["normal", "reg"])
+def test_imputation_that_ignores_strong_clusters_is_warned_of(model):
+    data, keys = (
+        survey(2000),
+        {"design": DESIGN, "outcomes": {"name": "y", "model": model}, "imputations": 50},
+    )
+    assert "clustered_residuals" not in set(run(data, **keys).warnings.code)
+    assert "clustered_residuals" in set(run(data.assign(y=data.y + 2 * data.psu), **keys).warnings.code)

@@ -1,18 +1,20 @@
 """Cautions on MI rows that no engine can give, since they concern the pooled or back-transformed values."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ppmcli.analysis.findings import Baseline
 from ppmcli.analysis.outcomes.transforms import Transform
+from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS, Lambda, Sample, worst
 from ppmcli.engines.proxy import fit_proxy
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Result
 
+NOTABLY_LARGER = 1.15
 BLOWN_UP = 2.0
 RUNAWAY_SE, RUNAWAY_FMI = 10.0, 0.8
 UNSTABLE_IMPUTATIONS = Note(
@@ -73,3 +75,18 @@ def back_transform_misses(sample: Sample, transform: Transform, se: float) -> bo
     gaps = expected / weights.sum() - transform.back(sample.y[responded])
     clear = abs(gaps.mean()) > CLEAR_EVIDENCE * gaps.std() / math.sqrt(len(gaps))
     return bool(clear and abs(gaps.mean()) * np.mean(~responded) > NOTABLE_BIAS * se)
+
+
+def clustering_notes(means: Sequence[Result], weighted: WeightedMl) -> list[Note]:
+    """Imputing without cluster effects makes PSUs look alike. Weighted ML, which doesn't, shows by how much."""
+    at_random = [
+        row.estimate for row in means if row.weighted and row.estimate.method == "mi" and not row.estimate.lam
+    ]
+    factor = weighted.curve(np.zeros(1))[4, 0] / at_random[0].se if at_random and at_random[0].se > 0 else 1.0
+    if not factor > NOTABLY_LARGER:
+        return []
+    message = (
+        f"Imputation ignores the clusters, and its weighted standard errors are too small by a factor of about "
+        f"{factor:.1f}. Use the normal model's weighted ML, or a model with cluster effects such as `re`."
+    )
+    return [Note("clustered_residuals", message)]

@@ -1,6 +1,7 @@
 """The task of one outcome in one cell: fit each model, and turn the fit into rows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ppmcli.analysis.outcomes.cautions import (
     BIASED_BACK_TRANSFORM,
     back_transform_misses,
     cautioned,
+    clustering_notes,
     mark_unstable,
 )
 from ppmcli.analysis.outcomes.cell import OutcomeCell
@@ -26,6 +28,7 @@ from ppmcli.engines.mixture import lambda_of
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import Result
 
+FEWEST_TO_COMPARE = 20  # imputations, for a standard error steady enough to judge
 MI_TIPPING_GRID = [step / 10 for step in range(11)]
 
 
@@ -60,6 +63,7 @@ class _Fitted:
         if self.sample.weight is not None and any(own.status in CAUTIONS for own in self.fit.imputations):
             z = self.sample.z if model.intercept else self.cell.units.matrix("normal").z
             found.warn(self.cell.about, informative_weight_notes(self.sample.y, z, self.sample.weight))
+        self._check_clustering(means)
         if model.has_proxy:
             found.add(
                 "taxonomy",
@@ -110,6 +114,16 @@ class _Fitted:
                 self.cell.add(self.about, rows, scale)
             means += _whole_means(pooled[self.scale])
         return means
+
+    def _check_clustering(self, means: list[Result]) -> None:
+        design, weighted = self.cell.units.design, self.weighted
+        if design is None or not design.may_be_clustered or self.settings.imputations < FEWEST_TO_COMPARE:
+            return
+        if self.name == "reg":
+            with suppress(CannotEstimate):
+                weighted = WeightedMl(self.sample, design, self.cell.confidence)
+        if weighted is not None:
+            self.cell.found.warn(self.about, clustering_notes(means, weighted))
 
     def _add_tipping(self) -> Floats:
         """Returns the curve. A benchmark is a weighted mean on the original scale: where ML gives none, MI does."""
