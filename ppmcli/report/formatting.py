@@ -11,7 +11,7 @@ STATUS_MEANINGS = {
     "poor_fit": "the model's distribution doesn't fit the data",
     "not_converged": "the Markov chains did not converge",
     "empty_domain": "no unit is in the subgroup",
-    "no_respondents": "none of the units analysed responded",
+    "no_respondents": "nobody responded",
     "too_few_respondents": "too few responded",
     "no_weight": "no unit has a positive weight",
     "single_psu": "all its units lie in one PSU, so it has no standard error",

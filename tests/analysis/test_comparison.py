@@ -127,7 +127,7 @@ def test_one_or_two_units_are_withheld(respondents, others):
 
 def test_a_number_that_two_units_have_is_withheld():
     data = survey().assign(rare=np.nan)
-    data.loc[data.y.dropna().index[:2], "rare"] = [5.0, 8.0]
+    data.loc[[data.y.first_valid_index(), data.y.isna().idxmax()], "rare"] = [5.0, 8.0]
     row = pick(
         ppmcli.analyze(SPEC | {"predictors": ["x", "rare"]}, data).comparison, predictor="rare", level=None
     )
