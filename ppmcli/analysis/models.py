@@ -48,7 +48,9 @@ def fit_model(name: str, sample: Sample, settings: Settings, streams: Streams) -
         if not len(sample.y):
             raise CannotEstimate("empty_domain", "No unit is in scope.")
         if not sample.responded.any():
-            raise CannotEstimate("no_respondents", "Nobody responded, among the units that the analysis keeps.")
+            raise CannotEstimate(
+                "no_respondents", "Nobody responded, among the units that the analysis keeps."
+            )
         return engine(name)(sample, settings, streams)
     except np.linalg.LinAlgError:
         error = CannotEstimate(

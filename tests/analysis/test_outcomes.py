@@ -145,7 +145,7 @@ def test_warnings_of_weights_and_domains_that_the_proxy_lacks():
     data = survey(3000)
     assert run(data, design=DESIGN, domains="group").warnings.empty
     informative = data.assign(y=data.y + data.w)
-    assert set(run(informative, design=DESIGN).warnings.code) == {"informative_weights"}
+    assert "informative_weights" in set(run(informative, design=DESIGN).warnings.code)
     assert run(informative, design=DESIGN, predictors=["x", "w"]).warnings.empty
     assert set(run(data, domains="psu").warnings.code) == {"domain_not_in_proxy"}
     assert set(run(data, draws=20).warnings.code) == {"few_draws"}

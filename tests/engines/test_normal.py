@@ -7,6 +7,7 @@ from scipy import stats
 from ppmcli.engines import normal
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.constraint import ordered_variances
+from ppmcli.engines.normal.linearity import nonlinear_shift
 from ppmcli.engines.proxy import fit_proxy
 from ppmcli.engines.summaries import convergence
 from ppmcli.errors import CannotEstimate
@@ -188,3 +189,14 @@ def test_intervals_widen_to_cover_when_larger_nonrespondents_vary_more():
     assert ml < 0.9
     assert [bayes, mi] == pytest.approx([0.95, 0.95], abs=3 * math.sqrt(0.95 * 0.05 / 300))
     assert "unequal_variance" in codes(sample)
+
+
+def test_the_nonlinear_shift_is_the_bias_that_the_model_has():
+    rng = np.random.default_rng(14)
+    z = rng.normal(size=30_000)
+    y = z + 0.3 * z**2 + rng.normal(size=30_000)
+    missing = rng.random(30_000) < 1 / (1 + np.exp(1 - z))
+    proxy = fit_proxy(Sample(np.where(missing, np.nan, y), z[:, None]))
+    unforeseen = y[missing].mean() - proxy.y_mean - proxy.slopes @ proxy.missing_mean
+    found = nonlinear_shift(proxy.fitted, y[~missing], 0.0, proxy.missing_mean[0]) * math.sqrt(proxy.yy)
+    assert found == pytest.approx(unforeseen, rel=0.2)

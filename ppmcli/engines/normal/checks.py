@@ -8,7 +8,7 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.base import NOTABLE_BIAS, Lambda, Sample, Settings
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
-from ppmcli.engines.normal.linearity import shift_error
+from ppmcli.engines.normal.linearity import nonlinear_shift
 from ppmcli.engines.normal.unequal_variance import Sandwich, Widening, is_doubtful
 from ppmcli.engines.proxy import BORROWED_VARIANCE, Proxy, is_weak, overfit_notes, weak_note
 from ppmcli.errors import Note
@@ -46,11 +46,11 @@ def _typical_phi(lam: Lambda) -> float:
 
 def linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
     """Warn where the lack of normality could move an estimate by a good part of its standard error."""
-    moves = {}
+    moves, share = {}, proxy.nonrespondents / (proxy.respondents + proxy.nonrespondents)
     for lam in lambdas:
         if lam != "uniform" and status_at(proxy, lam) in ("ok", "boundary"):
             phi = phi_of(float(lam))
-            error = shift_error(proxy.fitted, y, phi) * proxy_summary(proxy).d_star
+            error = share * nonlinear_shift(proxy.fitted, y, phi, proxy_summary(proxy).d_star / share)
             moves[lam] = abs(error) * math.sqrt(
                 proxy.yy / maximum_likelihood(proxy, np.array([phi]))[1].item()
             )

@@ -1,8 +1,8 @@
 """How much an estimate leans on the linear regressions that the normal model assumes.
 
-If response depends on W = X* + lambda Y through any function s(W), the mean of Y moves by
-cov(Y, s) / cov(X, s) for each unit that the mean of X moves. Under normality that ratio is the same for
-every s, and the model takes s = W. Taking the normal scores of W instead shows what the choice is worth.
+The model takes Y - G X to have the same mean in both patterns, whatever function of W = X* + lambda Y
+drives response. To test that, the respondents are reweighted to stand for nonrespondents, by odds that are
+log-linear in the normal scores of W and that reproduce the nonrespondents' mean proxy.
 """
 
 import math
@@ -15,10 +15,15 @@ from ppmcli.engines.mixture import g
 from ppmcli.engines.summaries import normal_scores
 
 MOST_ROWS = 20_000
+STEEPEST = 2.0  # log odds for each unit of the score; steeper weights rest on a few respondents
+NEWTON_STEPS = 4
 
 
-def shift_error(x: Floats, y: Floats, phi: float) -> float:
-    """g less its counterpart for normal scores, among respondents. It is 0 where chance could explain it."""
+def nonlinear_shift(x: Floats, y: Floats, phi: float, gap: float) -> float:
+    """What the model misses of the nonrespondents' mean, in SDs of Y, or 0 where chance could explain it.
+
+    `x` and `y` are the respondents', and `gap` is the nonrespondents' mean proxy in their SDs.
+    """
     step = math.ceil(len(y) / MOST_ROWS)
     x, y = (own[::step] - own[::step].mean() for own in (x, y))
     if not (x.any() and y.any()):
@@ -28,9 +33,19 @@ def shift_error(x: Floats, y: Floats, phi: float) -> float:
     if not 0 < rho < 1 - 1e-9:
         return 0.0
     index, free = (1 - phi) * x + phi * y, y - g(phi, rho) * x
-    scores = normal_scores(index.round(9))
-    scores -= scores.mean()
-    products = free * (scores - index * (scores @ index) / (index @ index))
-    if abs(products.sum()) <= CLEAR_EVIDENCE * np.linalg.norm(products) + 1e-9 * len(y):
-        return 0.0
-    return -float(products.sum() / (x @ scores))
+    weights = _tilted(normal_scores(index.round(9)), x, gap) - 1 / len(y)
+    products = free * (weights - index * (weights @ index) / (index @ index))
+    clear = abs(products.sum()) > CLEAR_EVIDENCE * np.linalg.norm(products) + 1e-9
+    return float(products.sum()) if clear else 0.0
+
+
+def _tilted(scores: Floats, x: Floats, gap: float) -> Floats:
+    """Weights that sum to 1, and give `x` a mean near `gap`."""
+    slope, weights = 0.0, np.full(len(x), 1 / len(x))
+    for _ in range(NEWTON_STEPS):
+        mean = float(weights @ x)
+        slope += (gap - mean) / max(float(weights @ ((x - mean) * scores)), 1e-6)
+        slope = min(max(slope, -STEEPEST), STEEPEST)
+        weights = np.exp(slope * scores)
+        weights /= weights.sum()
+    return weights
