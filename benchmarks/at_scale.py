@@ -56,8 +56,6 @@ def million(scratch: Path) -> Iterator[str]:
 
 
 def growth(scratch: Path) -> Iterator[str]:
-    """Each pair is large enough that the smaller run is mostly work, and start-up is taken off both."""
-    cluster = {"outcomes": {"name": "y", "model": "pcni"}}
     pairs = {
         "rows, 100,000 to 1,000,000": [_normal(households(scratch, rows)) for rows in (100_000, MILLION)],
         "cells of 100 rows, 200 to 2,000": [
@@ -66,9 +64,6 @@ def growth(scratch: Path) -> Iterator[str]:
         "PSUs, 10,000 to 100,000": [
             _normal(households(scratch, 300_000, psus)) for psus in (10_000, 100_000)
         ],
-        "pcni clusters of 20 rows, 200 to 2,000": [
-            _normal(households(scratch, 20 * psus, psus), **cluster) for psus in (200, 2000)
-        ],
         "domains, 100 to 1,000": [
             _normal(households(scratch, 100_000, groups=levels), domains="group") for levels in (100, 1000)
         ],
@@ -76,6 +71,24 @@ def growth(scratch: Path) -> Iterator[str]:
             _normal(households(scratch, 100_000), imputations=k) for k in (200, 2000)
         ],
     }
+    return _tenfold(scratch, pairs)
+
+
+def clusters(scratch: Path) -> Iterator[str]:
+    """PCNI where clusters differ in their response, and where they don't and delta is barely identified."""
+    outcomes = {"name": "y", "model": "pcni"}
+    pairs = {
+        f"pcni clusters of 20 rows, 200 to 2,000, with a willingness SD of {sd}": [
+            _normal(households(scratch, 20 * psus, psus, willingness=sd), outcomes=outcomes)
+            for psus in (200, 2000)
+        ]
+        for sd in (1, 0)
+    }
+    return _tenfold(scratch, pairs)
+
+
+def _tenfold(scratch: Path, pairs: dict[str, list[dict[str, Any]]]) -> Iterator[str]:
+    """The time of a tiny run, which is start-up, is taken off both of a pair."""
     for name, specs in pairs.items():
         idle = {key: value for key, value in specs[0].items() if key != "by"}
         idle |= {"data": households(scratch, 400, 20), "imputations": 2}

@@ -11,7 +11,10 @@ import against_peers
 import at_scale
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
-ALONE = {job.__name__: job for job in (at_scale.startup, at_scale.million, at_scale.growth, at_scale.cores)}
+ALONE = {
+    job.__name__: job
+    for job in (at_scale.startup, at_scale.million, at_scale.growth, at_scale.clusters, at_scale.cores)
+}
 
 
 def main() -> None:

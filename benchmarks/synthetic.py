@@ -10,13 +10,21 @@ DESIGN = {"weight": "weight", "strata": "stratum", "cluster": "psu"}
 NONRESPONSE = 0.3
 
 
-def households(folder: Path, rows: int, psus: int = 2000, groups: int = 10) -> Path:
-    """Three predictors and an outcome, in a stratified cluster design, with rows in random order."""
-    path, rng = folder / f"households-{rows}-{psus}-{groups}.csv", np.random.default_rng(1)
+def households(folder: Path, rows: int, psus: int = 2000, groups: int = 10, willingness: float = 0) -> Path:
+    """Three predictors and an outcome, in a stratified cluster design, with rows in random order.
+
+    `willingness` is the SD of the PSUs' log odds of response.
+    """
+    path, rng = folder / f"households-{rows}-{psus}-{groups}-{willingness}.csv", np.random.default_rng(1)
     if not path.exists():
         psu, x = rng.permutation(rows) % psus, rng.standard_normal((3, rows)).round(4)
         y = 50 + np.array([4, 2, 1]) @ x + rng.standard_normal(psus)[psu] + 4 * rng.standard_normal(rows)
-        y[np.argsort(x[0] + 3 * rng.logistic(size=rows))[: round(NONRESPONSE * rows)]] = np.nan
+        odds = (
+            x[0] / 3
+            + rng.logistic(size=rows)
+            + willingness * np.random.default_rng(2).standard_normal(psus)[psu]
+        )
+        y[np.argsort(odds)[: round(NONRESPONSE * rows)]] = np.nan
         design = {"stratum": psu // 10, "psu": psu, "weight": rng.uniform(50, 150, rows).round(2)}
         values = {
             "group": rng.integers(groups, size=rows),
