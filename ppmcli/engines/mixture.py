@@ -71,9 +71,7 @@ class Parameters:
 
     response_rate: Floats
     y_mean: Floats
-    y_variance: Floats
     missing_y_mean: Floats
-    missing_y_variance: Floats
     intercept: Floats
     slope: Floats
     residual_variance: Floats
@@ -125,9 +123,7 @@ def draw_parameters(moments: Moments, phi: Floats, rng: np.random.Generator) -> 
     return Parameters(
         response_rate=response_rate,
         y_mean=moments.y_mean + y_sd * y_mean,
-        y_variance=drawn.yy * moments.yy,
         missing_y_mean=missing_y,
-        missing_y_variance=residual + slope**2 * drawn.missing_xx * moments.xx,
         intercept=missing_y - slope * (moments.x_mean + x_sd * missing_x),
         slope=slope,
         residual_variance=residual,

@@ -26,8 +26,6 @@ OUTCOMES = ("y1", "y2", "y3")
 SLOPES = np.array([[0.8, 0, 0, 0, 0, 0], [0, 0.8, 0, 0, 0, 0], [0, 0, 0.6, 0.6, 0, 0]])
 # The probit coefficients of X1 + X3 and of X5 + X6, from the paper's Table 2.
 SCENARIOS = {"b1=0.5 b2=0.5": (0.5, 0.5), "b1=0.2 b2=0.8": (0.2, 0.8), "b1=0.8 b2=0.2": (0.8, 0.2)}
-# The only results that the paper gives as numbers: RMSEs by outcome and model, averaged over the scenarios.
-PUBLISHED_RMSE = {("y1", "propensity"): 0.034359, ("y1", "joint"): 0.034859}
 
 
 def draw(scenario: str, rng: np.random.Generator) -> tuple[Floats, Floats, Mask]:

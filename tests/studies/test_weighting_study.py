@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from ppmcli.engines.base import Streams
-from ppmcli.studies.weighting import PUBLISHED_RMSE, STUDY, draw
+from ppmcli.studies.weighting import STUDY, draw
+
+# The only results that the paper gives as numbers: RMSEs by outcome and model, averaged over the scenarios.
+PUBLISHED_RMSE = {("y1", "propensity"): 0.034359, ("y1", "joint"): 0.034859}
 
 
 @pytest.fixture(scope="module")

@@ -31,7 +31,7 @@ def binomial_fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
             blocks = partial(_impute, y, missing, settings.imputations, streams.child(lam, "mi"))
             imputations.append(Imputations(lam, blocks, status))
     if missing:
-        return Fit(tuple(estimates), tuple(imputations), notes=(_note(y, constant),))
+        return Fit(tuple(estimates), tuple(imputations), notes=(_note(constant),))
     whole = _estimate("ml", None, y, 0, settings.confidence, "ok")
     curve = np.stack(np.broadcast_arrays(PHI_GRID, whole.estimate, whole.ci_low, whole.ci_high))
     return Fit(tuple(estimates), tuple(imputations), curves={"phi": curve})
@@ -59,7 +59,7 @@ def _impute(y: Floats, missing: int, count: int, streams: Streams) -> Iterator[F
         yield (rng.random((block.stop - block.start, missing)) < chances[block]).astype(float)
 
 
-def _note(y: Floats, constant: bool) -> Note:
+def _note(constant: bool) -> Note:
     if not constant:
         return Note("no_proxy", "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
     return Note(

@@ -45,7 +45,6 @@ class Cells:
     centres: Floats  # (cells, scores): mean standardized scores, which say who is whose neighbour
     sizes: Floats  # (cells,) units
     merges: tuple[Merge, ...]
-    factor_limit: float
 
     @property
     def count(self) -> int:
@@ -93,9 +92,7 @@ def form_cells(scores: Sequence[Floats], responded: Mask, weight: Floats, rules:
     limit = rules.max_factor or RELATIVE_FACTOR_LIMIT * counted.sum() / counted[responded].sum()
     class_cell, tallies, merges = _merged(tallies, rules.min_respondents, limit)
     groups = np.column_stack(np.unravel_index(occurring, shape))
-    return Cells(
-        groups, unit_class, class_cell, tallies[:, 4:] / tallies[:, 3:4], tallies[:, 3], merges, limit
-    )
+    return Cells(groups, unit_class, class_cell, tallies[:, 4:] / tallies[:, 3:4], tallies[:, 3], merges)
 
 
 def rate_basis(weight: Floats, rules: Rules) -> Floats:
