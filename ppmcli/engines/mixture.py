@@ -26,6 +26,11 @@ def lambda_of(phi: float) -> float:
     return math.inf if phi >= 1 else phi / (1 - phi)
 
 
+def typical_phi(lam: Lambda) -> float:
+    """The phi that a row is judged at. Under the flat prior, the median."""
+    return 0.5 if lam == "uniform" else phi_of(float(lam))
+
+
 def draw_phi(lam: Lambda, count: int, rng: np.random.Generator) -> Floats:
     return rng.random(count) if lam == "uniform" else np.full(count, phi_of(float(lam)))
 

@@ -21,6 +21,12 @@ BORROWED_VARIANCE = Note(
     "The nonrespondents are too few or too alike to estimate the proxy's variance among them, "
     "so the respondents' is used.",
 )
+BOUNDARY = Note(
+    "boundary",
+    "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
+    "The data speak against those lambdas, or against normality.",
+)
+NO_PROXY = Note("no_proxy", "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,16 @@ RHAT_LIMIT = 1.05
 TRACE_POINTS = 250
 
 
+def normal_critical_value(confidence: float) -> float:
+    return float(special.ndtri(0.5 + confidence / 2))
+
+
 def ml_estimate(
     lam: Lambda | None, mean: float, variance: float, fmi: float, confidence: float, status: str = "ok"
 ) -> Estimate:
     """An ML estimate with its large-sample normal interval."""
     se = math.sqrt(max(variance, 0.0))
-    half = float(special.ndtri(0.5 + confidence / 2)) * se
+    half = normal_critical_value(confidence) * se
     return Estimate("ml", lam, mean, se, mean - half, mean + half, math.inf, fmi, status=status)
 
 

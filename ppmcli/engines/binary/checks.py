@@ -10,9 +10,10 @@ from ppmcli.engines.base import Diagnostic, Lambda, ProxySummary, Settings, wors
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.probit import Probit
 from ppmcli.engines.binary.two_step import TwoStep, biserial
-from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, phi_of, variance_floor
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, typical_phi, variance_floor
 from ppmcli.engines.proxy import (
     BORROWED_VARIANCE,
+    BOUNDARY,
     WEAK_P_VALUE,
     WEAK_RHO,
     coefficient_rows,
@@ -29,11 +30,6 @@ SEPARATION = Note(
     "separation",
     "The predictors tell some respondents' answers perfectly, as in a category without events. A weak prior "
     "keeps the proxy finite. Prefer the Bayes and MI rows to ML, or merge rare categories.",
-)
-BOUNDARY = Note(
-    "boundary",
-    "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
-    "The data speak against those lambdas, or against normality.",
 )
 POOR_FIT = Note(
     "poor_fit",
@@ -62,8 +58,7 @@ class Checks:
             return plain
         if self.weak:
             return "weak_proxy"
-        # Under the flat prior, the row is marked when most values of phi are past the boundary.
-        phi = 0.5 if lam == "uniform" else phi_of(float(lam))
+        phi = typical_phi(lam)
         return "boundary" if self.found.ratio < variance_floor(phi, self.found.rho) else plain
 
     def ml_status(self, lam: Lambda) -> str:

@@ -9,6 +9,7 @@ from scipy import special
 from ppmcli.arrays import Floats
 from ppmcli.engines.binary.two_step import LARGEST_RHO, TwoStep
 from ppmcli.engines.mixture import g, variance_floor
+from ppmcli.engines.summaries import normal_critical_value
 
 SEARCH_RADII = 0.4 * 0.7 ** np.arange(14)
 
@@ -20,7 +21,7 @@ def maximum_likelihood(found: TwoStep, phi: Floats, confidence: float, weak: boo
     In a large sample that is the Wald interval. It stays within [0, 1], and follows the strong curvature
     that a rare event or a weak proxy brings. A `weak` proxy is taken to allow a rho of 0.
     """
-    z = float(special.ndtri(0.5 + confidence / 2))
+    z = normal_critical_value(confidence)
     phi = phi[:, None]
     centre = np.empty((len(phi), 1, 5))
     centre[..., :4] = found.responding, found.threshold, math.atanh(found.rho), found.shift

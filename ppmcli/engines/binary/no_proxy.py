@@ -10,6 +10,7 @@ from scipy import special
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams, block_slices
 from ppmcli.engines.mixture import PHI_GRID
+from ppmcli.engines.proxy import NO_PROXY
 from ppmcli.errors import Note
 
 
@@ -61,7 +62,7 @@ def _impute(y: Floats, missing: int, count: int, streams: Streams) -> Iterator[F
 
 def _note(constant: bool) -> Note:
     if not constant:
-        return Note("no_proxy", "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
+        return NO_PROXY
     return Note(
         "no_variation",
         "The respondents all gave the same answer, so there is no proxy and only lambda = 0 can be "

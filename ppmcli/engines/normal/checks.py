@@ -6,11 +6,19 @@ import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import NOTABLE_BIAS, Lambda, Sample, Settings
-from ppmcli.engines.mixture import phi_of
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, phi_of, typical_phi
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
 from ppmcli.engines.normal.linearity import nonlinear_shift
 from ppmcli.engines.normal.unequal_variance import Sandwich, Widening, is_doubtful
-from ppmcli.engines.proxy import BORROWED_VARIANCE, Proxy, is_weak, overfit_notes, weak_note
+from ppmcli.engines.proxy import (
+    BORROWED_VARIANCE,
+    BOUNDARY,
+    NO_PROXY,
+    Proxy,
+    is_weak,
+    overfit_notes,
+    weak_note,
+)
 from ppmcli.errors import Note
 
 PLAINLY_SKEWED = 2.0
@@ -25,7 +33,7 @@ def find_widenings(
         return {}
     sandwich = Sandwich(sample, proxy)
     firm = [lam for lam in settings.lambdas if status_at(proxy, lam) != "weak_proxy"]
-    return {lam: sandwich.widening(_typical_phi(lam)) for lam in firm}
+    return {lam: sandwich.widening(typical_phi(lam)) for lam in firm}
 
 
 def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
@@ -37,11 +45,6 @@ def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
         f"by a factor of up to {factor:.1f}. Bayes and MI are widened to allow for that; unweighted ML is not."
     )
     return (Note("unequal_variance", message),)
-
-
-def _typical_phi(lam: Lambda) -> float:
-    """Under the flat prior, the median."""
-    return 0.5 if lam == "uniform" else phi_of(float(lam))
 
 
 def linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
@@ -76,15 +79,15 @@ def status_at(proxy: Proxy, lam: Lambda) -> str:
         return "no_proxy"
     if is_weak(proxy.rho, proxy.respondents, len(proxy.slopes)):
         return "weak_proxy"
-    return "boundary" if proxy.nonrespondents > 2 and on_boundary(proxy, _typical_phi(lam)) else "ok"
+    own_variance = proxy.nonrespondents >= FEWEST_FOR_VARIANCE
+    return "boundary" if own_variance and on_boundary(proxy, typical_phi(lam)) else "ok"
 
 
 def model_notes(proxy: Proxy, skewness: float, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
     statuses = {status_at(proxy, lam) for lam in lambdas}
     notes = overfit_notes(proxy.rho, proxy.cross_validated_rho)
     if "no_proxy" in statuses:
-        message = "No predictor varies with the outcome, so only lambda = 0 can be estimated."
-        notes.append(Note("no_proxy", message))
+        notes.append(NO_PROXY)
     if "weak_proxy" in statuses:
         notes.append(weak_note(proxy.rho))
     elif proxy.rho < FRAGILE_RHO and "no_proxy" not in statuses and any(lambdas):
@@ -94,11 +97,7 @@ def model_notes(proxy: Proxy, skewness: float, lambdas: tuple[Lambda, ...]) -> t
         )
         notes.append(Note("fragile_proxy", message))
     if "boundary" in statuses:
-        message = (
-            "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
-            "The data speak against those lambdas, or against normality."
-        )
-        notes.append(Note("boundary", message))
+        notes.append(BOUNDARY)
     if _borrows_variance(proxy):
         notes.append(BORROWED_VARIANCE)
     if abs(skewness) > PLAINLY_SKEWED:

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Sample, Settings, Streams
 from ppmcli.engines.mixture import PHI_GRID, phi_of
@@ -22,7 +21,7 @@ from ppmcli.engines.normal.likelihood import (
 from ppmcli.engines.normal.posterior import draw, draw_means, impute, widened
 from ppmcli.engines.normal.unequal_variance import Widening
 from ppmcli.engines.proxy import coefficient_rows, fit_proxy, require_respondents
-from ppmcli.engines.summaries import complete_data_fit, ml_estimate, posterior_estimate
+from ppmcli.engines.summaries import complete_data_fit, ml_estimate, normal_critical_value, posterior_estimate
 from ppmcli.errors import CannotEstimate
 
 
@@ -75,7 +74,7 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     curves = {}
     if proxy.rho >= SMALLEST_RHO:
         mean, variance, _ = maximum_likelihood(proxy, PHI_GRID)
-        half = special.ndtri(0.5 + settings.confidence / 2) * np.sqrt(variance)
+        half = normal_critical_value(settings.confidence) * np.sqrt(variance)
         curves["phi"] = np.stack([PHI_GRID, mean, mean - half, mean + half])
     notes = model_notes(proxy, skewness, settings.lambdas)
     notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings)
