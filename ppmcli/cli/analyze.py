@@ -70,7 +70,7 @@ def check(spec: SpecPath, data: Data = None, out: Out = None, quiet: Quiet = Fal
     loaded = load_spec(spec, data=data, out=out)
 
     from ppmcli.analysis.run import make_plan
-    from ppmcli.report.formatting import printable
+    from ppmcli.data.quoting import printable
     from ppmcli.report.sentences import notice_lines, sample_sentence
     from ppmcli.running.folder import check_folder
 

@@ -9,7 +9,7 @@ _RESERVED = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 def printable(text: str) -> str:
     """One line, with nothing in it that a terminal would act on."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    return text if text.isprintable() else "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def yaml_text(text: str) -> str:

@@ -63,8 +63,3 @@ def interval(row: Any, number: Callable[[Any], str]) -> str:
 
 def span(low: Any, high: Any, number: Callable[[Any], str]) -> str:
     return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
-
-
-def printable(text: str) -> str:
-    """Without line breaks or the control characters that a terminal would obey."""
-    return text if text.isprintable() else "".join(sign if sign.isprintable() else " " for sign in text)

@@ -7,11 +7,12 @@ from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.report.formatting import is_blank
 
+T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
 
 
-def grouped(rows: Iterable[Row], key: Callable[[Row], K]) -> dict[K, list[Row]]:
-    groups: dict[K, list[Row]] = {}
+def grouped(rows: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
     for row in rows:
         groups.setdefault(key(row), []).append(row)
     return groups

@@ -154,10 +154,7 @@ class Study:
     @cached_property
     def warned(self) -> dict[str, list[Notice]]:
         """The warnings about each outcome."""
-        found: dict[str, list[Notice]] = {}
-        for notice in self.results.notices:
-            found.setdefault(notice.about.outcome, []).append(notice)
-        return found
+        return grouped(self.results.notices, lambda notice: notice.about.outcome)
 
     @property
     def cell_header(self) -> str:
@@ -194,10 +191,7 @@ class Study:
         for curve in results.findings.curves:
             if case := cases.get((curve.about.outcome, tuple(curve.about.cell.values()))):
                 case.curves.append(curve)
-        found: dict[str, list[Case]] = {}
-        for case in cases.values():
-            found.setdefault(case.outcome, []).append(case)
-        return found
+        return grouped(cases.values(), lambda case: case.outcome)
 
 
 def in_full(outcomes: Sequence[Outcome]) -> int:

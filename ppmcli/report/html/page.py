@@ -9,8 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ppmcli.analysis.results import Results
+from ppmcli.data.quoting import printable
 from ppmcli.errors import Note
-from ppmcli.report.formatting import printable
 from ppmcli.report.html import (
     comparisons,
     findings,

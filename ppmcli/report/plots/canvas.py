@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from ppmcli.report.formatting import printable
+from ppmcli.data.quoting import printable
 from ppmcli.report.plots.text import BOLD, SIZE, shorten, text_width, wrap
 
 WIDTH = 700

@@ -3,7 +3,7 @@
 import unicodedata
 from functools import cache
 
-from ppmcli.report.formatting import printable
+from ppmcli.data.quoting import printable
 
 SIZE = 11.0
 BOLD = 1.14

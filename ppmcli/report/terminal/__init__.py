@@ -9,7 +9,7 @@ from rich.text import Text
 
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
-from ppmcli.report.formatting import printable
+from ppmcli.data.quoting import printable
 from ppmcli.report.selection import cell_name, grouped, outcome_title, worst_first
 from ppmcli.report.sentences import LAMBDA_LEGEND, sample_sentence
 from ppmcli.report.terminal import proxy, rates

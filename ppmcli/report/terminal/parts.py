@@ -9,7 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from ppmcli.analysis.findings import Row
-from ppmcli.report.formatting import STATUS_MEANINGS, is_blank, printable
+from ppmcli.data.quoting import printable
+from ppmcli.report.formatting import STATUS_MEANINGS, is_blank
 
 Part = RenderableType
 WIDEST_NAME = 28
