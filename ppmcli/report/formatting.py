@@ -63,3 +63,19 @@ def interval(row: Any, number: Callable[[Any], str]) -> str:
 
 def span(low: Any, high: Any, number: Callable[[Any], str]) -> str:
     return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
+
+
+def exact_percent(share: float) -> str:
+    """A setting, with the digits that it was given: 95% or 97.5%."""
+    return f"{share * 100:g}%"
+
+
+def column_span(rows: Iterable[Any], name: str, decimals: int) -> str:
+    """The least and the greatest value of a column."""
+    values = [row[name] for row in rows]
+    return span(min(values), max(values), lambda value: fixed(value, decimals))
+
+
+def weighted_method(row: Any) -> str:
+    """Such as 'weighted MI' or 'unweighted ML'."""
+    return f"{'weighted' if row['weighted'] else 'unweighted'} {METHOD_NAMES[row['method']]}"

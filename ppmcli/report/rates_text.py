@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted, short_list
-from ppmcli.report.formatting import fixed, is_blank, percent
+from ppmcli.report.formatting import exact_percent, fixed, is_blank, percent
 from ppmcli.report.selection import cell_name, grouped, level_name
 
 RATE_NAMES = {
@@ -36,7 +36,7 @@ def unit_sentence(results: Results) -> str:
     sentences = [f"{text}: {_listed(rates, 'unweighted')}."]
     if low := [RATE_NAMES[row["rate"]] for row in rates if row["below_threshold"]]:
         which = "That is" if len(rates) == 1 else "All are" if len(low) == 3 else _subject(low)
-        sentences.append(f"{which} below the threshold of {_threshold(rates[0])}.")
+        sentences.append(f"{which} below the threshold of {exact_percent(rates[0]['threshold'])}.")
     if "r_indicator" in whole:
         value = fixed(judged(whole["r_indicator"]))
         sentences.append(
@@ -63,7 +63,9 @@ def low_rate_sentences(results: Results) -> list[str]:
             places.append(_parts_phrase(results, parts))
         if places:
             name = names.get(rate, RATE_NAMES[rate])
-            sentences.append(f"{name} is below {_threshold(rows[0])} {', and '.join(places)}.")
+            sentences.append(
+                f"{name} is below {exact_percent(rows[0]['threshold'])} {', and '.join(places)}."
+            )
     return sentences
 
 
@@ -106,7 +108,3 @@ def rate_text(row: Row, column: str | None = None) -> str:
         (d for d in range(1, 6) if value >= threshold - 1e-12 or round(value, d + 2) < threshold), 6
     )
     return percent(value, digits)
-
-
-def _threshold(row: Row) -> str:
-    return f"{100 * row['threshold']:g}%"

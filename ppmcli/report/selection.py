@@ -34,6 +34,13 @@ def headline(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if rank(row) == best]
 
 
+def weighted_first(rows: Sequence[Row]) -> list[Row]:
+    """Each model's method weighted, if it comes both ways."""
+    both = {(row["model"], row["method"]) for row in rows if row["weighted"]}
+    kept = [row for row in rows if row["weighted"] or (row["model"], row["method"]) not in both]
+    return sorted(kept, key=lambda row: not row["weighted"])
+
+
 def worst_first(taxonomy: Iterable[Row]) -> list[Row]:
     """Cells that couldn't be assessed, then by category and FMI. Cells where all responded come last."""
 

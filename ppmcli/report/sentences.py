@@ -10,10 +10,11 @@ from ppmcli.analysis.findings import Notice, Row
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted, short_list
-from ppmcli.report.formatting import STATUS_MEANINGS, is_blank, precision, span
+from ppmcli.report.formatting import STATUS_MEANINGS, is_blank, precision, span, weighted_method
 from ppmcli.report.selection import cell_name, grouped, headline
 from ppmcli.survey.design import Replicates
 
+DEFAULT_TITLE = "Nonresponse bias analysis"
 LAMBDA_LEGEND = (
     "Lambda says how much response depends on the answer itself: 0 not at all (missing at random), "
     "inf entirely. The data can't tell which is true."
@@ -79,7 +80,7 @@ def tipping_sentence(rows: Sequence[Row], number: Callable[[Any], str]) -> str:
     if rows[0]["status"] == "weak_proxy":
         return "The proxy is too weak to say at which lambda the conclusion would change."
     found = {row["criterion"]: row for row in rows}
-    kind = ("weighted " if rows[0]["weighted"] else "unweighted ") + rows[0]["method"].upper()
+    kind = weighted_method(rows[0])
     scale = "" if rows[0]["scale"] == "original" else f" on the {rows[0]['scale']} scale"
     leaves = _when(found["leaves_mar_interval"], "leaves its missing-at-random interval")
     sentence = f"The {kind} estimate{scale} {leaves}."

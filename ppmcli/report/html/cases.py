@@ -8,7 +8,7 @@ from ppmcli.analysis.findings import Curve, Notice, Row
 from ppmcli.analysis.results import Results
 from ppmcli.arrays import Floats
 from ppmcli.report import cluster_text
-from ppmcli.report.formatting import is_blank
+from ppmcli.report.formatting import exact_percent, is_blank
 from ppmcli.report.selection import cell_name, grouped, headline, level_name, outcome_title, whole_means
 from ppmcli.report.weighting_text import PREFERENCE, leading_scheme, standard_errors_moved
 
@@ -126,7 +126,7 @@ class Study:
 
     def __init__(self, results: Results) -> None:
         self.results, self.spec = results, results.spec
-        self.level = f"{results.spec.confidence * 100:g}%"
+        self.level = exact_percent(results.spec.confidence)
 
     @cached_property
     def outcomes(self) -> list[Outcome]:

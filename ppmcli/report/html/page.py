@@ -24,8 +24,8 @@ from ppmcli.report.html import (
 from ppmcli.report.html.blocks import Block, Figure, Paragraph
 from ppmcli.report.html.cases import Study
 from ppmcli.report.names import Names
+from ppmcli.report.sentences import DEFAULT_TITLE
 
-DEFAULT_TITLE = "Nonresponse bias analysis"
 LONGEST_TEXT = 3000
 LONGEST_FILE_NAME = 80
 

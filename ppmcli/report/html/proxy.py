@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.findings import Row, lambda_text
 from ppmcli.report import gamma_text
-from ppmcli.report.formatting import METHOD_NAMES, is_blank, precision
+from ppmcli.report.formatting import METHOD_NAMES, is_blank, precision, weighted_method
 from ppmcli.report.html import tables
 from ppmcli.report.html.blocks import MOST_ROWS, Block, figure, paragraph
 from ppmcli.report.html.cases import UNASSESSED, Case, Outcome, Study
 from ppmcli.report.plots import curves, differences
 from ppmcli.report.plots.estimates import by_lambda, lambda_symbol, mean_title, some_lambdas
-from ppmcli.report.selection import grouped, headline
+from ppmcli.report.selection import grouped, headline, weighted_first
 from ppmcli.report.sentences import range_sentence, tipping_sentence
 
 MOST_LAMBDA_COLUMNS = 4
@@ -61,9 +61,7 @@ def _estimates(study: Study, outcome: Outcome, case: Case, models: Sequence[str]
         )
         plot = by_lambda(rows, outcome.subject(case), title, study.level, benchmark)
         yield from figure(plot, "estimates", case.outcome, *case.cell, "" if is_original else scale)
-        named = [
-            ([_method(study, row, len(models) > 1), _lambda(row)], row) for row in tables.weighted_first(rows)
-        ]
+        named = [([_method(study, row, len(models) > 1), _lambda(row)], row) for row in weighted_first(rows)]
         yield from tables.estimates_table(study, outcome, ["Method", "λ"], named)
 
 
@@ -91,7 +89,7 @@ def _tipping(
         sentence = f"Under the {model} model, {sentence[0].lower()}{sentence[1:]}"
     yield from paragraph(sentence)
     for curve in case.curves_of(model, "phi").values():
-        subject = outcome.subject(case, f"{model} model, {_kind(how)}")
+        subject = outcome.subject(case, f"{model} model, {weighted_method(how)}")
         title = mean_title(how["scale"], outcome.is_proportion)
         benchmark = outcome.benchmark if how["scale"] == "original" else None
         plot = curves.over_phi(curve, tipping, subject, title, study.level, benchmark)
@@ -145,15 +143,11 @@ def _by_lambda(model: str) -> tables.Columns:
 
 
 def _source(case: Case, model: str) -> str:
-    return "".join(f"By {_kind(row)}, under the {model} model." for row in case.quoted(model)[:1])
+    return "".join(f"By {weighted_method(row)}, under the {model} model." for row in case.quoted(model)[:1])
 
 
 def _lambda(row: Row) -> str:
     return lambda_text(row["lambda"]).replace("inf", "∞")
-
-
-def _kind(row: Row) -> str:
-    return f"{'weighted' if row['weighted'] else 'unweighted'} {METHOD_NAMES[row['method']]}"
 
 
 def _method(study: Study, row: Row, names_model: bool) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.findings import Row
-from ppmcli.report.formatting import fixed, is_blank
+from ppmcli.report.formatting import exact_percent, fixed, is_blank
 from ppmcli.report.html.blocks import MOST_ROWS, Block, Paragraph, paragraph, rest, table
 from ppmcli.report.html.cases import Study
 from ppmcli.report.rates_text import RATE_NAMES, judged, rate_text
@@ -31,8 +31,8 @@ def section(study: Study) -> Iterator[Block]:
     )
     limits = study.spec.thresholds
     yield from paragraph(
-        f"A rate is flagged when it is below {limits.unit_response * 100:g}% for units or "
-        f"{limits.item_response * 100:g}% for items.",
+        f"A rate is flagged when it is below {exact_percent(limits.unit_response)} for units or "
+        f"{exact_percent(limits.item_response)} for items.",
         "The weighted rate decides." * (study.spec.design is not None),
         "A low rate raises the risk of bias, but does not measure it.",
     )

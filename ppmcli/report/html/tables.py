@@ -18,17 +18,10 @@ from ppmcli.report.html.blocks import (
 )
 from ppmcli.report.html.cases import MOST_OUTCOMES_IN_FULL, Case, Outcome, Study, in_full
 from ppmcli.report.plots.estimates import by_name, mean_title
-from ppmcli.report.selection import grouped, headline, level_name
+from ppmcli.report.selection import grouped, headline, level_name, weighted_first
 
 MOST_ESTIMATES = 40
 MOST_DOMAINS = 6
-
-
-def weighted_first(rows: Sequence[Row]) -> list[Row]:
-    """Each model's method weighted, if it comes both ways."""
-    both = {(row["model"], row["method"]) for row in rows if row["weighted"]}
-    kept = [row for row in rows if row["weighted"] or (row["model"], row["method"]) not in both]
-    return sorted(kept, key=lambda row: not row["weighted"])
 
 
 def design_mark(study: Study, row: Row) -> str:

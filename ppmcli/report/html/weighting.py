@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.findings import Row
 from ppmcli.report import weighting_text as text
-from ppmcli.report.formatting import fixed, is_blank, percent, span
+from ppmcli.report.formatting import column_span, is_blank, percent, span
 from ppmcli.report.html import tables
 from ppmcli.report.html.blocks import Block, paragraph, table
 from ppmcli.report.html.cases import Study
@@ -68,7 +68,6 @@ def _ranges(rows: Sequence[Row]) -> Iterator[str]:
     """Over the sets of weights that a scheme has: one for each cell, and for some schemes each outcome."""
     columns = (("cells", 0), ("merges", 0), ("max_factor", 2), ("base_kish_deff", 2), ("kish_deff", 2))
     for name, decimals in columns:
-        values = [row[name] for row in rows]
-        yield " to ".join(dict.fromkeys(fixed(end, decimals) for end in (min(values), max(values))))
+        yield column_span(rows, name, decimals)
     shares = [row["variance_explained"] for row in rows if not is_blank(row["variance_explained"])]
     yield span(min(shares), max(shares), percent) if shares else ""

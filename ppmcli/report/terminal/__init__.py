@@ -11,7 +11,7 @@ from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.data.quoting import printable
 from ppmcli.report.selection import cell_name, grouped, outcome_title, worst_first
-from ppmcli.report.sentences import LAMBDA_LEGEND, sample_sentence
+from ppmcli.report.sentences import DEFAULT_TITLE, LAMBDA_LEGEND, sample_sentence
 from ppmcli.report.terminal import proxy, rates
 from ppmcli.report.terminal.parts import Part, heading, paragraph
 from ppmcli.spec.outcomes import CLUSTER_MODELS
@@ -45,7 +45,7 @@ def show(parts: Iterable[Part], console: Console) -> None:
 
 def summary(results: Results) -> Iterator[Part]:
     spec = results.spec
-    yield heading(spec.title or "Nonresponse bias analysis")
+    yield heading(spec.title or DEFAULT_TITLE)
     yield paragraph(sample_sentence(results.data))
     yield from rates.render(results)
     if results.rows("taxonomy"):

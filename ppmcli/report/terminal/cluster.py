@@ -6,7 +6,7 @@ from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
 from ppmcli.report.cluster_text import ASSUMPTIONS, caveats, compared, quoted_rows, sensitivity_sentence
-from ppmcli.report.formatting import fixed, interval, is_blank, precision
+from ppmcli.report.formatting import exact_percent, fixed, interval, is_blank, precision
 from ppmcli.report.selection import cell_name, grouped, headline, level_name, whole_means
 from ppmcli.report.terminal import MOST_CELLS_IN_FULL
 from ppmcli.report.terminal.parts import Part, flag, paragraph, status_legend, table
@@ -67,7 +67,7 @@ def _estimates(results: Results, rows: Sequence[Row]) -> Part:
         "Model",
         "Mean",
         "SE",
-        f"{results.spec.confidence * 100:g}% interval",
+        f"{exact_percent(results.spec.confidence)} interval",
         "FMI",
         "",
     ]

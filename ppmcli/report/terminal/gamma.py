@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from ppmcli.analysis.findings import Row, lambda_text
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
-from ppmcli.report.formatting import METHOD_NAMES, fixed, is_blank, percent
+from ppmcli.report.formatting import fixed, is_blank, percent, weighted_method
 from ppmcli.report.gamma_text import GammaCell, comparison_sentence, fit_sentence, fmi_sentence, gamma_cells
 from ppmcli.report.terminal import WIDTH
 from ppmcli.report.terminal.parts import WIDEST_NAME, Part, paragraph, table
@@ -120,7 +120,7 @@ def _fmi(row: Row | None) -> str:
 
 
 def _legend(example: Row, shown: Sequence[GammaCell], count: int, crossed: bool) -> str:
-    kind = f"{'weighted' if example['weighted'] else 'unweighted'} {METHOD_NAMES[example['method']]}"
+    kind = weighted_method(example)
     text = f"Fraction of missing information by {kind}, at each lambda."
     if any(row["status"] != "ok" for cell in shown for row in cell.means.values()):
         text += " A ! marks a caution, and a - an estimate that wasn't made."

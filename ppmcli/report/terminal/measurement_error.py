@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
-from ppmcli.report.formatting import fixed, interval, is_blank, precision
+from ppmcli.report.formatting import exact_percent, fixed, interval, is_blank, precision
 from ppmcli.report.measurement_error_text import (
     assumption,
     conclusion,
@@ -55,7 +55,7 @@ def _outcome(results: Results, rows: Sequence[Row], true_value: str) -> Iterator
     )
     number = precision(shown)
     yield table(
-        ["Method", "Mean", "SE", f"{results.spec.confidence * 100:g}% interval", "FMI", ""],
+        ["Method", "Mean", "SE", f"{exact_percent(results.spec.confidence)} interval", "FMI", ""],
         (
             [_name(results, row), number(row["estimate"]), number(row["se"]), interval(row, number)]
             + [fixed(row["fmi"]), flag(row)]

@@ -6,8 +6,25 @@ from collections.abc import Iterator, Sequence
 from ppmcli.analysis.findings import Row, lambda_text
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
-from ppmcli.report.formatting import METHOD_NAMES, fixed, interval, percent, precision, span
-from ppmcli.report.selection import cell_name, grouped, headline, level_name, whole_means, worst_first
+from ppmcli.report.formatting import (
+    METHOD_NAMES,
+    exact_percent,
+    fixed,
+    interval,
+    percent,
+    precision,
+    span,
+    weighted_method,
+)
+from ppmcli.report.selection import (
+    cell_name,
+    grouped,
+    headline,
+    level_name,
+    weighted_first,
+    whole_means,
+    worst_first,
+)
 from ppmcli.report.sentences import range_sentence, taxonomy_legend, tipping_sentence
 from ppmcli.report.terminal.parts import Part, flag, marked, paragraph, status_legend, table
 
@@ -56,7 +73,8 @@ def detail(
     yield paragraph(moved, "bold")
     yield paragraph(category + first["reading"])
     models = [row["model"] for row in taxonomy]
-    shown = _shown([row for row in means if row["model"] in ("none", *models)])
+    shown = weighted_first([row for row in means if row["model"] in ("none", *models)])
+    shown.sort(key=lambda row: row["scale"] != "original")
     for scale, rows in grouped(shown, lambda row: row["scale"]).items():
         yield _estimates(results, rows, scale, len(models) > 1)
     yield from status_legend(shown)
@@ -78,13 +96,6 @@ def cells(results: Results, estimates: Sequence[Row], taxonomy: Sequence[Row]) -
     yield from _by_lambda(", ".join(results.spec.by), groups, model, len(ranked))
 
 
-def _shown(means: Sequence[Row]) -> list[Row]:
-    """Each method weighted if it comes both ways. The model's own scale only for methods that need it."""
-    weighted = {(row["model"], row["method"]) for row in means if row["weighted"]}
-    rows = [row for row in means if row["weighted"] or (row["model"], row["method"]) not in weighted]
-    return sorted(rows, key=lambda row: (row["scale"] != "original", not row["weighted"]))
-
-
 def _estimates(results: Results, rows: Sequence[Row], scale: str, names_model: bool) -> Part:
     number, lines, previous = precision(rows), [], ""
     for row in rows:
@@ -96,7 +107,15 @@ def _estimates(results: Results, rows: Sequence[Row], scale: str, names_model: b
         lines.append([method * (method != previous), lambda_text(row["lambda"]), *numbers, flag(row)])
         previous = method
     mean = "Mean" if scale == "original" else f"Mean of {scale}"
-    headers = ["Method", "Lambda", mean, "SE", f"{results.spec.confidence * 100:g}% interval", "FMI", ""]
+    headers = [
+        "Method",
+        "Lambda",
+        mean,
+        "SE",
+        f"{exact_percent(results.spec.confidence)} interval",
+        "FMI",
+        "",
+    ]
     return table(headers, lines, left=(0, 6))
 
 
@@ -122,7 +141,7 @@ def _by_lambda(title: str, groups: dict[str, list[Row]], model: str, count: int)
             [title, "Respondents", *(f"lambda {lambda_text(row['lambda'])}" for row in chosen)], lines
         )
         scale = "" if chosen[0]["scale"] == "original" else f" of the {chosen[0]['scale']}"
-        kind = f"{'weighted' if chosen[0]['weighted'] else 'unweighted'} {METHOD_NAMES[chosen[0]['method']]}"
+        kind = weighted_method(chosen[0])
         rest = f", and {counted(count - len(lines), 'more row')}" * (count > len(lines))
         marks = " A ! marks a caution, and a - an estimate that wasn't made." * flagged
         yield paragraph(

@@ -6,7 +6,16 @@ from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
 from ppmcli.report import weighting_text as text
-from ppmcli.report.formatting import fixed, interval, is_blank, percent, precision, span
+from ppmcli.report.formatting import (
+    column_span,
+    exact_percent,
+    fixed,
+    interval,
+    is_blank,
+    percent,
+    precision,
+    span,
+)
 from ppmcli.report.selection import cell_name, grouped, level_name, outcome_title, whole_means
 from ppmcli.report.terminal.parts import Part, flag, heading, paragraph, status_legend, table
 
@@ -50,21 +59,16 @@ def _schemes(results: Results) -> Iterator[Part]:
     yield table(
         ["Scheme", "Cells", "Merges", "Largest factor", "Deff"],
         (
-            [scheme, *(_range(rows, name, decimals) for name, decimals in columns)]
+            [scheme, *(column_span(rows, name, decimals) for name, decimals in columns)]
             for scheme, rows in grouped(made, lambda row: row["scheme"]).items()
         ),
     )
     if canonical := [row for row in made if not is_blank(row["variance_explained"])]:
         shares = [row["variance_explained"] for row in canonical]
         yield paragraph(
-            f"The canonical correlation is {_range(canonical, 'canonical_correlation', 2)}, and its variate "
+            f"The canonical correlation is {column_span(canonical, 'canonical_correlation', 2)}, and its variate "
             f"explains {span(min(shares), max(shares), percent)} of the outcomes' standardized variance."
         )
-
-
-def _range(rows: Sequence[Row], name: str, decimals: int) -> str:
-    values = [row[name] for row in rows]
-    return span(min(values), max(values), lambda value: fixed(value, decimals))
 
 
 def _outcome(results: Results, lead: Row, rows: Sequence[Row]) -> Iterator[Part]:
@@ -90,7 +94,9 @@ def _outcome(results: Results, lead: Row, rows: Sequence[Row]) -> Iterator[Part]
     title = ", ".join(filter(None, [outcome_title(results, lead["outcome"]), cell_name(results, lead)]))
     yield paragraph(title, "underline")
     yield table(
-        ["Scheme", "Mean", "SE", f"{results.spec.confidence * 100:g}% interval", "Deff", ""], lines, (0, 5)
+        ["Scheme", "Mean", "SE", f"{exact_percent(results.spec.confidence)} interval", "Deff", ""],
+        lines,
+        (0, 5),
     )
     subgroups = [row for row in rows if row["domain"] and row["model"] == lead["model"]]
     for domain, own in grouped(subgroups, lambda row: row["domain"]).items():
