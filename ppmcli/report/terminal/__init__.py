@@ -13,7 +13,7 @@ from ppmcli.data.quoting import printable
 from ppmcli.report.selection import cell_name, grouped, outcome_title, worst_first
 from ppmcli.report.sentences import DEFAULT_TITLE, LAMBDA_LEGEND, sample_sentence
 from ppmcli.report.terminal import proxy, rates
-from ppmcli.report.terminal.parts import Part, heading, paragraph
+from ppmcli.report.terminal.parts import STAR_LEGEND, Part, heading, paragraph
 from ppmcli.spec.outcomes import CLUSTER_MODELS
 
 WIDTH = 80
@@ -59,7 +59,7 @@ def summary(results: Results) -> Iterator[Part]:
         starred = (
             in_full and spec.design and any(row["method"] == "bayes" for row in results.rows("estimates"))
         )
-        yield paragraph(LAMBDA_LEGEND + " A * marks a method that ignores the design." * bool(starred), "dim")
+        yield paragraph(LAMBDA_LEGEND + f" {STAR_LEGEND}" * bool(starred), "dim")
 
 
 def _outcomes(results: Results) -> Iterator[Part]:

@@ -4,13 +4,20 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
-from ppmcli.errors import counted
 from ppmcli.report.cluster_text import ASSUMPTIONS, caveats, compared, quoted_rows, sensitivity_sentence
 from ppmcli.report.formatting import exact_percent, fixed, interval, is_blank, precision
 from ppmcli.report.selection import cell_name, grouped, headline, level_name, whole_means
 from ppmcli.report.terminal import MOST_CELLS_IN_FULL
-from ppmcli.report.terminal.parts import Part, flag, paragraph, status_legend, table
-from ppmcli.report.terminal.proxy import MOST_ROWS, marked
+from ppmcli.report.terminal.parts import (
+    MOST_ROWS,
+    Part,
+    flag,
+    grid_legend,
+    marked,
+    paragraph,
+    status_legend,
+    table,
+)
 
 
 def render(results: Results, outcome: str) -> Iterator[Part]:
@@ -111,6 +118,4 @@ def _by_model(title: str, groups: Mapping[str, Sequence[Row]]) -> Iterator[Part]
         flagged |= any(row["status"] != "ok" for row in rows)
         lines.append([name, *(marked(row, number(row["estimate"])) for row in rows)])
     yield table([title, "Respondents", *models], lines)
-    rest = f", and {counted(len(groups) - len(lines), 'more row')}" * (len(groups) > len(lines))
-    marks = " A ! marks a caution, and a - an estimate that wasn't made." * flagged
-    yield paragraph(f"Means under each model.{marks} estimates.csv has the intervals{rest}.", "dim")
+    yield grid_legend("Means under each model.", flagged, len(groups) - len(lines))

@@ -9,7 +9,7 @@ from ppmcli.errors import counted
 from ppmcli.report.formatting import fixed, is_blank, percent, weighted_method
 from ppmcli.report.gamma_text import GammaCell, comparison_sentence, fit_sentence, fmi_sentence, gamma_cells
 from ppmcli.report.terminal import WIDTH
-from ppmcli.report.terminal.parts import WIDEST_NAME, Part, paragraph, table
+from ppmcli.report.terminal.parts import MARKS_LEGEND, WIDEST_NAME, Part, paragraph, table
 
 MOST_GROUPS = 12
 # With more values of the last `by` variable than this, the cells are listed instead of crossed.
@@ -123,7 +123,7 @@ def _legend(example: Row, shown: Sequence[GammaCell], count: int, crossed: bool)
     kind = weighted_method(example)
     text = f"Fraction of missing information by {kind}, at each lambda."
     if any(row["status"] != "ok" for cell in shown for row in cell.means.values()):
-        text += " A ! marks a caution, and a - an estimate that wasn't made."
+        text += f" {MARKS_LEGEND}"
     if rest := count - len(shown):
         text += f" These {'rows' if crossed else 'cells'} have the highest FMI;"
         text += f" taxonomy.csv has {counted(rest, 'more cell')}."

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.results import Results
 from ppmcli.errors import counted
-from ppmcli.report.formatting import exact_percent, fixed, interval, is_blank, precision
+from ppmcli.report.formatting import exact_percent, fixed, interval, precision
 from ppmcli.report.measurement_error_text import (
     assumption,
     conclusion,
@@ -16,8 +16,18 @@ from ppmcli.report.measurement_error_text import (
 )
 from ppmcli.report.selection import cell_name, grouped, level_name, whole_means
 from ppmcli.report.terminal import MOST_CELLS_IN_FULL, MOST_OUTCOMES
-from ppmcli.report.terminal.parts import Part, flag, heading, paragraph, status_legend, table
-from ppmcli.report.terminal.proxy import MOST_ROWS
+from ppmcli.report.terminal.parts import (
+    MOST_ROWS,
+    STAR_LEGEND,
+    Part,
+    flag,
+    grid_legend,
+    heading,
+    marked,
+    paragraph,
+    status_legend,
+    table,
+)
 
 
 def render(results: Results) -> Iterator[Part]:
@@ -43,7 +53,7 @@ def render(results: Results) -> Iterator[Part]:
         "mi" not in results.spec.methods
         or (len(results.spec.methods) > 1 and len(results.data.cells) <= MOST_CELLS_IN_FULL)
     )
-    yield paragraph(assumption(results) + " A * marks a method that ignores the design." * starred, "dim")
+    yield paragraph(assumption(results) + f" {STAR_LEGEND}" * starred, "dim")
 
 
 def _outcome(results: Results, rows: Sequence[Row], true_value: str) -> Iterator[Part]:
@@ -74,18 +84,13 @@ def _side_by_side(results: Results, title: str, groups: Mapping[str, Sequence[Ro
     lines = {name: list(leading_rows(rows).values()) for name, rows in list(groups.items())[:MOST_ROWS]}
     headers = ["\n".join(_name(results, row).split(" ", 1)) for row in next(iter(lines.values()))]
     yield table([title, *headers], ([name, *_marked(rows)] for name, rows in lines.items()))
-    marked = any(row["status"] != "ok" for rows in lines.values() for row in rows)
-    marks = "A ! marks a caution, and a - an estimate that wasn't made. " * marked
-    rest = f", and {counted(len(groups) - len(lines), 'more row')}" * (len(groups) > len(lines))
-    yield paragraph(f"{marks}estimates.csv has the intervals{rest}.", "dim")
+    flagged = any(row["status"] != "ok" for rows in lines.values() for row in rows)
+    yield grid_legend("", flagged, len(groups) - len(lines))
 
 
 def _marked(rows: Sequence[Row]) -> list[str]:
     number = precision(rows)
-    return [
-        "-" if is_blank(row["estimate"]) else "!" * (row["status"] != "ok") + number(row["estimate"])
-        for row in rows
-    ]
+    return [marked(row, number(row["estimate"])) for row in rows]
 
 
 def _name(results: Results, row: Row) -> str:

@@ -10,10 +10,14 @@ from rich.text import Text
 
 from ppmcli.analysis.findings import Row
 from ppmcli.data.quoting import printable
+from ppmcli.errors import counted
 from ppmcli.report.formatting import STATUS_MEANINGS, is_blank
 
 Part = RenderableType
 WIDEST_NAME = 28
+MOST_ROWS = 15
+MARKS_LEGEND = "A ! marks a caution, and a - an estimate that wasn't made."
+STAR_LEGEND = "A * marks a method that ignores the design."
 
 
 def heading(text: str) -> Part:
@@ -55,3 +59,10 @@ def status_legend(rows: Iterable[Row]) -> list[Part]:
     statuses = dict.fromkeys(row["status"] for row in rows if row["status"] in STATUS_MEANINGS)
     text = " ".join(f"{status}: {STATUS_MEANINGS[status]}." for status in statuses)
     return [paragraph(text, "dim")] if statuses else []
+
+
+def grid_legend(subject: str, flagged: bool, left_out: int) -> Part:
+    """What stands under a table of `marked` estimates."""
+    rest = f", and {counted(left_out, 'more row')}" * (left_out > 0)
+    sentences = (subject, MARKS_LEGEND * flagged, f"estimates.csv has the intervals{rest}.")
+    return paragraph(" ".join(filter(None, sentences)), "dim")

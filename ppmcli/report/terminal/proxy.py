@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.findings import Row, lambda_text
 from ppmcli.analysis.results import Results
-from ppmcli.errors import counted
 from ppmcli.report.formatting import (
     METHOD_NAMES,
     exact_percent,
@@ -26,9 +25,17 @@ from ppmcli.report.selection import (
     worst_first,
 )
 from ppmcli.report.sentences import range_sentence, taxonomy_legend, tipping_sentence
-from ppmcli.report.terminal.parts import Part, flag, marked, paragraph, status_legend, table
+from ppmcli.report.terminal.parts import (
+    MOST_ROWS,
+    Part,
+    flag,
+    grid_legend,
+    marked,
+    paragraph,
+    status_legend,
+    table,
+)
 
-MOST_ROWS = 15
 MOST_LAMBDA_COLUMNS = 4
 
 
@@ -142,11 +149,7 @@ def _by_lambda(title: str, groups: dict[str, list[Row]], model: str, count: int)
         )
         scale = "" if chosen[0]["scale"] == "original" else f" of the {chosen[0]['scale']}"
         kind = weighted_method(chosen[0])
-        rest = f", and {counted(count - len(lines), 'more row')}" * (count > len(lines))
-        marks = " A ! marks a caution, and a - an estimate that wasn't made." * flagged
-        yield paragraph(
-            f"Means{scale} by {kind}, {model} model.{marks} estimates.csv has the intervals{rest}.", "dim"
-        )
+        yield grid_legend(f"Means{scale} by {kind}, {model} model.", flagged, count - len(lines))
 
 
 def _alike(row: Row, other: Row) -> bool:

@@ -17,9 +17,8 @@ from ppmcli.report.formatting import (
     span,
 )
 from ppmcli.report.selection import cell_name, grouped, level_name, outcome_title, whole_means
-from ppmcli.report.terminal.parts import Part, flag, heading, paragraph, status_legend, table
+from ppmcli.report.terminal.parts import MOST_ROWS, Part, flag, heading, paragraph, status_legend, table
 
-MOST_ROWS = 15
 MOST_TABLES = 8
 
 
