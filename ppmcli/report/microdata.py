@@ -157,14 +157,23 @@ def _write_statistical(path: Path, blocks: Iterator[Columns], kind: str) -> None
         Names(32, _KEYWORDS.split()),
     )
     frame.columns = [names(name) for name in frame.columns]
-    write = {"dta": pyreadstat.write_dta, "sav": pyreadstat.write_sav, "xpt": pyreadstat.write_xport}[kind]
+    write, read = (
+        getattr(pyreadstat, f"{verb}_{'xport' if kind == 'xpt' else kind}") for verb in ("write", "read")
+    )
     options: dict[str, dict[str, Any]] = {
         "dta": {"version": 14},
         "xpt": {"table_name": "IMPUTED", "file_format_version": 8},
     }
     try:
         write(frame, str(path), column_labels=labels, **options.get(kind, {}))
+        # The xpt writer doesn't report a full disk, so see that every row is there.
+        rows = len(read(str(path), usecols=["row"])[0])
+        problem = (
+            "it was cut short" if rows != len(frame) or (kind == "xpt" and path.stat().st_size % 80) else ""
+        )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        problem = str(error)
+    if problem:
         raise SystemFailure(
-            f"{path.name} could not be written ({error}). Check the free space on the disk."
-        ) from None
+            f"{path.name} could not be written ({problem}). Check the free space on the disk."
+        )

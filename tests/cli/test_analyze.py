@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import pty
+import resource
 import subprocess
 
 import numpy as np
@@ -178,3 +179,16 @@ def test_data_on_a_pipe_gives_the_same_estimates_and_leaves_no_copy(tmp_path, na
     done = ppm("analyze", "spec.yaml", "--data", name, "--format", "csv", cwd=tmp_path, **options)
     assert (done.returncode, done.stdout) == (0, expected)
     assert not list((tmp_path / "temporary").iterdir())
+
+
+@pytest.mark.parametrize("kind", ["csv", "dta", "xpt", "sav", "parquet"])
+def test_completed_data_that_the_disk_cuts_short_is_never_published(tmp_path, kind):
+    def fill_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (80_000, 80_000))
+
+    spec = write_spec(
+        tmp_path, QUICK | {"imputations": 50, "output": {"imputed": kind, "report": False}}, survey()
+    )
+    done = ppm("analyze", spec, "--quiet", cwd=tmp_path, preexec_fn=fill_disk)
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    assert not (tmp_path / "results").exists()
