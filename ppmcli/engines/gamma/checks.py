@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.engines.base import CLEAR_EVIDENCE
 from ppmcli.engines.gamma.cell import Cell
 from ppmcli.engines.gamma.kibble import SMALLEST_GAP, conditional_mean, conditional_variance
 from ppmcli.engines.gamma.margin import mean_and_spread, ml_shape
@@ -17,7 +18,6 @@ from ppmcli.errors import Note
 GRID_POINTS = 60
 # Two variances or shapes disagree when their ratio is beyond both this and what chance would give.
 TOLERATED_RATIO = 1.5
-CHANCE_SDS = 3.0
 # With fewer respondents than this times the squared skewness, a mean is far from normally distributed.
 UNITS_PER_SKEWNESS = 10
 # The data's slope and the model's come from the same units, so their gap varies about half as much as
@@ -92,7 +92,7 @@ def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
 
 def _log_limit(shape: float, count: float) -> float:
     """How far from 0 the log of a sample's variance over its fitted gamma's may lie."""
-    return max(math.log(TOLERATED_RATIO), CHANCE_SDS * math.sqrt((1 + 2 / shape) / count))
+    return max(math.log(TOLERATED_RATIO), CLEAR_EVIDENCE * math.sqrt((1 + 2 / shape) / count))
 
 
 def _check_nonrespondents(
