@@ -1,6 +1,7 @@
 import json
+import signal
 import subprocess
-import time
+import sys
 
 import numpy as np
 import pandas as pd
@@ -52,26 +53,29 @@ def test_on_own_data_the_true_lambda_is_unbiased_and_the_others_are_not(tmp_path
     assert rows[~rows.assumptions_hold].coverage.max() < 0.5
 
 
+KILLED_AT_THE_TENTH_REPLICATE = """
+import signal
+from ppmcli.cli.main import main
+from ppmcli.studies.runner import Checkpoint
+
+add = Checkpoint.add
+
+def add_then_die(self, key, scores):
+    add(self, key, scores)
+    if len(self.read()) == 10:
+        signal.raise_signal(signal.SIGKILL)
+
+Checkpoint.add = add_then_die
+main()
+"""
+
+
 def test_a_killed_run_resumes_and_gives_the_same_bytes_on_any_number_of_workers(tmp_path):
-    command = [
-        *PPM,
-        "simulate",
-        "normal",
-        "--replicates",
-        "20",
-        "--out",
-        str(tmp_path / "out"),
-        "--jobs",
-        "1",
-    ]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None and not any(
-            path.stat().st_size > 5000 for path in tmp_path.glob(".ppm*")
-        ):
-            time.sleep(0.005)
-        process.kill()
+    arguments = ["simulate", "normal", "--replicates", "20", "--out", str(tmp_path / "out"), "--jobs", "1"]
+    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THE_TENTH_REPLICATE, *arguments])
+    assert killed.returncode == -signal.SIGKILL
     assert not (tmp_path / "out").exists()
-    resumed = subprocess.run(command, capture_output=True, text=True, check=True)
+    resumed = subprocess.run([*PPM, *arguments], capture_output=True, text=True, check=True)
     assert "Resuming" in resumed.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
     assert (
