@@ -72,10 +72,10 @@ class Note:
     message: str
 
 
-def row_list(indices: Iterable[int], most: int = 5) -> str:
+def row_list(indices: Iterable[int]) -> str:
     """Zero-based data rows as a message shows them: 'rows 3, 8, 9, 11, 20 and 14 more'."""
     numbers = [str(int(index) + 1) for index in indices]
-    return ("row " if len(numbers) == 1 else "rows ") + short_list(numbers, most)
+    return ("row " if len(numbers) == 1 else "rows ") + short_list(numbers)
 
 
 def counted(count: SupportsInt, noun: str) -> str:

@@ -60,11 +60,11 @@ class Estimator:
         total_variance = None if found.total_variance is None else found.total_variance + of_total
         return Statistics(found.mean, found.mean_variance + of_mean, found.total, total_variance)
 
-    def allow_for_reweighting(self, base: Design | None, cell: Ints | None = None) -> None:
+    def allow_for_reweighting(self, base: Design | None) -> None:
         """The weights were adjusted from those of `base`: restore the variance that its fpc removes."""
         if sampled_share(base) is not None:
             of_mean, of_total = (
-                reweighting_variance(values, self._weights, base, self._level, len(self.weight), cell)
+                reweighting_variance(values, self._weights, base, self._level, len(self.weight))
                 for values in (self._centred, self._centred + self._offset[self._level])
             )
             self._response_variances = _ratio(of_mean, self.weight**2), of_total
