@@ -4,7 +4,7 @@ import numpy as np
 
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Mask
-from ppmcli.errors import Note, short_list
+from ppmcli.errors import InputError, Note, short_list
 
 NEARLY_ALL = 0.9
 FEWEST_TO_JUDGE = 5
@@ -39,3 +39,16 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
     notes.append(Note("predictor_unknown", message))
     terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))
     return Predictors({name: predictors.factors[name] for term in terms for name in term}, terms)
+
+
+def require_frame_terms(
+    predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]
+) -> Predictors:
+    """`frame_terms`, for an analysis that needs at least one."""
+    known = frame_terms(predictors, scope, responded, notes)
+    if not known.terms:
+        raise InputError(
+            f"The predictors are missing for nearly all nonrespondents: {short_list(list(predictors.factors))}. "
+            "Use variables that are known for the whole sample, such as the frame's."
+        )
+    return known

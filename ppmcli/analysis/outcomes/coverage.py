@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ppmcli.analysis.frame_terms import FEWEST_TO_JUDGE, frame_terms
+from ppmcli.analysis.frame_terms import FEWEST_TO_JUDGE, require_frame_terms
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
-from ppmcli.errors import InputError, Note, counted, short_list
+from ppmcli.errors import Note, counted
 
 NOTABLE_SHARE = 0.01
 ZEROS_OVERSTATE = Note(
@@ -22,13 +22,7 @@ def known_for_nonrespondents(
     """Filled in, a term that only respondents have would make the two groups look alike."""
     if np.count_nonzero(scope & ~responded) < FEWEST_TO_JUDGE:
         return predictors
-    known = frame_terms(predictors, scope, responded, notes)
-    if not known.terms:
-        raise InputError(
-            f"The predictors are missing for nearly all nonrespondents: {short_list(list(predictors.factors))}. "
-            "Use variables that are known for the whole sample, such as the frame's."
-        )
-    return known
+    return require_frame_terms(predictors, scope, responded, notes)
 
 
 def complete_rows(predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]) -> Mask:

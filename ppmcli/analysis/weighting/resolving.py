@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.frame_terms import frame_terms
+from ppmcli.analysis.frame_terms import require_frame_terms
 from ppmcli.analysis.listed import listed_entry
 from ppmcli.analysis.outcomes.coverage import complete_rows
 from ppmcli.analysis.outcomes.resolving import check_values, choose_models, reported_values
@@ -106,12 +106,7 @@ def _usable(
 ) -> tuple[Predictors, Mask]:
     """The predictors that nonrespondents have too, and the rows that `missing_predictors` keeps."""
     (eligible, responded), notes = unit_response(data, keys), list[Note]()
-    usable = frame_terms(predictors, eligible, responded, notes)
-    if not usable.terms:
-        raise InputError(
-            f"These predictors are missing for nearly all nonrespondents: {short_list(list(predictors.factors))}. "
-            "Use variables that are known for the whole sample, such as the frame's."
-        )
+    usable = require_frame_terms(predictors, eligible, responded, notes)
     if data.spec.data.missing_predictors == "drop":
         eligible = complete_rows(usable, eligible, responded, notes)
     known.warn(About(), notes)
