@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.models import fit_model
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.engines import cluster
 from ppmcli.engines.base import Estimate, Sample, Settings, Streams
-from ppmcli.errors import CannotEstimate
 from ppmcli.studies.base import Published, Study, Trial
 from ppmcli.survey.completed import pooled_mean
 from ppmcli.survey.design import stratified_design
@@ -114,11 +113,8 @@ def draw_sample(units: Population, rng: np.random.Generator) -> Sample:
 def estimate(model: str, sample: Sample, streams: Streams) -> Estimate:
     """The MI estimate with its design-based interval. Every unit has the same weight."""
     design = stratified_design(np.ones(len(sample.y)), cluster=sample.cluster)
-    try:
-        fit = cluster.fit(model, sample, SETTINGS, streams.child(model))
-        return pooled_mean(sample.y, fit.imputations[0], SETTINGS.confidence, design)
-    except CannotEstimate as failure:
-        return Estimate("mi", None, status=failure.status)
+    fit = fit_model(model, sample, SETTINGS, streams.child(model))
+    return pooled_mean(sample.y, fit.imputations[0], SETTINGS.confidence, design)
 
 
 def replicate(name: str, streams: Streams) -> list[Trial]:

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ppmcli.engines import gamma, normal
-from ppmcli.engines.base import Estimate, Sample, Settings, Streams
+from ppmcli.analysis.models import fit_model
+from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.gamma.kibble import draw_conditional
-from ppmcli.errors import CannotEstimate
 from ppmcli.studies.base import Published, Study, Trial
 from ppmcli.survey.completed import complete_case_mean, pooled_mean
 
@@ -26,7 +25,7 @@ METHODS = ("ml", "bayes", "mi")
 DRAWS = 2000
 IMPUTATIONS = 200
 CONFIDENCE = 0.95
-ENGINES = {"gamma": gamma.fit, "normal": normal.fit}
+MODELS = ("gamma", "normal")
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,9 @@ def replicate(scenario: str, streams: Streams) -> list[Trial]:
     lam = math.inf if SCENARIOS[scenario][0].on_y else 0.0
     settings = Settings((lam,), METHODS, DRAWS, IMPUTATIONS, CONFIDENCE)
     trials = [Trial("y", "none", complete_case_mean(sample.y, CONFIDENCE), MEAN_Y, False)]
-    for model, engine in ENGINES.items():
-        try:
-            fit = engine(sample, settings, streams.child(model))
-            results = [*fit.estimates, pooled_mean(sample.y, fit.imputations[0], CONFIDENCE)]
-        except CannotEstimate as failure:
-            results = [Estimate(method, lam, status=failure.status) for method in METHODS]
+    for model in MODELS:
+        fit = fit_model(model, sample, settings, streams.child(model))
+        results = [*fit.estimates, pooled_mean(sample.y, fit.imputations[0], CONFIDENCE)]
         trials += [Trial("y", model, result, MEAN_Y, True) for result in results]
     return trials
 
