@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ppmcli.survey.design import (
     Design,
     Replicates,
     psu_codes,
+    psu_strata,
     replicate_design,
     replicate_scale,
     stratified_design,
+    unsampled_share,
 )
 from ppmcli.survey.grouping import arranged, compact, sorting
 
@@ -47,9 +50,13 @@ class FileDesign:
 
     def weightless(self, rows: Ints) -> Mask:
         """Rows whose weight is 0, or whose every replicate weight is."""
-        zero = self.weight(rows) == 0
+        return self._weightless[self.position[rows]]
+
+    @cached_property
+    def _weightless(self) -> Mask:
+        zero = self.whole.weight == 0
         if isinstance(self.whole.variance, Replicates):
-            zero |= ~np.asarray(self.whole.variance.weights.any(axis=1))[self.position[rows]]
+            zero |= ~self.whole.variance.weights.any(axis=1)
         return zero
 
     def clusters(self, rows: Ints) -> Ints | None:
@@ -78,11 +85,7 @@ def build_design(
         stratum, names = columns[spec.strata].categories(kept)
     cluster = columns[spec.cluster].categories(kept)[0] if spec.cluster else None
     psu = None if cluster is None else psu_codes(stratum, cluster)
-    of_psu = stratum
-    if psu is not None:
-        of_psu = np.zeros(int(psu.max()) + 1, dtype=np.intp)
-        of_psu[psu] = stratum
-    size = np.bincount(of_psu)
+    size = np.bincount(stratum if psu is None else psu_strata(psu, stratum))
 
     fraction, notes = None, []
     if spec.fpc:
@@ -149,7 +152,7 @@ def _strata(which: Ints, names: Sequence[str]) -> str:
 
 
 def _check_lonely(rule: str, size: Ints, fraction: Floats | None, names: Sequence[str]) -> list[Note]:
-    lonely = np.flatnonzero((size == 1) & (True if fraction is None else fraction < 1 - 1e-7))
+    lonely = np.flatnonzero((size == 1) & (unsampled_share(fraction, len(size)) > 0))
     if not lonely.size:
         return []
     if len(lonely) == len(size):

@@ -76,6 +76,18 @@ def psu_codes(stratum: Ints, cluster: Ints | None) -> Ints:
     return compact(keys)[1]
 
 
+def psu_strata(psu: Ints, stratum: Ints) -> Ints:
+    """Each PSU's stratum, from each row's PSU and stratum."""
+    of_psu = np.zeros(int(psu.max()) + 1, dtype=np.intp)
+    of_psu[psu] = stratum
+    return of_psu
+
+
+def unsampled_share(fraction: Floats | None, strata: int) -> Floats:
+    """1 - f for each stratum, and exactly 0 for a census."""
+    return np.ones(strata) if fraction is None else np.where(fraction > 1 - 1e-7, 0.0, 1 - fraction)
+
+
 def stratified_design(
     weight: Floats,
     stratum: Ints | None = None,
@@ -86,10 +98,9 @@ def stratified_design(
     """`stratum` holds codes from 0, all in use, and `fraction` each stratum's sampling fraction."""
     stratum = np.zeros(len(weight), dtype=np.intp) if stratum is None else stratum
     psu = psu_codes(stratum, cluster)
-    of_psu = np.zeros(int(psu.max()) + 1, dtype=np.intp)
-    of_psu[psu] = stratum
+    of_psu = psu_strata(psu, stratum)
     size = np.bincount(of_psu)
-    unsampled = np.ones(len(size)) if fraction is None else np.where(fraction > 1 - 1e-7, 0.0, 1 - fraction)
+    unsampled = unsampled_share(fraction, len(size))
     lonely = (size == 1) & (unsampled > 0)
     factor = unsampled * size / np.maximum(size - 1, 1)
     if lonely_psu != "adjust":

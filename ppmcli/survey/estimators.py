@@ -49,7 +49,6 @@ class Estimator:
         self._order: Ints | None = None
         self._weights, self._level = weight, level
         self._response_variances: tuple[Floats, Floats] | None = None
-        self._missing_offset = self._offset[level[self.missing]]
 
     def __call__(self, block: Floats = NOTHING_IMPUTED) -> Statistics:
         """`block` is (imputations, nonrespondents in row order)."""
@@ -71,7 +70,9 @@ class Estimator:
 
     @cached_property
     def _sorted_offset(self) -> Floats:
-        return self._offset if len(self._offset) == 1 else arranged(self._missing_offset, self._order)
+        if len(self._offset) == 1:
+            return self._offset
+        return arranged(self._offset[self._level[self.missing]], self._order)
 
     def _statistics(self, values: Floats) -> Statistics:
         raise NotImplementedError

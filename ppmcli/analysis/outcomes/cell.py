@@ -39,12 +39,16 @@ class OutcomeCell:
     def scale_of(self, model: str) -> str:
         return list(self.values)[-1] if MODELS[model].transforms else "original"
 
-    def sample(self, model: str) -> Sample:
+    def matrix(self, model: str) -> Matrix:
         intercept = MODELS[model].intercept
         if intercept not in self._matrices:
             self._matrices[intercept] = self.units.matrix(model)
-            self.found.warn(self.about, self._matrices[intercept].notes)
-        return self.units.sample(self._matrices[intercept], self.values[self.scale_of(model)])
+        return self._matrices[intercept]
+
+    def sample(self, model: str) -> Sample:
+        matrix = self.matrix(model)
+        self.found.warn(self.about, matrix.notes)
+        return self.units.sample(matrix, self.values[self.scale_of(model)])
 
     def add(self, about: About, results: list[Result], scale: str) -> None:
         if self._overstates_totals:

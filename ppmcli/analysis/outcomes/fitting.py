@@ -61,7 +61,7 @@ class _Fitted:
         found.add_diagnostics(self.about, [*self.fit.diagnostics, *excluded])
         found.warn(self.about, self.fit.notes)
         if self.sample.weight is not None and any(own.status in CAUTIONS for own in self.fit.imputations):
-            z = self.sample.z if model.intercept else self.cell.units.matrix("normal").z
+            z = self.cell.matrix("normal").z
             found.warn(self.cell.about, informative_weight_notes(self.sample.y, z, self.sample.weight))
         self._check_clustering(means)
         if model.has_proxy:
