@@ -17,8 +17,8 @@ from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers, run_tasks
 from ppmcli.spec.loading import LoadedSpec
 
-# The modules of ppmcli.analysis whose `plan(Prepared) -> Work` is called, each with the key that asks for it.
-SECTIONS = {"outcomes": "outcomes", "weighting": "weighting", "measurement_error": "measurement_error"}
+# Keys of the spec. Each has a module of its name in ppmcli.analysis, with `plan(Prepared) -> Work`.
+SECTIONS = ("outcomes", "weighting", "measurement_error")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Plan:
         return found
 
     def run(self, workers: Workers, advance: Callable[[], None] = lambda: None) -> Results:
-        inputs = [Input(str(path), sha256(path)) for path in self.data.source.files]
+        inputs = hashed_inputs(self.data)
         found, tasks = self.known, chain.from_iterable(work.tasks for work in self.works)
         for part in run_tasks(tasks, self.count, sum(work.seconds for work in self.works), workers):
             found.merge(part)
@@ -59,10 +59,10 @@ def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
     """Read the data and check the spec against it. Raises one InputError with all the problems found."""
     problems, works = Problems(), []
     data = prepare(loaded, frame, problems)
-    for module, key in SECTIONS.items():
+    for key in SECTIONS:
         if getattr(loaded.spec, key):
             with problems.at():
-                works.append(import_module(f"ppmcli.analysis.{module}").plan(data))
+                works.append(import_module(f"ppmcli.analysis.{key}").plan(data))
     problems.raise_any()
     return Plan(data, works)
 
@@ -76,6 +76,10 @@ def _complete_cases_once(estimates: list[Row], by: Sequence[str]) -> list[Row]:
     return list(rows.values())
 
 
-def sha256(path: Path) -> str:
+def hashed_inputs(data: Prepared) -> list[Input]:
+    return [Input(str(path), _sha256(path)) for path in data.source.files]
+
+
+def _sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from ppmcli.data.quoting import printable
+
 MOST_LINES = 40
 REDRAW_SECONDS = 0.1
 
@@ -16,7 +18,7 @@ def tell(kind: str, lines: Iterable[str], rest: str = "") -> None:
     if len(lines) > MOST_LINES:
         lines[MOST_LINES:] = [f"There are {len(lines) - MOST_LINES:,} more. {rest}".strip()]
     for line in lines:
-        text = "".join(sign if sign.isprintable() else " " for sign in f"{kind}: {line}")
+        text = printable(f"{kind}: {line}")
         if sys.stderr.isatty():
             text = textwrap.fill(
                 text, 80, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False

@@ -13,7 +13,7 @@ import numpy as np
 
 from ppmcli.analysis.findings import About, Findings, Row
 from ppmcli.analysis.prepared import prepare
-from ppmcli.analysis.run import sha256
+from ppmcli.analysis.run import hashed_inputs
 from ppmcli.engines.base import Streams
 from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers
@@ -76,7 +76,7 @@ def spec_study(loaded: LoadedSpec, replicates: int | None) -> Simulation:
     files = data.source.files
     provenance = {
         "spec": spec.model_dump(mode="json", by_alias=True),
-        "inputs": [{"path": str(path), "sha256": sha256(path)} for path in files],
+        "inputs": [vars(own) for own in hashed_inputs(data)],
     }
     return Simulation(
         "spec", cases, replicates or REPLICATES, spec.seed, spec.confidence, {}, files, provenance, found

@@ -164,7 +164,7 @@ def provenance(run: dict[str, Any], study: Study) -> Iterator[Block]:
     yield from table(
         "Input files",
         ["File", "SHA-256"],
-        ([PurePath(own.path).name, own.sha256 or "none: it was read from a pipe"] for own in results.inputs),
+        ([PurePath(own.path).name, own.sha256] for own in results.inputs),
         text=(0, 1),
     )
     yield Paragraph(
