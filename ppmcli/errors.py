@@ -7,7 +7,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import SupportsInt
+from typing import TYPE_CHECKING, SupportsInt
+
+if TYPE_CHECKING:
+    from ppmcli.catalog.codes import Code
+    from ppmcli.catalog.statuses import Status
 
 
 class PpmError(Exception):
@@ -55,7 +59,7 @@ class SystemFailure(PpmError):
 class CannotEstimate(PpmError):
     """One model can't be fitted in one cell. `status` goes into its rows, and the run goes on."""
 
-    def __init__(self, status: str, message: str) -> None:
+    def __init__(self, status: "Status", message: str) -> None:
         super().__init__(status, message)
         self.status = status
         self.message = message
@@ -68,7 +72,7 @@ class CannotEstimate(PpmError):
 class Note:
     """A warning with a stable code. The analysis adds the outcome and the cell that it concerns."""
 
-    code: str
+    code: "Code | Status"
     message: str
 
 

@@ -8,7 +8,19 @@ import pytest
 from helpers import ROOT, SPEC, survey, write_spec
 
 LAYERS = (
-    *("version", "arrays", "errors", "running", "spec", "data", "engines", "survey", "analysis", "studies"),
+    *(
+        "version",
+        "arrays",
+        "catalog",
+        "errors",
+        "running",
+        "spec",
+        "data",
+        "engines",
+        "survey",
+        "analysis",
+        "studies",
+    ),
     *("report", "api", "__init__", "cli", "__main__"),
 )
 SOURCES = sorted((ROOT / "ppmcli").rglob("*.py"))

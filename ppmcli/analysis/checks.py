@@ -7,6 +7,7 @@ import numpy as np
 
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS
 from ppmcli.engines.regression import whitening
 from ppmcli.errors import InputError, Note, counted, row_list
@@ -39,14 +40,16 @@ def refuse_large_export(data: Prepared, variables: int) -> None:
 def few_draws_notes(spec: Spec) -> list[Note]:
     if "bayes" not in spec.methods or spec.draws >= FEWEST_DRAWS:
         return []
-    return [Note("few_draws", f"With only {spec.draws} draws, Bayes intervals are too short. Use thousands.")]
+    return [
+        Note(Code.FEW_DRAWS, f"With only {spec.draws} draws, Bayes intervals are too short. Use thousands.")
+    ]
 
 
 def domain_notes(data: Prepared, products: Sequence[Product], key: str) -> list[Note]:
     """Warn of each domain that the imputation model, whose terms are listed under `key`, knows nothing of."""
     return [
         Note(
-            "domain_not_in_proxy",
+            Code.DOMAIN_NOT_IN_PROXY,
             f"The domain '{domain}' is not among the {key}, so imputation pulls its subgroups' estimates "
             "together. Add it to them.",
         )
@@ -76,7 +79,7 @@ def weightless_notes(weight: Floats, responded: Mask) -> list[Note]:
     if responded.all() or np.any(weight[~responded] > 0):
         return []
     message = "Every nonrespondent has a weight of 0, so the weighted rows don't allow for nonresponse."
-    return [Note("weightless_nonrespondents", message)]
+    return [Note(Code.WEIGHTLESS_NONRESPONDENTS, message)]
 
 
 def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]:
@@ -102,7 +105,7 @@ def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]
         "The weights predict the outcome beyond what the predictors do, so weighted MI is biased. "
         "Add the weight, or the variables behind it, to the predictors."
     )
-    return [Note("informative_weights", message)]
+    return [Note(Code.INFORMATIVE_WEIGHTS, message)]
 
 
 def replicate_notes(estimands: Estimands) -> list[Note]:
@@ -116,5 +119,5 @@ def replicate_notes(estimands: Estimands) -> list[Note]:
                 f"There is no weight for {where} in {counted(int(made.empty_replicates[index]), 'replicate')}, "
                 "left out of its mean's variance, which may then be too small."
             )
-            notes.append(Note("empty_replicates", message))
+            notes.append(Note(Code.EMPTY_REPLICATES, message))
     return notes

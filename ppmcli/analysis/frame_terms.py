@@ -4,6 +4,7 @@ import numpy as np
 
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.errors import InputError, Note, short_list
 
 NEARLY_ALL = 0.9
@@ -29,14 +30,14 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
                 f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {own:.0%} of "
                 "respondents. If that is because they didn't respond, it distorts the adjustment: remove it."
             )
-            notes.append(Note("predictor_mostly_unknown", message))
+            notes.append(Note(Code.PREDICTOR_MOSTLY_UNKNOWN, message))
     if not unknown:
         return predictors
     message = (
         f"These predictors are missing for nearly all nonrespondents: {short_list(unknown)}. "
         "They say nothing of them, and are left out."
     )
-    notes.append(Note("predictor_unknown", message))
+    notes.append(Note(Code.PREDICTOR_UNKNOWN, message))
     terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))
     return Predictors({name: predictors.factors[name] for term in terms for name in term}, terms)
 

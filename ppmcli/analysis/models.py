@@ -7,6 +7,7 @@ from importlib import import_module
 
 import numpy as np
 
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Engine, Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
@@ -46,15 +47,15 @@ def fit_model(name: str, sample: Sample, settings: Settings, streams: Streams) -
     """A model that can't be fitted gives the same rows, each with the reason as its status."""
     try:
         if not len(sample.y):
-            raise CannotEstimate("empty_domain", "No unit is in scope.")
+            raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
         if not sample.responded.any():
             raise CannotEstimate(
-                "no_respondents", "Nobody responded, among the units that the analysis keeps."
+                Status.NO_RESPONDENTS, "Nobody responded, among the units that the analysis keeps."
             )
         return engine(name)(sample, settings, streams)
     except np.linalg.LinAlgError:
         error = CannotEstimate(
-            "singular", "The model is numerically singular. Use fewer terms or larger cells."
+            Status.SINGULAR, "The model is numerically singular. Use fewer terms or larger cells."
         )
     except CannotEstimate as failure:
         error = failure

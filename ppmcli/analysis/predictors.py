@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.factors import Factor
 from ppmcli.engines.regression import independent_columns
 from ppmcli.errors import Note, counted, short_list
@@ -77,7 +78,7 @@ class Predictors:
                 "These terms are constant or collinear among the respondents, and were dropped in whole or "
                 f"part: {short_list(dropped)}."
             )
-            notes.append(Note("dropped_term", message))
+            notes.append(Note(Code.DROPPED_TERM, message))
         if not fill:
             whole.z[incomplete] = np.nan
         return replace(whole.columns(kept), notes=tuple(notes))
@@ -124,7 +125,7 @@ class _Coder:
                     f"No respondent shares the level of '{':'.join(term)}' of "
                     f"{counted(int(unseen.sum()), 'nonrespondent')}. They get the respondents' average effect."
                 )
-                notes.append(Note("unseen_level", message))
+                notes.append(Note(Code.UNSEEN_LEVEL, message))
         return notes
 
     def _block(self, term: Term) -> Matrix:

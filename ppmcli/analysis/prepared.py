@@ -9,6 +9,7 @@ import numpy as np
 from ppmcli.analysis.columns import Needs, find_needs
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
 from ppmcli.data.evaluation import Evaluator
 from ppmcli.data.factors import Factor, make_factor
@@ -130,7 +131,7 @@ class Prepared:
                     f"'{node.name}' is used as a number, but it looks like codes. "
                     "If they are categories, list it in `data.categorical`."
                 )
-                self.notes.append(Note("codes_as_numbers", message))
+                self.notes.append(Note(Code.CODES_AS_NUMBERS, message))
         return self._factors[node]
 
     def _holds_codes(self, name: str) -> bool:
@@ -161,7 +162,7 @@ class Prepared:
             message = (
                 f"The predictor '{factor.name}' is missing in {counted(len(rows), 'row')}, which {treatment}."
             )
-            self.notes.append(Note("missing_predictor", message))
+            self.notes.append(Note(Code.MISSING_PREDICTOR, message))
 
 
 def prepare(loaded: LoadedSpec, frame: Any, problems: Problems) -> Prepared:
@@ -204,7 +205,7 @@ def _apply_where(made: Prepared) -> None:
             f"`where` can't be decided in {counted(unknown, 'row')} because of missing values. They are left "
             "out. If they are nonrespondents, keep them with `or missing(column)`."
         )
-        made.notes.append(Note("where_unknown", message))
+        made.notes.append(Note(Code.WHERE_UNKNOWN, message))
 
 
 def _apply_response(made: Prepared) -> None:
@@ -226,7 +227,7 @@ def _cells(made: Prepared) -> list[Cell]:
             message = (
                 f"'{name}' is missing in {counted(missing, 'row')}, which form the cell {MISSING_LEVEL}."
             )
-            made.notes.append(Note("missing_by", message))
+            made.notes.append(Note(Code.MISSING_BY, message))
         codes = np.where(codes < 0, len(levels), codes)
         variables.append((f"by_{name}", codes, (*levels, MISSING_LEVEL)))
         combined = np.unique(combined * (len(levels) + 1) + codes, return_inverse=True)[1]
@@ -265,7 +266,7 @@ def _domain(made: Prepared, name: str) -> Domain:
             f"The domain '{name}' is missing in {counted(missing, 'row')}, which belong to no subgroup. "
             "If they are nonrespondents, the subgroup estimates don't allow for them."
         )
-        made.notes.append(Note("missing_domain", message))
+        made.notes.append(Note(Code.MISSING_DOMAIN, message))
     codes = np.full(len(made.scope), -1)
     codes[made.scope] = own
     return Domain(name, codes, levels)

@@ -6,7 +6,6 @@ from functools import cached_property
 
 from ppmcli.analysis.findings import Findings, Notice, Row
 from ppmcli.analysis.prepared import Prepared
-from ppmcli.engines.base import CAUTIONS
 from ppmcli.spec.root import Spec
 
 # The columns of each table. "by" stands for the by_<name> columns.
@@ -76,7 +75,7 @@ class Results:
     @cached_property
     def failures(self) -> list[Row]:
         """The rows whose estimate could not be made."""
-        return [row for row in self.rows("estimates") if row["status"] not in CAUTIONS]
+        return [row for row in self.rows("estimates") if not row["status"].has_estimate]
 
     @cached_property
     def fired(self) -> list[str]:

@@ -9,7 +9,7 @@ from ppmcli.errors import InputError
 
 if TYPE_CHECKING:
     from ppmcli.data.readers.base import Table
-    from ppmcli.spec.data import FileSpec
+    from ppmcli.spec.files import FileSpec
 
 File = Annotated[Path, typer.Argument(help="A CSV, SAS, Stata, SPSS, Parquet or xlsx file.", readable=False)]
 Encoding = Annotated[str | None, typer.Option(help="The text encoding, such as cp1250.")]
@@ -22,7 +22,7 @@ Catalog = Annotated[Path | None, typer.Option(help="The sas7bcat file with the v
 def open_file(path: Path, catalog: Path | None, **options: str | None) -> tuple["FileSpec", "Table"]:
     """The file as a spec would describe it, with paths that hold from any folder, and its table."""
     from ppmcli.data.readers import open_table
-    from ppmcli.spec.data import FileSpec
+    from ppmcli.spec.files import FileSpec
 
     if options.get("decimal") not in (None, ".", ","):
         raise InputError("--decimal must be '.' or ','.")

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column, number_text
 from ppmcli.data.numerals import ASSUMED_POINT, Numeral, marks_shown
 from ppmcli.data.words import Words
@@ -30,14 +31,14 @@ def number_column(words: Words, numerals: Mapping[int, Numeral]) -> Column | Non
     if not _stay_distinct(texts, values, request.role == "code"):
         if request.role == "any":
             words.note(
-                "numbers_as_text",
+                Code.NUMBERS_AS_TEXT,
                 "holds codes that differ only as text, as 01 and 1 do, so it counts as categories. "
                 f"If they are amounts, {request.listed('numeric')}.",
             )
         return None
     if request.role == "code" and (cut := [at for at in numerals if _SHORTENED.fullmatch(words.texts[at])]):
         words.note(
-            "codes_shortened",
+            Code.CODES_SHORTENED,
             f"has codes in the form 1.23457E+17 ({words.rows(cut)}). A spreadsheet may have dropped their "
             "last digits, so that different codes now look alike. Export the column as text.",
         )
@@ -62,7 +63,7 @@ def _values(words: Words, numerals: Mapping[int, Numeral]) -> list[float]:
         rows = words.rows(position for position, found in numerals.items() if found.unit == max(units))
         raise InputError(f"{place} mixes units, as in {rows}. Write all its numbers in one way.")
     if "%" in units:
-        words.note("percentages", "holds percentages, which were read as fractions: 50% is 0.5.")
+        words.note(Code.PERCENTAGES, "holds percentages, which were read as fractions: 50% is 0.5.")
     return list(values.values())
 
 
@@ -89,12 +90,12 @@ def _decimal_mark(words: Words, numerals: Mapping[int, Numeral]) -> str:
     mark, other = (",", ".") if mark == "," else (".", ",")
     if any(mark not in words.texts[position] and other in words.texts[position] for position in unsure):
         words.note(
-            "thousands_mark",
+            Code.THOUSANDS_MARK,
             f"was read with '{other}' as its thousands mark. "
             f'If that is its decimal mark, set `decimal: "{other}"`.',
         )
     elif settled_by_default and any("." in words.texts[position] for position in unsure):
-        words.note("decimal_assumed", f"was read with '.' as its decimal mark. {ASSUMED_POINT}")
+        words.note(Code.DECIMAL_ASSUMED, f"was read with '.' as its decimal mark. {ASSUMED_POINT}")
     return mark
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
 from ppmcli.data.quoting import yaml_text
 from ppmcli.data.words import PLAIN_MISSING, Words
@@ -23,7 +24,7 @@ def text_column(words: Words, present: list[int]) -> Column:
     if unclear := [level for level in levels if level.casefold() in PLAIN_MISSING]:
         advice = request.coded(map(yaml_text, unclear))
         words.note(
-            "possible_missing_code", f"has the category '{unclear[0]}'. If it means no answer, {advice}."
+            Code.POSSIBLE_MISSING_CODE, f"has the category '{unclear[0]}'. If it means no answer, {advice}."
         )
     number = {level: position for position, level in enumerate(levels)}
     return Column(request.name, words.spread(present, [number[text] for text in texts]), levels)
@@ -40,7 +41,7 @@ def _in_one_case(words: Words, present: list[int], texts: list[str]) -> list[str
     merged = [commonest[_form(text)] for text in texts]
     changed = words.rows(at for at, old, new in zip(present, texts, merged, strict=True) if old != new)
     words.note(
-        "case_merged",
+        Code.CASE_MERGED,
         f"has categories that differ only in letter case or a full stop ({changed}), which were "
         f"merged. To keep them apart, {words.request.listed('case_sensitive')}.",
     )

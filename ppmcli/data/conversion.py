@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.amounts import number_column
 from ppmcli.data.categories import text_column
 from ppmcli.data.codes import TAG, equal_numbers, folded, labelled_codes
@@ -126,7 +127,7 @@ def _from_words(words: Words, coded: set[int], worded: bool) -> Column:
     if words.cells.kind == "text" and role in ("any", "code"):
         if role == "any" and len(numerals) > max(MANY_VALUES, len(stray)):
             words.note(
-                "numbers_as_text",
+                Code.NUMBERS_AS_TEXT,
                 "holds numbers stored as text, which count as categories. "
                 f"If they are amounts, {words.request.listed('numeric')}.",
             )
@@ -136,7 +137,9 @@ def _from_words(words: Words, coded: set[int], worded: bool) -> Column:
         doubtful = [position for position in present if texts[position].casefold() in DOUBTFUL_MISSING]
         if column and doubtful:
             rows = words.rows(doubtful)
-            words.note("read_as_missing", f"has a dash or a word such as 'none' in {rows}, read as missing.")
+            words.note(
+                Code.READ_AS_MISSING, f"has a dash or a word such as 'none' in {rows}, read as missing."
+            )
         return column or text_column(words, present)
     mostly_numbers = len(numerals) > len(stray) or words.count(numerals) > words.count(stray)
     if role == "number" or (role != "code" and mostly_numbers and not _are_classes(words, stray, numerals)):
@@ -147,7 +150,7 @@ def _from_words(words: Words, coded: set[int], worded: bool) -> Column:
         and words.count(stray) * 50 < words.count(numerals)
     ):
         words.note(
-            "read_as_categories",
+            Code.READ_AS_CATEGORIES,
             f"holds numbers, but has text in {words.rows(stray)}, so it counts as categories. Correct the "
             f"file or, to confirm that, {words.request.listed('categorical')}.",
         )
@@ -161,7 +164,7 @@ def _are_tags(words: Words, stray: list[int], numerals: Mapping[int, Numeral]) -
     if not amounts or not all(re.fullmatch("[A-Z_]", words.texts[position]) for position in stray):
         return False
     words.note(
-        "read_as_missing", f"has lone capitals in {words.rows(stray)}, read as SAS special missing values."
+        Code.READ_AS_MISSING, f"has lone capitals in {words.rows(stray)}, read as SAS special missing values."
     )
     return True
 
@@ -177,7 +180,7 @@ def _are_classes(words: Words, stray: list[int], numerals: Mapping[int, Numeral]
     if words.count(grades) < 10 or not all(_GRADE.fullmatch(words.texts[position]) for position in grades):
         return False
     words.note(
-        "read_as_categories",
+        Code.READ_AS_CATEGORIES,
         f"has letter codes among its numbers ({words.rows(grades)}), so it counts as categories. "
         f"To confirm that, {words.request.listed('categorical')}.",
     )
@@ -197,7 +200,7 @@ def _date_column(words: Words, answers: list[int]) -> Column | None:
     readings = date_readings([words.texts[position] for position in answers])
     if len(readings) > 1 and words.request.role != "code":
         words.note(
-            "ambiguous_dates",
+            Code.AMBIGUOUS_DATES,
             "holds dates whose day and month can't be told apart, so it counts as categories. "
             "Write them as 2024-12-31 to use them as dates.",
         )

@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.codes import matches
 from ppmcli.data.column import Column
 from ppmcli.data.dates import date_readings
@@ -41,7 +42,7 @@ class Evaluator:
         """A warning for each column that was compared with values that it doesn't hold."""
         advice = "Check the value; to find missing values or their codes write missing(column)."
         return [
-            Note("value_not_found", f"No row of '{name}' equals {short_list(values)}. {advice}")
+            Note(Code.VALUE_NOT_FOUND, f"No row of '{name}' equals {short_list(values)}. {advice}")
             for name, values in self._absent.items()
         ]
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppmcli.arrays import Ints
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
 from ppmcli.data.numerals import plain_number
 from ppmcli.errors import InputError, Note, row_list
@@ -37,17 +38,17 @@ def _notes(partners: Ints, rows: int, title: str, key: str) -> list[Note]:
         message = (
             f"{alone:,} of {len(partners):,} rows have no partner in {title}; its columns are missing there."
         )
-        notes.append(Note("join_unmatched", message))
+        notes.append(Note(Code.JOIN_UNMATCHED, message))
     if unused:
         message = (
             f"{unused:,} of the {rows:,} rows of {title} match no row of the main file, and are not used."
         )
-        notes.append(Note("join_unused", message))
+        notes.append(Note(Code.JOIN_UNUSED, message))
     if len(repeats := _repeated(partners)):
         message = (
             f"The key {key} repeats in {row_list(repeats)} of the main file, which share rows of {title}."
         )
-        notes.append(Note("join_shared", message))
+        notes.append(Note(Code.JOIN_SHARED, message))
     return notes
 
 

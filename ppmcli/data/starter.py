@@ -7,7 +7,7 @@ from ppmcli.data.column import Column
 from ppmcli.data.guesses import Guess
 from ppmcli.data.quoting import printable, yaml_text
 from ppmcli.errors import InputError, short_list
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 _COMMENT_AT = 34
 _YES = re.compile(r"(yes|y|true|agree|ja|oui)\b", re.IGNORECASE)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
+from ppmcli.catalog.codes import Code
 from ppmcli.data.codes import matches
 from ppmcli.data.column import Column, number_text
 from ppmcli.data.numerals import plain_number
@@ -34,7 +35,7 @@ def suspicion(column: Column, request: Request) -> Note | None:
         held.append(f"a number of repeated digits in {row_list(np.flatnonzero(matches(column, withheld)))}")
         codes.append("THE_NUMBER")
     return Note(
-        "possible_missing_code",
+        Code.POSSIBLE_MISSING_CODE,
         f"Column '{request.name}' has {' and '.join(held)}, which looks like coding for no answer but was "
         f"used as data. If it means no answer, {request.coded(codes)}.",
     )

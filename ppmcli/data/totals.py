@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
 from ppmcli.errors import InputError, Note, row_list, short_list
 
@@ -31,7 +32,7 @@ def totals_notes(columns: Iterable[Column], title: str, filtered: bool) -> list[
     )
     if len(names[row]) > 1 and not filtered:
         raise InputError(message)
-    return [Note("possible_total", message)]
+    return [Note(Code.POSSIBLE_TOTAL, message)]
 
 
 def _total_rows(values: Floats) -> set[int]:

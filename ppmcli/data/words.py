@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.quoting import yaml_text
 from ppmcli.data.readers.base import Cells, tidy_text
 from ppmcli.errors import Note, row_list
@@ -83,5 +84,5 @@ class Words:
         by_word[list(positions)] = values
         return self.cells.numbers if self.cells.word_at is None else by_word[self.cells.word_at]
 
-    def note(self, code: str, message: str) -> None:
+    def note(self, code: Code, message: str) -> None:
         self.notes.append(Note(code, f"{self.request.place} {message}"))

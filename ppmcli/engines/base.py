@@ -13,12 +13,11 @@ from typing import Literal
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.errors import Note
 
 Lambda = float | Literal["uniform"]
 
-# Statuses of estimates that were made, mildest first. Any other status says why none was.
-CAUTIONS = ("ok", "poor_fit", "boundary", "weak_proxy", "not_converged")
 
 # A check warns when what it finds is this many standard errors from 0, and could move an estimate by
 # this many of its own: enough to bring a 95% interval down to 93%.
@@ -26,11 +25,6 @@ CLEAR_EVIDENCE = 3.0
 NOTABLE_BIAS = 0.4
 
 BLOCK_VALUES = 1 << 18
-
-
-def worst(*statuses: str) -> str:
-    """The status that a row shows when several apply."""
-    return max(statuses, key=lambda status: CAUTIONS.index(status) if status in CAUTIONS else len(CAUTIONS))
 
 
 def block_slices(count: int, width: int) -> Iterator[slice]:
@@ -105,7 +99,7 @@ class Estimate:
     df: float = math.nan
     fmi: float = math.nan
     mc_error: float = math.nan
-    status: str = "ok"
+    status: Status = Status.OK
 
 
 @dataclass(frozen=True)
@@ -118,7 +112,7 @@ class Imputations:
 
     lam: Lambda | None
     blocks: Callable[[], Iterator[Floats]]
-    status: str = "ok"  # with a failing status, `blocks` is never called
+    status: Status = Status.OK  # with a failing status, `blocks` is never called
 
 
 @dataclass(frozen=True)

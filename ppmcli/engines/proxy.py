@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Sample
 from ppmcli.engines.mixture import Moments
 from ppmcli.engines.regression import whitening
@@ -17,16 +19,16 @@ WEAK_RHO = 0.1
 WEAK_P_VALUE = 0.001
 OVERFIT_GAP = 0.1
 BORROWED_VARIANCE = Note(
-    "borrowed_variance",
+    Code.BORROWED_VARIANCE,
     "The nonrespondents are too few or too alike to estimate the proxy's variance among them, "
     "so the respondents' is used.",
 )
 BOUNDARY = Note(
-    "boundary",
+    Status.BOUNDARY,
     "The nonrespondents' proxy varies less than the model allows at the larger lambdas. "
     "The data speak against those lambdas, or against normality.",
 )
-NO_PROXY = Note("no_proxy", "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
+NO_PROXY = Note(Status.NO_PROXY, "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Proxy:
 def require_respondents(count: int, columns: int) -> None:
     if count < (needed := columns + SPARE_RESPONDENTS):
         message = f"The proxy needs {needed} respondents and has {count}. Use fewer terms or larger cells."
-        raise CannotEstimate("too_few_respondents", message)
+        raise CannotEstimate(Status.TOO_FEW_RESPONDENTS, message)
 
 
 def fit_proxy(sample: Sample) -> Proxy:
@@ -123,7 +125,7 @@ def is_weak(rho: float, respondents: float, terms: int) -> bool:
 
 def weak_note(rho: float) -> Note:
     return Note(
-        "weak_proxy",
+        Status.WEAK_PROXY,
         f"The proxy (rho = {rho:.2f}) is too weak to support estimates at lambda above 0. "
         "Add predictors that are related to the outcome.",
     )
@@ -136,7 +138,7 @@ def overfit_notes(rho: float, cross_validated: float) -> list[Note]:
         f"The proxy looks stronger than it is: rho is {rho:.2f}, but {cross_validated:.2f} when "
         "cross-validated. Use fewer terms or larger cells."
     )
-    return [Note("overfitted_proxy", message)]
+    return [Note(Code.OVERFITTED_PROXY, message)]
 
 
 def coefficient_rows(terms: tuple[str, ...], coefficients: Floats) -> list[Diagnostic]:

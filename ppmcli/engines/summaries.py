@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Lambda, ProxySummary, Settings
 
 RHAT_LIMIT = 1.05
@@ -18,7 +19,12 @@ def normal_critical_value(confidence: float) -> float:
 
 
 def ml_estimate(
-    lam: Lambda | None, mean: float, variance: float, fmi: float, confidence: float, status: str = "ok"
+    lam: Lambda | None,
+    mean: float,
+    variance: float,
+    fmi: float,
+    confidence: float,
+    status: Status = Status.OK,
 ) -> Estimate:
     """An ML estimate with its large-sample normal interval."""
     se = math.sqrt(max(variance, 0.0))
@@ -27,7 +33,11 @@ def ml_estimate(
 
 
 def posterior_estimate(
-    lam: Lambda | None, draws: Floats, confidence: float, status: str = "ok", effective: float | None = None
+    lam: Lambda | None,
+    draws: Floats,
+    confidence: float,
+    status: Status = Status.OK,
+    effective: float | None = None,
 ) -> Estimate:
     """The posterior median, SD and equal-tailed interval. `effective` is for correlated draws.
 

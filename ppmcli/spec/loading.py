@@ -10,8 +10,9 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ppmcli.errors import InputError, suggestion
-from ppmcli.spec.data import DataSpec, FileSpec
+from ppmcli.spec.data import DataSpec
 from ppmcli.spec.document import Key, Places, read_document
+from ppmcli.spec.files import FileSpec
 from ppmcli.spec.root import Spec
 
 F = TypeVar("F", bound=FileSpec)

@@ -20,6 +20,7 @@ from ppmcli.analysis.outcomes.task import Question, Units
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Estimate, Lambda, Streams
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.regression import binary_regression, whitening, with_intercept
@@ -91,7 +92,7 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
             population = _population(question, units_of(data, outcome, cell))
             if population is None:
                 message = f"Skipped: a study needs {FEWEST_RESPONDENTS} respondents who differ, and some nonresponse."
-                found.warn(About(outcome.label, cell.key), [Note("not_simulated", message)])
+                found.warn(About(outcome.label, cell.key), [Note(Code.NOT_SIMULATED, message)])
                 continue
             where = "".join(f"{name[3:]}={level} " for name, level in cell.key.items())
             for lam in data.spec.lambdas:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Lambda, Streams
 from ppmcli.errors import CannotEstimate, SystemFailure
 from ppmcli.running.executor import Workers, run_tasks
@@ -26,7 +27,7 @@ class Score(NamedTuple):
     method: str
     lam: Lambda | None
     assumptions_hold: bool
-    status: str
+    status: Status
     truth: float
     error: float
     covers: bool

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmcli.analysis.findings import Row
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import CAUTIONS
+from ppmcli.catalog.statuses import Status
 from ppmcli.studies.base import Case, Published
 from ppmcli.studies.runner import Score, Scores
 
@@ -47,7 +47,7 @@ def summarize(
             yield start | {"outcome": case.outcome, "failures": replicates}
         for own in methods.values():
             first = own[0]
-            made = [score for score in own if score.status in CAUTIONS and math.isfinite(score.error)]
+            made = [score for score in own if score.status.has_estimate and math.isfinite(score.error)]
             paper = published.get((case.scenario, first.outcome, first.model, first.method), Published())
             yield (
                 start
@@ -59,7 +59,7 @@ def summarize(
                     "lambda": first.lam,
                     "assumptions_hold": first.assumptions_hold,
                     "failures": replicates - len(made),
-                    "cautions": sum(score.status != "ok" for score in made),
+                    "cautions": sum(score.status != Status.OK for score in made),
                     "truth": first.truth,
                     "published_bias": paper.bias,
                     "published_coverage": paper.coverage,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
 from ppmcli.spec.design import DesignSpec, ReplicatesSpec
@@ -99,7 +100,7 @@ def build_design(
             message = (
                 f"'{spec.weight}' is 0 in {counted(zeros, 'row')}, which count in unweighted results only."
             )
-            notes.append(Note("zero_weights", message))
+            notes.append(Note(Code.ZERO_WEIGHTS, message))
 
     if spec.replicates:
         weights = np.column_stack([np.nan_to_num(columns[name].values[kept]) for name in replicates])
@@ -167,7 +168,9 @@ def _check_lonely(rule: str, size: Ints, fraction: Floats | None, names: Sequenc
             "or average (the other strata's average variance)."
         )
     return [
-        Note("lonely_psu", f"There is only one PSU in {_strata(lonely, names)}; the rule '{rule}' is used.")
+        Note(
+            Code.LONELY_PSU, f"There is only one PSU in {_strata(lonely, names)}; the rule '{rule}' is used."
+        )
     ]
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
-from ppmcli.engines.base import CAUTIONS, Estimate, Imputations, Lambda, worst
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Estimate, Imputations, Lambda
 from ppmcli.survey.design import Design
 from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
 from ppmcli.survey.pooling import Pool, Pooled, proportion_interval, t_interval
@@ -81,7 +82,7 @@ class Estimands:
 
     def imputed(self, imputations: Imputations, confidence: float) -> list[Result]:
         pooling = Pooling(self)
-        for block in imputations.blocks() if imputations.status in CAUTIONS else ():
+        for block in imputations.blocks() if imputations.status.has_estimate else ():
             pooling.add(block)
         return pooling.results("mi", imputations.lam, confidence, imputations.status)
 
@@ -100,7 +101,9 @@ class Pooling:
             if found.total is not None and found.total_variance is not None:
                 totals.add(found.total, found.total_variance)
 
-    def results(self, method: str, lam: Lambda | None, confidence: float, status: str = "ok") -> list[Result]:
+    def results(
+        self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
+    ) -> list[Result]:
         """With a failing `status`, the same rows without numbers."""
         results = []
         for target, pools in zip(self._estimands.targets, self._pools, strict=True):
@@ -108,7 +111,7 @@ class Pooling:
             for statistic, pool in zip(statistics, pools, strict=False):
                 blank = Estimate(method, lam, status=status)
                 estimates = [blank] * len(target.levels)
-                if status in CAUTIONS:
+                if status.has_estimate:
                     pooled = pool.result(target.estimator.df)
                     estimates = self._estimates(target, statistic, pooled, blank, confidence)
                 results += [
@@ -136,23 +139,23 @@ class Pooling:
             if made.count[index] < 2:
                 estimates.append(replace(blank, status=_why_none(target, index, blank.method)))
             elif not np.isfinite(own[:2]).all():
-                estimates.append(replace(blank, status="overflow"))
+                estimates.append(replace(blank, status=Status.OVERFLOW))
             elif made.single_psu[index] and statistic == "mean" and not proportion:
-                estimates.append(replace(blank, estimate=own[0], status="single_psu"))
+                estimates.append(replace(blank, estimate=own[0], status=Status.SINGLE_PSU))
             else:
                 # A subgroup without respondents rests on the model alone.
-                status = blank.status if made.respondents[index] else worst(blank.status, "weak_proxy")
+                status = blank.status if made.respondents[index] else worst(blank.status, Status.WEAK_PROXY)
                 estimates.append(replace(Estimate(blank.method, blank.lam, *own), status=status))
         return estimates
 
 
-def _why_none(target: _Target, index: int, method: str) -> str:
+def _why_none(target: _Target, index: int, method: str) -> Status:
     """A mean of one unit has no variance, and would disclose that unit's answer."""
     if target.rows[index] == 0:
-        return "empty_domain"
+        return Status.EMPTY_DOMAIN
     if target.estimator.count[index] == 1:
-        return "too_few_respondents"
-    return "no_weight" if method == "mi" else "no_respondents"
+        return Status.TOO_FEW_RESPONDENTS
+    return Status.NO_WEIGHT if method == "mi" else Status.NO_RESPONDENTS
 
 
 def pooled_mean(

@@ -11,7 +11,7 @@ from ppmcli.data.conversion import convert
 from ppmcli.data.readers import open_table
 from ppmcli.data.words import Request
 from ppmcli.errors import InputError
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 PIECES = [
     *',,,;\t|"\n\n\n\r .-0129aeE%$#(é\x1a\ufeff',

@@ -13,6 +13,7 @@ from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.analysis.findings import Row
 from ppmcli.analysis.rates.roster import FEWEST_UNITS
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.survey.pooling import critical_value
 
 # A level's test needs this many respondents and nonrespondents to be expected in it.
@@ -67,7 +68,7 @@ class Differences:
         status = np.select(
             [means.withheld, n == respondents, ~(se > 0), means.expected < FEWEST_EXPECTED],
             ["too_few_units", "all_responded", "no_variance", "small_count"],
-            "ok",
+            Status.OK,
         )
         columns = {name: np.where(means.withheld, np.nan, own) for name, own in numbers.items()}
         columns |= {"n": means.n.astype(int), "respondents": means.respondents.astype(int), "status": status}

@@ -15,6 +15,7 @@ from ppmcli.analysis.outcomes.resolving import choose_models, reported_values
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.codes import matches
 from ppmcli.data.factors import Factor
 from ppmcli.engines.base import Settings
@@ -57,7 +58,7 @@ def plan(data: Prepared) -> Work:
             f"Only some of the measurement-error outcomes are reported in {counted(partly, 'row')}. The model is "
             "fitted to the complete rows; the others keep what they reported, and the rest is imputed."
         )
-        notes.append(Note("partial_rows", message))
+        notes.append(Note(Code.PARTIAL_ROWS, message))
     overstated = data.has_weights and any(overstates_totals(data, scope, name, notes) for name in names)
     shares = tuple(bool(np.isin(y[~np.isnan(y)], (0, 1)).all()) for y in outcomes.T)
     known = Findings()
@@ -158,7 +159,7 @@ def _check_values(data: Prepared, name: str, values: Floats) -> list[Note]:
         f"'{name}' has only two values, but the measurement-error model takes it to be normal. "
         "Imputed values, and even means, can fall outside the possible range."
     )
-    return [Note("few_values", message)]
+    return [Note(Code.FEW_VALUES, message)]
 
 
 def _covariates(data: Prepared, section: MeasurementErrorSpec, notes: list[Note]) -> Predictors | None:
@@ -189,8 +190,8 @@ def _scope(
     lost = int(np.count_nonzero(lacking & ~responded))
     unseen = f", with {counted(lost, 'nonrespondent')} among them" * bool(lost)
     for rows, code, why in (
-        (data.scope & ~scope, "not_applicable", "one of its outcomes is not applicable"),
-        (lacking, "missing_auxiliary", f"the auxiliary '{section.auxiliary}' is missing{unseen}"),
+        (data.scope & ~scope, Code.NOT_APPLICABLE, "one of its outcomes is not applicable"),
+        (lacking, Code.MISSING_AUXILIARY, f"the auxiliary '{section.auxiliary}' is missing{unseen}"),
     ):
         if rows.any():
             message = (
@@ -208,5 +209,5 @@ def _scope(
             "A column that another section lists too has that section's complete-case rows in estimates.csv. "
             "The measurement-error rows measure `bias` from their own, fewer, respondents."
         )
-        notes.append(Note("complete_cases_differ", message))
+        notes.append(Note(Code.COMPLETE_CASES_DIFFER, message))
     return scope

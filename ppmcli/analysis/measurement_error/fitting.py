@@ -9,7 +9,9 @@ from ppmcli.analysis.checks import informative_weight_notes, replicate_notes, we
 from ppmcli.analysis.findings import About, Baseline, Completed, Findings
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.arrays import Floats, Ints
-from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Imputations, Settings, Streams, worst
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Settings, Streams
 from ppmcli.engines.measurement_error import ErrorFit, ErrorSample, fit, fit_mar, inverse_propensities
 from ppmcli.engines.regression import independent_columns
 from ppmcli.engines.summaries import complete_data_fit
@@ -20,12 +22,12 @@ from ppmcli.survey.design import Design, Replicates, stratified_design
 ErrorEngine = Callable[[ErrorSample, Settings, Streams], ErrorFit]
 
 SEPARATION = Note(
-    "separation",
+    Status.SEPARATION,
     "The auxiliary and covariates tell some units' response perfectly. Weighting can't stand in for "
     "nonrespondents who resemble no respondent.",
 )
 INFORMATIVE_WEIGHTS = Note(
-    "informative_weights",
+    Code.INFORMATIVE_WEIGHTS,
     "The weights predict the outcome beyond what the auxiliary and covariates do, so weighted MI is biased. "
     "Add the weight, or the variables behind it, to `measurement_error.covariates`.",
 )
@@ -161,7 +163,7 @@ class _Cell:
         gaps = np.isnan(self.units.outcomes[~self.sample.complete]).T
         poolings = [Pooling(self._estimands(y)) for y in observed.values()]
         kept: list[list[Floats]] = []
-        for block in imputations.blocks() if imputations.status in CAUTIONS else ():
+        for block in imputations.blocks() if imputations.status.has_estimate else ():
             parts = [block[..., index].compress(own, axis=1) for index, own in enumerate(gaps)]
             for pooling, part in zip(poolings, parts, strict=True):
                 pooling.add(part)
@@ -178,7 +180,7 @@ class _Cell:
 
 def _doubted(result: Result) -> Result:
     return replace(
-        result, estimate=replace(result.estimate, status=worst(result.estimate.status, "poor_fit"))
+        result, estimate=replace(result.estimate, status=worst(result.estimate.status, Status.POOR_FIT))
     )
 
 
@@ -187,11 +189,15 @@ def _fit(engine: ErrorEngine, sample: ErrorSample, settings: Settings, streams: 
     try:
         return engine(sample, settings, streams)
     except np.linalg.LinAlgError:
-        note = Note("singular", "The model is numerically singular. Use fewer covariates or larger cells.")
+        note = Note(
+            Status.SINGULAR, "The model is numerically singular. Use fewer covariates or larger cells."
+        )
     except CannotEstimate as error:
         note = Note(error.status, error.message)
-    blanks = tuple(Estimate(method, None, status=note.code) for method in settings.direct_methods(None))
-    imputations = Imputations(None, lambda: iter(()), note.code) if "mi" in settings.methods else None
+    blanks = tuple(
+        Estimate(method, None, status=Status(note.code)) for method in settings.direct_methods(None)
+    )
+    imputations = Imputations(None, lambda: iter(()), Status(note.code)) if "mi" in settings.methods else None
     return ErrorFit((blanks,) * sample.outcomes.shape[1], imputations, notes=(note,))
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from ppmcli.analysis.findings import Baseline
 from ppmcli.analysis.outcomes.transforms import Transform
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
-from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS, Lambda, Sample, worst
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS, Lambda, Sample
 from ppmcli.engines.proxy import fit_proxy
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Result
@@ -18,22 +20,22 @@ NOTABLY_LARGER = 1.15
 BLOWN_UP = 2.0
 RUNAWAY_SE, RUNAWAY_FMI = 10.0, 0.8
 UNSTABLE_IMPUTATIONS = Note(
-    "unstable_imputations",
+    Code.UNSTABLE_IMPUTATIONS,
     "At a lambda above 0 the imputations vary so wildly that the MI rows say next to nothing. They are marked.",
 )
 UNSTABLE_BACK_TRANSFORM = Note(
-    "unstable_back_transform",
+    Code.UNSTABLE_BACK_TRANSFORM,
     "Transformed back, a few very large imputed values dominate some MI rows on the original scale, "
     "which are marked. Use the rows on the model's scale, or a stronger proxy.",
 )
 BIASED_BACK_TRANSFORM = Note(
-    "biased_back_transform",
+    Code.BIASED_BACK_TRANSFORM,
     "On the model's scale the residuals aren't normal with one variance, so imputations that are transformed back "
     "have the wrong mean. MI rows on the original scale are marked. Try another transform, or the gamma model.",
 )
 
 
-def cautioned(result: Result, status: str) -> Result:
+def cautioned(result: Result, status: Status) -> Result:
     return replace(result, estimate=replace(result.estimate, status=worst(result.estimate.status, status)))
 
 
@@ -46,13 +48,13 @@ def mark_unstable(
     """
     scale = list(pooled)[-1]
     own, cases = pooled[scale][0].estimate, baselines[scale].results[0].estimate
-    if lam and own.status == "ok" and own.fmi > RUNAWAY_FMI and own.se > RUNAWAY_SE * cases.se > 0:
-        pooled |= {name: [cautioned(row, "weak_proxy") for row in rows] for name, rows in pooled.items()}
+    if lam and own.status == Status.OK and own.fmi > RUNAWAY_FMI and own.se > RUNAWAY_SE * cases.se > 0:
+        pooled |= {name: [cautioned(row, Status.WEAK_PROXY) for row in rows] for name, rows in pooled.items()}
         return [UNSTABLE_IMPUTATIONS]
     back, back_cases = pooled["original"][0].estimate, baselines["original"].results[0].estimate
     if back.se * cases.se > BLOWN_UP * own.se * back_cases.se:
         pooled["original"] = [
-            cautioned(row, "weak_proxy" if lam else "poor_fit") for row in pooled["original"]
+            cautioned(row, Status.WEAK_PROXY if lam else Status.POOR_FIT) for row in pooled["original"]
         ]
         return [UNSTABLE_BACK_TRANSFORM]
     return []
@@ -89,4 +91,4 @@ def clustering_notes(means: Sequence[Result], weighted: WeightedMl) -> list[Note
         f"Imputation ignores the clusters, and its weighted standard errors are too small by a factor of about "
         f"{factor:.1f}. Use the normal model's weighted ML, or a model with cluster effects such as `re`."
     )
-    return [Note("clustered_residuals", message)]
+    return [Note(Code.CLUSTERED_RESIDUALS, message)]

@@ -14,7 +14,8 @@ from ppmcli.analysis.outcomes.task import Question, Units
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import CAUTIONS, Imputations, Sample, Settings
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Imputations, Sample, Settings
 from ppmcli.survey.completed import Estimands, Pooling, Result
 
 
@@ -52,7 +53,9 @@ class OutcomeCell:
 
     def add(self, about: About, results: list[Result], scale: str) -> None:
         if self._overstates_totals:
-            results = [cautioned(row, "poor_fit") if row.statistic == "total" else row for row in results]
+            results = [
+                cautioned(row, Status.POOR_FIT) if row.statistic == "total" else row for row in results
+            ]
         self.found.add_estimates(about, results, self.baselines[scale])
 
     def pool(
@@ -61,7 +64,7 @@ class OutcomeCell:
         """The MI rows on the original scale and then on the model's, from one pass over the imputations."""
         poolings = {own: Pooling(self._completed[own]) for own in dict.fromkeys(("original", scale))}
         kept: dict[str, list[Floats]] = {own: [] for own in poolings}
-        for block in imputations.blocks() if imputations.status in CAUTIONS else ():
+        for block in imputations.blocks() if imputations.status.has_estimate else ():
             for own, pooling in poolings.items():
                 values = block if own == scale else TRANSFORMS[scale].back(block)
                 pooling.add(values)

@@ -6,11 +6,12 @@ from ppmcli.analysis.frame_terms import FEWEST_TO_JUDGE, require_frame_terms
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.errors import Note, counted
 
 NOTABLE_SHARE = 0.01
 ZEROS_OVERSTATE = Note(
-    "overstated_totals",
+    Code.OVERSTATED_TOTALS,
     "Respondents with a zero are left out, for all of the outcome's models, but every nonrespondent is taken to "
     "be positive. So the totals are too high, and are marked poor_fit. Set `zeros: two_part` for totals.",
 )
@@ -31,7 +32,7 @@ def complete_rows(predictors: Predictors, scope: Mask, responded: Mask, notes: l
         message = (
             f"The rows dropped for a missing predictor hold {counted(lost, 'nonrespondent')}, who go unseen."
         )
-        notes.append(Note("dropped_nonrespondents", message))
+        notes.append(Note(Code.DROPPED_NONRESPONDENTS, message))
     return scope & ~predictors.incomplete
 
 
@@ -54,5 +55,5 @@ def overstates_totals(data: Prepared, scope: Mask, name: str, notes: list[Note])
         f"{share:.0%} of the units analysed are then too many: totals are too high (and marked poor_fit), and the "
         "response rate too low. If the frame says to whom it applies, select them with `data.where`."
     )
-    notes.append(Note("overstated_totals", message))
+    notes.append(Note(Code.OVERSTATED_TOTALS, message))
     return True

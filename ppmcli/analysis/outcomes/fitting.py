@@ -23,7 +23,8 @@ from ppmcli.analysis.outcomes.tipping import tipping_rows
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import CAUTIONS, Diagnostic, Estimate, Settings, Streams, worst
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Diagnostic, Estimate, Settings, Streams
 from ppmcli.engines.mixture import lambda_of
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import Result
@@ -60,7 +61,7 @@ class _Fitted:
         excluded = [Diagnostic("excluded_rows", self.cell.excluded)] * bool(question.gamma)
         found.add_diagnostics(self.about, [*self.fit.diagnostics, *excluded])
         found.warn(self.about, self.fit.notes)
-        if self.sample.weight is not None and any(own.status in CAUTIONS for own in self.fit.imputations):
+        if self.sample.weight is not None and any(own.status.has_estimate for own in self.fit.imputations):
             z = self.cell.matrix("normal").z
             found.warn(self.cell.about, informative_weight_notes(self.sample.y, z, self.sample.weight))
         self._check_clustering(means)
@@ -89,9 +90,9 @@ class _Fitted:
         design, unweighted = self.cell.units.design, [own for own in self.fit.estimates if own.method == "ml"]
         cases = [row for row in self.cell.baselines[self.scale].results if row.weighted and not row.domain]
         statistics = [row.statistic for row in cases]
-        if design and any(own.status in CAUTIONS for own in unweighted):
+        if design and any(own.status.has_estimate for own in unweighted):
             try:
-                single_psu = cases[0].estimate.status == "single_psu"
+                single_psu = cases[0].estimate.status == Status.SINGLE_PSU
                 self.weighted = WeightedMl(self.sample, design, self.cell.confidence, single_psu)
                 return self.weighted.results(unweighted, statistics)
             except CannotEstimate as error:
@@ -109,7 +110,7 @@ class _Fitted:
             pooled = self.cell.pool(imputations, self.scale, keep_as)
             self.cell.found.warn(self.about, mark_unstable(pooled, self.cell.baselines, imputations.lam))
             if biased:
-                pooled["original"] = [cautioned(row, "poor_fit") for row in pooled["original"]]
+                pooled["original"] = [cautioned(row, Status.POOR_FIT) for row in pooled["original"]]
             for scale, rows in pooled.items():
                 self.cell.add(self.about, rows, scale)
             means += _whole_means(pooled[self.scale])
@@ -134,8 +135,8 @@ class _Fitted:
             curve = self.fit.curves["phi"] if self.weighted is None else self.weighted.curve()[:4]
             how = {"method": "ml", "weighted": self.weighted is not None, "scale": self.scale}
         weak = rests_on_chance(self.sample, self.fit) or (self.weighted is not None and self.weighted.weak)
-        cautions = (own.status for own in self.fit.estimates if own.status in CAUTIONS)
-        how["status"] = "weak_proxy" if weak else worst("ok", *cautions)
+        cautions = (own.status for own in self.fit.estimates if own.status.has_estimate)
+        how["status"] = Status.WEAK_PROXY if weak else worst(Status.OK, *cautions)
         if curve.shape[1] > 1:
             self.cell.found.add(
                 "tipping", (self.about.columns | how | row for row in tipping_rows(curve, benchmark))
@@ -147,7 +148,7 @@ class _Fitted:
         fit, points = fit_model(self.name, self.sample, grid, self.streams), []
         for phi, imputations in zip(MI_TIPPING_GRID, fit.imputations, strict=True):
             own = _whole_means(self.cell.pool(imputations, self.scale)["original"])[-1].estimate
-            if own.status not in CAUTIONS:
+            if not own.status.has_estimate:
                 break
             points.append((phi, own.estimate, own.ci_low, own.ci_high))
         return np.array(points).reshape(-1, 4).T

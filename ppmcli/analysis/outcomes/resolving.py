@@ -12,6 +12,7 @@ from ppmcli.analysis.outcomes.coverage import complete_rows, known_for_nonrespon
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.codes import matches
 from ppmcli.data.column import Column
 from ppmcli.engines.base import Settings
@@ -81,7 +82,7 @@ def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note
     if not products:
         raise InputError(f"'{spec.name}' can't predict itself. Give it other predictors.")
     if len(products) < len(listed):
-        notes.append(Note("outcome_as_predictor", "The outcome is left out of its own predictors."))
+        notes.append(Note(Code.OUTCOME_AS_PREDICTOR, "The outcome is left out of its own predictors."))
     notes += domain_notes(data, products, "predictors")
     return data.predictors(products, fills)
 
@@ -98,9 +99,9 @@ def reported_values(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[
                 f"`missing_when` can't be decided for {counted(unknown, 'value')} because of missing values. "
                 "They count as reported; to change that, add `or missing(column)`."
             )
-            notes.append(Note("missing_when_unknown", message))
+            notes.append(Note(Code.MISSING_WHEN_UNKNOWN, message))
     if skipped := np.count_nonzero(data.scope & ~scope):
-        notes.append(Note("not_applicable", f"Left out as not applicable: {counted(skipped, 'row')}."))
+        notes.append(Note(Code.NOT_APPLICABLE, f"Left out as not applicable: {counted(skipped, 'row')}."))
     return y
 
 
@@ -138,7 +139,7 @@ def choose_models(
             f"The outcome has only {len(distinct)} values, and is treated as a number. If it is one, say "
             f"`model: normal`. If they are unordered categories, its mean is meaningless. {advice}"
         )
-        notes.append(Note("few_values", message))
+        notes.append(Note(Code.FEW_VALUES, message))
     return models, None
 
 
@@ -149,7 +150,7 @@ def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note])
             problem = f"No row of '{spec.name}' has the event '{spec.event}'. `ppm inspect FILE` describes the column."
             if len(levels) > 1:
                 raise InputError(problem)
-            notes.append(Note("event_not_found", problem))
+            notes.append(Note(Code.EVENT_NOT_FOUND, problem))
         return spec.event
     if set(levels) <= {"0", "1"}:
         return "1"
@@ -158,7 +159,7 @@ def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note])
             return code
     event = "1" if "1" in levels else levels[-1]
     message = f"The outcome is taken as a proportion, and the share of '{event}' is estimated. Set `event` to choose."
-    notes.append(Note("event_guessed", message))
+    notes.append(Note(Code.EVENT_GUESSED, message))
     return event
 
 
@@ -199,5 +200,5 @@ def _settings(data: Prepared, spec: OutcomeSpec, model: str, notes: list[Note]) 
         message = (
             f"Model {model} has no lambda = {', '.join(skipped)} with these methods, so that is skipped."
         )
-        notes.append(Note("lambda_skipped", message))
+        notes.append(Note(Code.LAMBDA_SKIPPED, message))
     return settings

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import CAUTIONS, Estimate, Sample
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Estimate, Sample
 from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, PHI_GRID, phi_of, variance_floor
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, weighted_fit
 from ppmcli.engines.proxy import is_weak
@@ -54,17 +55,21 @@ class WeightedMl:
     def _estimate(self, other: Estimate, statistic: str) -> Estimate:
         phi, status = phi_of(float(other.lam or 0.0)), other.status
         if self._missing and phi > 0 and self._fit.rho < SMALLEST_RHO:
-            status = "no_proxy"
-        if status not in CAUTIONS:
+            status = Status.NO_PROXY
+        if not status.has_estimate:
             return Estimate("ml", other.lam, status=status)
         if self.weak and phi > 0 and self._missing:
-            status = "weak_proxy"
-        if status != "weak_proxy" and self._missing >= FEWEST_FOR_VARIANCE:
-            status = "boundary" if self._fit.variance_ratio < variance_floor(phi, self._fit.rho) else "ok"
+            status = Status.WEAK_PROXY
+        if status != Status.WEAK_PROXY and self._missing >= FEWEST_FOR_VARIANCE:
+            status = (
+                Status.BOUNDARY
+                if self._fit.variance_ratio < variance_floor(phi, self._fit.rho)
+                else Status.OK
+            )
         _, estimate, low, high, se = self.curve(np.array([phi * bool(self._missing)]), statistic)[
             :, 0
         ].tolist()
         if self._single_psu and statistic == "mean":
-            return Estimate("ml", other.lam, estimate, status="single_psu")
+            return Estimate("ml", other.lam, estimate, status=Status.SINGLE_PSU)
         fmi = math.nan if self._missing else 0.0
         return Estimate("ml", other.lam, estimate, se, low, high, self._df, fmi, status=status)

@@ -10,6 +10,7 @@ from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.groups import Groups
 from ppmcli.analysis.rates.roster import Item
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.response import UNKNOWN
 from ppmcli.errors import Note, row_list
 
@@ -83,17 +84,17 @@ def eligibility_notes(data: Prepared, groups: Groups) -> Iterator[Note]:
                 f"Ineligible units have no usable base weight in {row_list(rows)}, so their groups have no "
                 "weighted RR3. It lies between RR1 and RR5."
             )
-            yield Note("ineligible_weight", message)
+            yield Note(Code.INELIGIBLE_WEIGHT, message)
         elif not groups.weight[ineligible].any():
             message = "Every ineligible unit has weight 0, so the weighted RR3 is RR1. Give them their base weights."
-            yield Note("ineligible_weight", message)
+            yield Note(Code.INELIGIBLE_WEIGHT, message)
     for name in (*data.spec.by, *data.spec.domains):
         if (rows := np.flatnonzero(ineligible & data.columns[name].missing)).size:
             message = (
                 f"'{name}' is missing for ineligible units in {row_list(rows)}, so RR3 may be too low for "
                 "its levels."
             )
-            yield Note("ineligible_group", message)
+            yield Note(Code.INELIGIBLE_GROUP, message)
 
 
 def _unknown(data: Prepared) -> Mask:

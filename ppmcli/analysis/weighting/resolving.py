@@ -14,6 +14,7 @@ from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.weighting.units import Key, Units, unit_response
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.codes import matches
 from ppmcli.engines.base import Streams
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
@@ -97,7 +98,7 @@ def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predict
         )
     if used:
         message = f"These outcomes are left out of the predictors of the weighting cells: {short_list(used)}."
-        known.warn(About(), [Note("outcome_as_predictor", message)])
+        known.warn(About(), [Note(Code.OUTCOME_AS_PREDICTOR, message)])
     return data.predictors(products)
 
 
@@ -140,7 +141,7 @@ def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
             f"The outcome has two values, and the share of '{events[name]}' is estimated. To choose, list it "
             "under `outcomes` too, with an `event`."
         )
-        known.warn(About(name), [Note("event_guessed", message)])
+        known.warn(About(name), [Note(Code.EVENT_GUESSED, message)])
     keys = []
     for label, event in events.items():
         own = y if event is None else np.where(reported, matches(column, [event]), np.nan)
@@ -179,7 +180,7 @@ def _respondents(data: Prepared, keys: list[Key], scope: Mask, known: Findings) 
             f"Only some of the outcomes of `weighting` are reported in {counted(partial, 'row')}, which count "
             "as nonrespondents there. To keep them, say who responded in a `response` section."
         )
-        known.warn(About(), [Note("partial_response", message)])
+        known.warn(About(), [Note(Code.PARTIAL_RESPONSE, message)])
     if not responded.any():
         raise InputError(
             "No row has all of these outcomes, so nobody counts as a respondent. List fewer, mark those not "
@@ -197,13 +198,13 @@ def _item_notes(key: Key, reported: Mask, scope: Mask, responded: Mask) -> list[
             f"The outcome is missing for {counted(skipped, 'unit respondent')}. Weighting cells don't adjust for "
             "that: the mean is of those who answered, and the total gives that mean to the others."
         )
-        notes.append(Note("item_nonresponse", message))
+        notes.append(Note(Code.ITEM_NONRESPONSE, message))
     if key.shared and (extra := int(np.count_nonzero(scope & ~responded & reported))):
         message = (
             f"The complete-case rows, which `bias` is measured from, include {counted(extra, 'row')} that "
             "`weighting` counts as nonrespondents."
         )
-        notes.append(Note("complete_cases_differ", message))
+        notes.append(Note(Code.COMPLETE_CASES_DIFFER, message))
     return notes
 
 
@@ -216,7 +217,7 @@ def _ids(data: Prepared, name: str, scope: Mask, known: Findings) -> Floats:
             f"The identifier '{name}' is missing or repeats in {row_list(np.flatnonzero(scope)[doubtful])}. "
             "Match weights.csv to the data by its column `row`."
         )
-        known.warn(About(), [Note("id_not_unique", message)])
+        known.warn(About(), [Note(Code.ID_NOT_UNIQUE, message)])
     if not (column.is_text or column.spellings):
         return column.values
     codes, levels = column.categories()

@@ -9,6 +9,8 @@ from ppmcli.analysis.findings import About, Baseline, Findings
 from ppmcli.analysis.weighting import tables
 from ppmcli.analysis.weighting.estimates import weighted_results
 from ppmcli.analysis.weighting.units import Key, Units, WeightSet
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.errors import Note, counted
 from ppmcli.survey.completed import Estimands, Result
@@ -21,7 +23,7 @@ def weight_cell(units: Units, cell: Mapping[str, str], confidence: float, totals
     baselines = [_baseline(units, key, confidence, totals) for key in units.keys]
     for key, baseline in zip(units.keys, baselines, strict=True):
         found.add_estimates(About(key.label, cell, "none"), baseline.results, baseline)
-    if units.status == "ok" and not units.responded.all():
+    if units.status == Status.OK and not units.responded.all():
         found.warn(About("", cell, "weighting"), _fit_notes(units))
     for weights in units.weight_sets():
         _add_weights(found, units, weights, cell)
@@ -69,13 +71,13 @@ def _add_weights(found: Findings, units: Units, weights: WeightSet, cell: Mappin
             "The predictors single out units that all responded, or of which none did, so the propensity model "
             "is penalized. Weights can't stand in for a kind of unit that never responds."
         )
-        found.warn(About("", cell, "weighting"), [Note("separation", message)])
+        found.warn(About("", cell, "weighting"), [Note(Status.SEPARATION, message)])
     if made and made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
         message = (
             "Another combination of the predictors is nearly as good as the canonical covariate, so another sample "
             "could give quite different cells, and the standard errors may be too small. Prefer `joint`."
         )
-        found.warn(About("", cell, weights.scheme), [Note("unsteady_score", message)])
+        found.warn(About("", cell, weights.scheme), [Note(Code.UNSTEADY_SCORE, message)])
     if made and made.cells.count == 1 and not units.responded.all():
         cause = (
             "All cells were merged to meet `min_respondents` and `max_factor`"
@@ -83,7 +85,7 @@ def _add_weights(found: Findings, units: Units, weights: WeightSet, cell: Mappin
             else "No score varies, or `groups` is 1"
         )
         message = f"{cause}, so every respondent has the same factor and the means are not adjusted."
-        found.warn(About(weights.outcome, cell, weights.scheme), [Note("single_cell", message)])
+        found.warn(About(weights.outcome, cell, weights.scheme), [Note(Code.SINGLE_CELL, message)])
 
 
 def _fit_notes(units: Units) -> Iterator[Note]:
@@ -93,7 +95,7 @@ def _fit_notes(units: Units) -> Iterator[Note]:
     respondents, columns = int(units.responded.sum()), len(for_outcomes.terms) + len(units.keys)
     if for_outcomes.terms and respondents < RESPONDENTS_PER_COLUMN * columns:
         yield Note(
-            "overfitted_score",
+            Code.OVERFITTED_SCORE,
             f"The outcomes' score is fitted to {counted(respondents, 'respondent')} with {columns:,} predictor and "
             "outcome columns, so its correlation is overstated and the standard errors may be too small. "
             "Use fewer columns, or larger `by` cells.",

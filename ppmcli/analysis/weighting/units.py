@@ -10,6 +10,7 @@ from ppmcli.analysis.predictors import Matrix, Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.weighting.adjustment import Adjustment, adjust
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import SCHEMES, Classifiers, is_per_outcome
 from ppmcli.engines.weighting.scores import Score
@@ -64,11 +65,11 @@ class Units:
     ids: Floats | None
 
     @property
-    def status(self) -> str:
+    def status(self) -> Status:
         """ok, or why no weights can be made."""
         if not self.responded.any():
-            return "no_respondents"
-        return "ok" if self.base.weight[self.responded].any() else "no_weight"
+            return Status.NO_RESPONDENTS
+        return Status.OK if self.base.weight[self.responded].any() else Status.NO_WEIGHT
 
     @cached_property
     def matrices(self) -> tuple[Matrix, Matrix]:
@@ -92,7 +93,7 @@ class Units:
             for column, label in enumerate(
                 [key.label for key in self.keys] if is_per_outcome(scheme) else [""]
             ):
-                if self.status == "ok":
+                if self.status == Status.OK:
                     scores = classifiers.of(scheme, column)
                     yield WeightSet(scheme, label, scores, adjust(scores, self.responded, self.base, rules))
                 else:

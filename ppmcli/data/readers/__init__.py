@@ -4,11 +4,12 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.readers.archives import Content, find_content
 from ppmcli.data.readers.base import Table
 from ppmcli.data.readers.decoding import codec_name
 from ppmcli.errors import InputError, suggestion
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 # For each format: its reader, how its files begin, and the keys that apply to it.
 _FORMATS = {
@@ -48,7 +49,7 @@ def open_table(spec: FileSpec) -> Table:
     table: Table = getattr(import_module(f"{__name__}.{module}"), name)(content, spec)
     for key in ("encoding", "delimiter", "sheet", "catalog"):
         if getattr(spec, key) and key not in keys:
-            table.note("key_ignored", f"`{key}` doesn't apply to the {found} format, and was ignored.")
+            table.note(Code.KEY_IGNORED, f"`{key}` doesn't apply to the {found} format, and was ignored.")
     return table
 
 

@@ -9,6 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.numerals import Notation
 from ppmcli.errors import InputError, Note
 
@@ -66,7 +67,7 @@ class Table:
         """These columns. Those in `codes` hold labels or identifiers, whose spelling matters."""
         raise NotImplementedError
 
-    def note(self, code: str, message: str) -> None:
+    def note(self, code: Code, message: str) -> None:
         note = Note(code, f"{self.title}: {message}")
         if note not in self.notes:
             self.notes.append(note)

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.readers.base import Table
 from ppmcli.errors import InputError
 
@@ -40,7 +41,7 @@ def text_encoding(head: bytes, given: str | None) -> str:
 
 def note_windows(table: Table) -> None:
     table.note(
-        "encoding_fallback",
+        Code.ENCODING_FALLBACK,
         "some text is not UTF-8, and was read as Windows-1252. If names or categories look wrong, "
         "set `encoding` (such as cp1250 or cp1251).",
     )
@@ -72,7 +73,7 @@ def decode_field(raw: bytes, table: Table, given: str | None, declared: str | No
     if text and (not text.isascii() or (declared == "utf-8" and raw[-1] < 0xC0)):
         if declared not in (None, "utf-8"):
             table.note(
-                "encoding_fallback", f"its header says {declared}, but its text is UTF-8, and was read so."
+                Code.ENCODING_FALLBACK, f"its header says {declared}, but its text is UTF-8, and was read so."
             )
         return text
     if declared not in (None, "utf-8", "ascii", "iso8859-1") and (text := _decoded(raw, str(declared))):

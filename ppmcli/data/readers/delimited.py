@@ -20,7 +20,7 @@ from ppmcli.data.readers.arrow import to_numpy
 from ppmcli.data.readers.base import Cells, damaged
 from ppmcli.data.readers.blocks import gather, row_blocks
 from ppmcli.errors import InputError, row_list
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 BLOCK_CHARACTERS = 2**22
 MAX_LINE_CHARACTERS = 2**24

@@ -11,6 +11,7 @@ from typing import IO, Any
 
 import openpyxl
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import number_text
 from ppmcli.data.numerals import Notation, marks_shown, numeral
 from ppmcli.data.readers import layout
@@ -18,7 +19,7 @@ from ppmcli.data.readers.archives import Content, check_unpacked
 from ppmcli.data.readers.base import Cells, damaged
 from ppmcli.data.readers.blocks import gather, row_blocks
 from ppmcli.errors import InputError, short_list
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 _MAX_ROWS = 2**20  # Excel's own
 _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
@@ -59,7 +60,7 @@ class Workbook(layout.Grid):
             for member in members:
                 if "worksheets/" in member.filename and _has_bare_formulas(archive, member):
                     self.note(
-                        "formulas_not_computed",
+                        Code.FORMULAS_NOT_COMPUTED,
                         "some formulas have no stored result, and were read as blank. Open the workbook in "
                         "a spreadsheet program and save it.",
                     )
@@ -81,7 +82,9 @@ class Workbook(layout.Grid):
         }
         chosen: str = max(lengths, key=lambda name: lengths[name])
         if others := [name for name, length in lengths.items() if length and name != chosen]:
-            self.note("sheet_chosen", f"read the sheet '{chosen}'. Set `sheet` to read {short_list(others)}.")
+            self.note(
+                Code.SHEET_CHOSEN, f"read the sheet '{chosen}'. Set `sheet` to read {short_list(others)}."
+            )
         return chosen
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
@@ -91,7 +94,7 @@ class Workbook(layout.Grid):
             numerals = [found for text in texts if (found := numeral(text.strip()))]
             if numerals and not marks_shown(numerals) and not self.notation.given:
                 self.note(
-                    "decimal_assumed",
+                    Code.DECIMAL_ASSUMED,
                     f"column '{self.names[position]}' has numbers stored as text, whose mark could be for "
                     'decimals or for thousands, as in 1.234 or 1,234. Set `decimal: "."` or `decimal: ","` '
                     "to say which mark is for decimals.",

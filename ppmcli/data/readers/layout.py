@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.numerals import Notation, marks_shown, numeral
 from ppmcli.data.readers.base import Table, column_names
 from ppmcli.data.words import DOUBTFUL_MISSING, PLAIN_MISSING
@@ -146,17 +147,18 @@ class Grid(Table):
             raise InputError(f"{self.title} seems to have no header. Add a first row that names the columns.")
         if titles := sum(1 for row in sample[:position] if filled(row)):
             self.note(
-                "rows_skipped", f"the header is row {position + 1}; skipped {titles} title row(s) above it."
+                Code.ROWS_SKIPPED,
+                f"the header is row {position + 1}; skipped {titles} title row(s) above it.",
             )
         below = [row for row in sample[position + 1 :] if filled(row)]
         if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
             header = self._widened(header, below, row_names)
         for _ in range(_MAX_LABEL_ROWS):
             if not _is_units_row(sample[position + 1 :]) and _is_label_row(sample[position + 1 :]):
-                self.note("rows_skipped", "skipped the labels below its header.")
+                self.note(Code.ROWS_SKIPPED, "skipped the labels below its header.")
                 position += 1
         if _is_units_row(sample[position + 1 :]):
-            self.note("rows_skipped", "skipped the row of units below its header.")
+            self.note(Code.ROWS_SKIPPED, "skipped the row of units below its header.")
             position += 1
         self.header, self.header_at = header, position
         self.names = column_names(header)
@@ -167,7 +169,7 @@ class Grid(Table):
             return [*header, ""]
         if row_names and len({row[0] for row in below if row[0].isdigit()}) == len(below):
             self.note(
-                "rows_named", "the header is one name short, so the first field was read as a row number."
+                Code.ROWS_NAMED, "the header is one name short, so the first field was read as a row number."
             )
             return ["", *header]
         return header
@@ -180,7 +182,7 @@ class Grid(Table):
             if not any(map(str.strip, row)):
                 continue
             if self.is_header(row):
-                self.note("rows_skipped", "skipped the repeats of its header among the data.")
+                self.note(Code.ROWS_SKIPPED, "skipped the repeats of its header among the data.")
             elif self.is_footer(row):
                 held.append(row)
             else:
@@ -191,7 +193,7 @@ class Grid(Table):
         if thin or len(held) > _MAX_FOOTER_ROWS:  # such rows are ordinary in this file
             yield from held
         elif held:
-            self.note("rows_skipped", f"skipped {len(held)} row(s) of totals or remarks below the data.")
+            self.note(Code.ROWS_SKIPPED, f"skipped {len(held)} row(s) of totals or remarks below the data.")
 
     def is_header(self, row: Row) -> bool:
         return row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header
@@ -228,5 +230,5 @@ class Grid(Table):
             )
         if short:
             self.note(
-                "short_rows", f"the last fields are absent from {row_list(short)}, and were read as blank."
+                Code.SHORT_ROWS, f"the last fields are absent from {row_list(short)}, and were read as blank."
             )

@@ -15,7 +15,7 @@ from ppmcli.data.readers.arrow import text_cells, to_numpy
 from ppmcli.data.readers.base import Cells, Table, column_names, damaged
 from ppmcli.data.readers.isolation import ParserFailed, isolated
 from ppmcli.errors import InputError
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 

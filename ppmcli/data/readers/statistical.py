@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
+from ppmcli.catalog.codes import Code
 from ppmcli.data.column import number_text
 from ppmcli.data.dates import stored_days
 from ppmcli.data.readers import existing_file
@@ -20,7 +21,7 @@ from ppmcli.data.readers.base import Cells, Table, column_names, damaged, tidy_t
 from ppmcli.data.readers.decoding import as_windows, decode_field
 from ppmcli.data.readers.isolation import ParserFailed, isolated
 from ppmcli.errors import InputError
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 _CELLS_A_PASS = 8_000_000  # pyreadstat makes a Python object of each
 
@@ -98,7 +99,7 @@ class Sas(_Statistical):
         except InputError:
             if spec.catalog:
                 raise
-            self.note("catalog_unread", f"{catalog.name} can't be read, so there are no value labels.")
+            self.note(Code.CATALOG_UNREAD, f"{catalog.name} can't be read, so there are no value labels.")
 
     def _value_labels(self, name: str) -> dict[Any, str]:
         return self.formats.get(_format_name(self.meta.original_variable_types.get(name) or ""), {})

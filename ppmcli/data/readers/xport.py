@@ -13,7 +13,7 @@ from ppmcli.data.readers.archives import Content
 from ppmcli.data.readers.base import Cells, Table, column_names, damaged
 from ppmcli.data.readers.decoding import decode_field
 from ppmcli.errors import InputError
-from ppmcli.spec.data import FileSpec
+from ppmcli.spec.files import FileSpec
 
 _CARD = 80
 _HEADER = b"HEADER RECORD*******"

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import (
     Diagnostic,
     Estimate,
@@ -15,7 +16,6 @@ from ppmcli.engines.base import (
     Sample,
     Settings,
     Streams,
-    worst,
 )
 from ppmcli.engines.binary.checks import Checks, check, describe_proxy
 from ppmcli.engines.binary.likelihood import maximum_likelihood
@@ -86,7 +86,7 @@ def _by_draws(probit: Probit, checks: Checks, settings: Settings, streams: Strea
         for_mi if "mi" in settings.methods else 0,
     )
     chains = run_chains(probit, length, settings, streams.rng("chains"))
-    mixing = "ok" if chains.converged else "not_converged"
+    mixing = Status.OK if chains.converged else Status.NOT_CONVERGED
     status = {lam: worst(checks.status(lam), mixing) for lam in settings.lambdas}
 
     estimates, imputations, rejected = [], [], {}
@@ -111,7 +111,9 @@ def _by_draws(probit: Probit, checks: Checks, settings: Settings, streams: Strea
 
     diagnostics = [Diagnostic("rhat:proxy", chains.rhat), Diagnostic("ess:proxy", chains.effective_size)]
     diagnostics += [Diagnostic("rejected_share", share, lam) for lam, share in rejected.items()]
-    note = Note("not_converged", "The sampler's chains disagree, even after a longer run. Raise `mcmc.thin`.")
+    note = Note(
+        Status.NOT_CONVERGED, "The sampler's chains disagree, even after a longer run. Raise `mcmc.thin`."
+    )
     notes = () if chains.converged else (note,)
     return Fit(
         tuple(estimates),

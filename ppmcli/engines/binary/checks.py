@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Diagnostic, Lambda, ProxySummary, Settings, worst
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Diagnostic, Lambda, ProxySummary, Settings
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.probit import Probit
 from ppmcli.engines.binary.two_step import TwoStep, biserial
@@ -27,17 +29,17 @@ from ppmcli.errors import Note
 TOLERATED_BIAS = 0.5
 
 SEPARATION = Note(
-    "separation",
+    Status.SEPARATION,
     "The predictors tell some respondents' answers perfectly, as in a category without events. A weak prior "
     "keeps the proxy finite. Prefer the Bayes and MI rows to ML, or merge rare categories.",
 )
 POOR_FIT = Note(
-    "poor_fit",
+    Status.POOR_FIT,
     "ML takes the proxy to be normal, and here that moves the proportion by over half a standard error. "
     "Prefer the Bayes and MI rows, which use each nonrespondent's own proxy.",
 )
 FEW_EVENTS = Note(
-    "few_events",
+    Code.FEW_EVENTS,
     "Fewer respondents gave the rarer answer than the proxy has terms, so its prior decides much of the "
     "adjustment and the intervals may be too short. Use fewer terms or larger cells.",
 )
@@ -52,25 +54,26 @@ class Checks:
     borrows_variance: bool
     few_events: bool
 
-    def status(self, lam: Lambda) -> str:
-        plain = "poor_fit" if self.few_events else "ok"
+    def status(self, lam: Lambda) -> Status:
+        plain = Status.POOR_FIT if self.few_events else Status.OK
         if lam == 0:
             return plain
         if self.weak:
-            return "weak_proxy"
+            return Status.WEAK_PROXY
         phi = typical_phi(lam)
-        return "boundary" if self.found.ratio < variance_floor(phi, self.found.rho) else plain
+        return Status.BOUNDARY if self.found.ratio < variance_floor(phi, self.found.rho) else plain
 
-    def ml_status(self, lam: Lambda) -> str:
+    def ml_status(self, lam: Lambda) -> Status:
         return worst(
-            self.status(lam), "boundary" if self.separated else "poor_fit" if self.poor_fit else "ok"
+            self.status(lam),
+            Status.BOUNDARY if self.separated else Status.POOR_FIT if self.poor_fit else Status.OK,
         )
 
     def notes(self, settings: Settings) -> tuple[Note, ...]:
         statuses = {self.status(lam) for lam in settings.lambdas}
         candidates = (
-            (weak_note(self.found.rho), "weak_proxy" in statuses),
-            (BOUNDARY, "boundary" in statuses),
+            (weak_note(self.found.rho), Status.WEAK_PROXY in statuses),
+            (BOUNDARY, Status.BOUNDARY in statuses),
             (SEPARATION, self.separated),
             (FEW_EVENTS, self.few_events),
             (POOR_FIT, self.poor_fit and "ml" in settings.methods),

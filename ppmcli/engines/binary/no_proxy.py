@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams, block_slices
 from ppmcli.engines.mixture import PHI_GRID
 from ppmcli.engines.proxy import NO_PROXY
@@ -22,10 +23,10 @@ def binomial_fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     imputations: list[Imputations] = []
     for lam in settings.lambdas:
         if missing and lam != 0:
-            status = "no_variation" if constant else "no_proxy"
+            status = Status.NO_VARIATION if constant else Status.NO_PROXY
             estimates += [Estimate(method, lam, status=status) for method in settings.direct_methods(lam)]
         else:
-            status = "boundary" if missing and constant else "ok"
+            status = Status.BOUNDARY if missing and constant else Status.OK
             for method in settings.direct_methods(lam):
                 estimates.append(_estimate(method, lam, y, missing, settings.confidence, status))
         if "mi" in settings.methods:
@@ -33,13 +34,13 @@ def binomial_fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
             imputations.append(Imputations(lam, blocks, status))
     if missing:
         return Fit(tuple(estimates), tuple(imputations), notes=(_note(constant),))
-    whole = _estimate("ml", None, y, 0, settings.confidence, "ok")
+    whole = _estimate("ml", None, y, 0, settings.confidence, Status.OK)
     curve = np.stack(np.broadcast_arrays(PHI_GRID, whole.estimate, whole.ci_low, whole.ci_high))
     return Fit(tuple(estimates), tuple(imputations), curves={"phi": curve})
 
 
 def _estimate(
-    method: str, lam: Lambda | None, y: Floats, missing: int, confidence: float, status: str
+    method: str, lam: Lambda | None, y: Floats, missing: int, confidence: float, status: Status
 ) -> Estimate:
     """The observed proportion with its Jeffreys interval. At 0 or 1 the error is the posterior SD."""
     count, share, tail = len(y), float(y.mean()), (1 - confidence) / 2
@@ -64,7 +65,7 @@ def _note(constant: bool) -> Note:
     if not constant:
         return NO_PROXY
     return Note(
-        "no_variation",
+        Status.NO_VARIATION,
         "The respondents all gave the same answer, so there is no proxy and only lambda = 0 can be "
         "estimated. It takes the nonrespondents to be like the respondents. Use larger cells.",
     )

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppmcli.engines.base import Fit, Sample, Settings, Streams, worst
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Fit, Sample, Settings, Streams
 from ppmcli.engines.cluster.model import PARTS
 from ppmcli.engines.cluster.prepare import prepare
 from ppmcli.engines.cluster.regression import fit_regression, least_squares
@@ -19,10 +21,10 @@ def fit(model: str, sample: Sample, settings: Settings, streams: Streams) -> Fit
     if sample.responded.all() or len(np.unique(sample.y[sample.responded])) != 2:
         return result
     note = Note(
-        "two_values",
+        Code.TWO_VALUES,
         "The outcome has two values, but this model imputes from a normal distribution. Use the model binary.",
     )
-    marked = tuple(replace(each, status=worst(each.status, "poor_fit")) for each in result.imputations)
+    marked = tuple(replace(each, status=worst(each.status, Status.POOR_FIT)) for each in result.imputations)
     return replace(result, imputations=marked, notes=(*result.notes, note))
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Diagnostic, Fit, Imputations, Settings, Streams, block_slices, worst
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Diagnostic, Fit, Imputations, Settings, Streams, block_slices
 from ppmcli.engines.cluster.model import (
     CLUSTER_LINK,
     DELTA,
@@ -68,16 +69,16 @@ def fit_chains(prepared: Prepared, settings: Settings, streams: Streams) -> Fit:
     if prepared.model.link == OUTCOME_LINK:
         shape = residual_shape(prepared.model, run.states, streams.rng("check"))
         diagnostics += shape.diagnostics
-        cautions += [("poor_fit", shape.note)] * shape.poor_fit
+        cautions += [(Status.POOR_FIT, shape.note)] * shape.poor_fit
         notes += () if cautions else extreme_link_notes(run.draws)
     if not (run.rhat <= RHAT_LIMIT and run.effective >= FEWEST_EFFECTIVE):
-        cautions.append(("not_converged", _not_converged(run)))
+        cautions.append((Status.NOT_CONVERGED, _not_converged(run)))
 
     def blocks() -> Iterator[Floats]:
         return _impute(prepared, run.states, settings.imputations, thin, streams)
 
     return Fit(
-        imputations=(Imputations(None, blocks, worst("ok", *(status for status, _ in cautions))),),
+        imputations=(Imputations(None, blocks, worst(Status.OK, *(status for status, _ in cautions))),),
         diagnostics=diagnostics,
         notes=notes + tuple(note for _, note in cautions),
         curves={f"trace:{name}": trace(draws) for name, draws in run.draws.items()},
@@ -135,7 +136,7 @@ def _records(
         advance(model, state, min(most, thin - done), records[rows], centres[rows], rng)
     if not np.isfinite(records).all():
         raise CannotEstimate(
-            "sampler_failed",
+            Status.SAMPLER_FAILED,
             "The sampler left the range of numbers, because the data says too little about this model. "
             "Use fewer predictors, larger cells or a simpler model.",
         )
@@ -187,7 +188,7 @@ def _diagnostics(run: Run, thin: int) -> tuple[Diagnostic, ...]:
 def _not_converged(run: Run) -> Note:
     slowest = min(run.checks, key=lambda name: run.checks[name][1])
     return Note(
-        "not_converged",
+        Status.NOT_CONVERGED,
         f"After {run.sweeps:,} sweeps of each chain, R-hat is {run.rhat:.2f} and {slowest} has "
         f"{run.effective:.0f} effective draws. More imputations allow longer chains. If the traces stay apart, "
         "the data fits several values of delta: use a simpler model, or transform a skewed outcome.",

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, block_slices
 from ppmcli.engines.cluster.model import COEFFICIENTS, DELTA, SIGMA2, Model
 from ppmcli.errors import Note
@@ -46,7 +47,7 @@ class Shape:
     @property
     def note(self) -> Note:
         return Note(
-            "poor_fit",
+            Status.POOR_FIT,
             f"The respondents' residuals have skewness {self.observed[0]:.2f} and excess kurtosis "
             f"{self.observed[1]:.2f}, where this model implies {self.expected[0]:.2f} and {self.expected[1]:.2f}. "
             "It takes the outcome's shape for nonresponse bias, so don't quote it. Try a transform or other terms.",

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.errors import Note
 
 EXTREME_SHARE = 0.75
@@ -15,18 +17,18 @@ NEAR_ZERO = 0.15
 RUNAWAY_SDS = 2.0
 
 OUT_OF_RANGE = Note(
-    "out_of_range",
+    Code.OUT_OF_RANGE,
     "The respondents' values stop at a limit, such as 0, and this model puts the nonrespondents' mean beyond it. "
     "Don't quote it. Try a transform, or another model.",
 )
 UNSTABLE = Note(
-    "unstable_imputations",
+    Code.UNSTABLE_IMPUTATIONS,
     "The data says next to nothing about the nonrespondents' mean under this model, so its rows are marked. "
     "It needs more clusters with both respondents and nonrespondents.",
 )
 
 
-def doubts(y: Floats, imputed_mean: Floats) -> list[tuple[str, Note]]:
+def doubts(y: Floats, imputed_mean: Floats) -> list[tuple[Status, Note]]:
     """Each status with its note. `y` holds the respondents' values, and `imputed_mean` posterior draws.
 
     A mean beyond every respondent's value is no sign alone: selection on the answer can bring that about.
@@ -34,9 +36,9 @@ def doubts(y: Floats, imputed_mean: Floats) -> list[tuple[str, Note]]:
     centre = float(np.median(imputed_mean))
     found = []
     if centre < _floor(y) or -centre < _floor(-y):
-        found.append(("poor_fit", OUT_OF_RANGE))
+        found.append((Status.POOR_FIT, OUT_OF_RANGE))
     if imputed_mean.std() > RUNAWAY_SDS * y.std():
-        found.append(("weak_proxy", UNSTABLE))
+        found.append((Status.WEAK_PROXY, UNSTABLE))
     return found
 
 
@@ -57,4 +59,4 @@ def extreme_link_notes(draws: Mapping[str, Floats]) -> tuple[Note, ...]:
         f"The model ties {share:.0%} of the outcome's variance within clusters to response. "
         "A skewed outcome or a curved mean has the same effect, so try a transform or other terms first."
     )
-    return (Note("extreme_link", message),)
+    return (Note(Code.EXTREME_LINK, message),)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
 from ppmcli.engines.cluster.model import NO_LINK, Model, Parts, Prior, assemble, cluster_means
 from ppmcli.engines.cluster.regression import FEWEST_DF, LeastSquares
@@ -32,7 +34,9 @@ class Prepared:
 
 def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Prepared:
     if sample.cluster is None:
-        raise CannotEstimate("no_clusters", "This model needs clusters. Name their column in design.cluster.")
+        raise CannotEstimate(
+            Status.NO_CLUSTERS, "This model needs clusters. Name their column in design.cluster."
+        )
     responded = sample.responded
     variance, between = _within_clusters(line, responded, sample.cluster)
     notes = _check_clusters(sample.cluster[responded], between)
@@ -62,7 +66,7 @@ def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Pre
 
 
 _NO_SPLINE = Note(
-    "no_spline",
+    Code.NO_SPLINE,
     "The response propensity takes too few values for a spline, so the predictors enter linearly. "
     "Add a continuous predictor, or use the model without a spline.",
 )
@@ -90,12 +94,12 @@ def _check_clusters(groups: Ints, between: int) -> list[Note]:
         found += f", and {between:,} of the predictor columns can only tell those clusters apart"
     if count - between < FEWEST_CLUSTERS:
         raise CannotEstimate(
-            "too_few_clusters",
+            Status.TOO_FEW_CLUSTERS,
             f"Only {found}. A model with cluster effects needs at least {FEWEST_CLUSTERS + between:,}. "
             f"Use {'fewer cluster-level predictors, ' if between else ''}larger cells, or the model reg.",
         )
     if count - between < FEW_CLUSTERS:
-        return [Note("few_clusters", f"Only {found}, so the cluster variances lean on their priors.")]
+        return [Note(Code.FEW_CLUSTERS, f"Only {found}, so the cluster variances lean on their priors.")]
     return []
 
 
@@ -105,13 +109,13 @@ def _check_separation(probit: BinaryFit, w: Floats, responded: Mask) -> list[Not
     score = w @ probit.coefficients
     if score[responded].min() > score[~responded].max():
         raise CannotEstimate(
-            "separation",
+            Status.SEPARATION,
             "The predictors tell respondents from nonrespondents without error, so response can't be "
             "modelled. Remove the predictor that decides who responds, or use the model re.",
         )
     return [
         Note(
-            "separation",
+            Status.SEPARATION,
             "Some values of the predictors go with certain response or certain nonresponse, so a weak "
             "prior keeps the response model finite. Merging small categories may remove the need.",
         )
@@ -122,7 +126,7 @@ def _check_mixed_clusters(responded: Mask, cluster: Ints) -> None:
     respondents = np.bincount(cluster, responded)
     if not np.any((respondents > 0) & (respondents < np.bincount(cluster))):
         raise CannotEstimate(
-            "separation",
+            Status.SEPARATION,
             "No cluster has both respondents and nonrespondents, so the clusters' willingness to respond "
             "can't be estimated. Check design.cluster, or use the model re or pspre.",
         )

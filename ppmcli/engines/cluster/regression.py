@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Fit, Imputations, Sample, Streams, block_slices
 from ppmcli.engines.regression import whitening, with_intercept
 from ppmcli.errors import CannotEstimate
@@ -31,7 +32,7 @@ def least_squares(sample: Sample) -> LeastSquares:
     needed = sample.z.shape[1] + 1 + FEWEST_DF
     if len(y) < needed:
         raise CannotEstimate(
-            "too_few_respondents",
+            Status.TOO_FEW_RESPONDENTS,
             f"There are {len(y):,} respondents, and these predictors need at least {needed:,}. "
             "Use fewer predictors or larger cells.",
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
 from ppmcli.engines.gamma.proxy import Proxy, fit_proxy
 from ppmcli.engines.gamma.zeros import ZeroModel, fit_zero_model
@@ -60,17 +61,17 @@ def sort_units(sample: Sample) -> Cell:
     _require_respondents(int((sample.y > 0).sum()), 1)
     proxy = fit_proxy(sample.y, sample.z)
     if proxy is None:
-        raise CannotEstimate("no_proxy", "The gamma model needs a predictor that is not always zero.")
+        raise CannotEstimate(Status.NO_PROXY, "The gamma model needs a predictor that is not always zero.")
     x, y = proxy.basis @ proxy.slopes, sample.y[proxy.covered]
     positive, missing = y > 0, np.isnan(y)
     _require_respondents(int(positive.sum()), len(proxy.slopes))
     if y[positive].std() < 1e-4 * y[positive].mean():
         raise CannotEstimate(
-            "no_variation", "The positive outcomes hardly vary, so no gamma distribution fits them."
+            Status.NO_VARIATION, "The positive outcomes hardly vary, so no gamma distribution fits them."
         )
     if x[positive].std() < 1e-4 * x[positive].mean():
         raise CannotEstimate(
-            "no_proxy", "The proxy hardly varies among respondents. Add a predictor that measures size."
+            Status.NO_PROXY, "The proxy hardly varies among respondents. Add a predictor that measures size."
         )
     weight = np.ones(len(y)) if sample.weight is None else sample.weight[proxy.covered]
     zeros = fit_zero_model(x, y) if (y == 0).any() else None
@@ -81,7 +82,7 @@ def _require_respondents(count: int, predictors: int) -> None:
     needed = FEWEST_RESPONDENTS + predictors - 1
     if count < needed:
         raise CannotEstimate(
-            "too_few_respondents",
+            Status.TOO_FEW_RESPONDENTS,
             f"The gamma model needs {needed} respondents with a positive outcome and proxy, and has {count}. "
             "Merge cells or use fewer predictors.",
         )
@@ -91,7 +92,7 @@ def _aside(sample: Sample, rows: Mask) -> Aside:
     donors = sample.y[rows & sample.responded]
     if rows.any() and not donors.size:
         raise CannotEstimate(
-            "proxy_not_positive",
+            Status.PROXY_NOT_POSITIVE,
             f"The proxy is not positive for {int(rows.sum()):,} nonrespondents, and no respondent is like "
             "them. Use predictors that are positive measures of size, or `model: normal`.",
         )

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import CLEAR_EVIDENCE
 from ppmcli.engines.gamma.cell import Cell
 from ppmcli.engines.gamma.kibble import SMALLEST_GAP, conditional_mean, conditional_variance
@@ -165,7 +167,7 @@ def _normal_log_likelihood(x: Floats, y: Floats) -> float:
 
 def _variance_note(ratio: float) -> Note:
     return Note(
-        "poor_fit",
+        Status.POOR_FIT,
         f"The respondents' variance is {ratio:,.2f} times the fitted gamma's, so the ML and Bayes standard "
         f"errors are too {'small' if ratio > 1 else 'large'}. Use the MI rows, which take their variance "
         "from the completed data.",
@@ -174,7 +176,7 @@ def _variance_note(ratio: float) -> Note:
 
 def _nonrespondents_note(ratio: float) -> Note:
     return Note(
-        "large_nonrespondents",
+        Code.LARGE_NONRESPONDENTS,
         f"A few nonrespondents are far larger than the gamma model allows: their proxy's variance is {ratio:,.1f} "
         "times the model's. The ML and Bayes standard errors are too small, so use the MI rows.",
     )
@@ -182,7 +184,7 @@ def _nonrespondents_note(ratio: float) -> Note:
 
 def _slope_note(observed: float, rho: float) -> Note:
     return Note(
-        "slope_differs",
+        Code.SLOPE_DIFFERS,
         f"The outcome's slope on the proxy is {observed:.2f} in the data and {rho:.2f} in the gamma model, "
         "which biases its ML and Bayes means. Use the MI rows. A category among the predictors can cause "
         "this: put it in `by`, or multiply it with a measure of size, as in `revenue:region`.",
@@ -191,7 +193,7 @@ def _slope_note(observed: float, rho: float) -> Note:
 
 def _tail_note(skewness: float) -> Note:
     return Note(
-        "heavy_tail",
+        Code.HEAVY_TAIL,
         f"A few units dominate the outcome (unweighted skewness {skewness:.1f}). With so few respondents, "
         "intervals tend to fall short on the high side, even those of MI. Larger cells help.",
     )
@@ -199,7 +201,7 @@ def _tail_note(skewness: float) -> Note:
 
 def _shape_note(outcome: float, proxy: float) -> Note:
     return Note(
-        "shapes_differ",
+        Code.SHAPES_DIFFER,
         f"The gamma model gives the outcome and the proxy one shape, but theirs are {outcome:.3g} and "
         f"{proxy:.3g}. Its adjustment may be biased: compare it with `model: normal`.",
     )

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import (
     Diagnostic,
     Estimate,
@@ -16,7 +18,6 @@ from ppmcli.engines.base import (
     Sample,
     Settings,
     Streams,
-    worst,
 )
 from ppmcli.engines.gamma.cell import Cell, sort_units
 from ppmcli.engines.gamma.checks import Checks, check_fit
@@ -41,7 +42,7 @@ FEWEST_DRAWS = 400
 DRAWS_PER_IMPUTATION = 8
 # Below this FMI, even imputations that scatter far too little would hardly change an interval.
 SLIGHT_FMI = 0.1
-UNRELATED = "no_proxy"
+UNRELATED = Status.NO_PROXY
 
 
 @dataclass(frozen=True)
@@ -51,27 +52,31 @@ class Model:
     second: Nonrespondents
     checks: Checks
 
-    def caution(self, lam: Lambda) -> str:
+    def caution(self, lam: Lambda) -> Status:
         """The status that all methods share at this lambda."""
         if lam == 0 or not self.cell.missing.any():
-            return "ok"
+            return Status.OK
         if self.first.rho == 0:
             return UNRELATED
         if is_weak(self.first.rho, self.first.pairs.count, len(self.cell.proxy.slopes)):
-            return "weak_proxy"
-        return "boundary" if growth(lam, self.first.rho, self.second.mean_x / self.first.mean_x) < 0 else "ok"
+            return Status.WEAK_PROXY
+        return (
+            Status.BOUNDARY
+            if growth(lam, self.first.rho, self.second.mean_x / self.first.mean_x) < 0
+            else Status.OK
+        )
 
-    def parametric_caution(self, lam: Lambda) -> str:
+    def parametric_caution(self, lam: Lambda) -> Status:
         """The status of ML and Bayes, which rest on the model wherever MI does, and for their whole variance."""
-        return worst(self.imputation_caution(lam), "poor_fit" if self.checks.poor_fit else "ok")
+        return worst(self.imputation_caution(lam), Status.POOR_FIT if self.checks.poor_fit else Status.OK)
 
-    def imputation_caution(self, lam: Lambda) -> str:
+    def imputation_caution(self, lam: Lambda) -> Status:
         """Observed residuals mend a poor fit at lambda 0, but the shift at infinity is still the model's."""
         status = self.caution(lam)
-        if status != "ok" or lam == 0 or not self.checks.needs_donors:
+        if status != Status.OK or lam == 0 or not self.checks.needs_donors:
             return status
         slight = ml_mean(self.cell, self.first, self.second, lam).fmi < SLIGHT_FMI
-        return "ok" if slight and not self.checks.wrong_slope else "poor_fit"
+        return Status.OK if slight and not self.checks.wrong_slope else Status.POOR_FIT
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -148,12 +153,12 @@ def _describe(model: Model) -> Fit:
 
 def _cautions(model: Model, settings: Settings) -> Fit:
     cell = model.cell
-    at_infinity = model.caution(math.inf) if math.inf in settings.lambdas else "ok"
+    at_infinity = model.caution(math.inf) if math.inf in settings.lambdas else Status.OK
     known = (
         Note(UNRELATED, "Rho is 0, so only lambda = 0 can be estimated. Add a predictor that measures size."),
         weak_note(model.first.rho),
         Note(
-            "boundary",
+            Status.BOUNDARY,
             "At lambda = inf the gamma model implies a negative mean for nonrespondents. ML puts that mean "
             "at 0, and Bayes and MI keep it from falling below. The model may not suit these data.",
         ),
@@ -166,13 +171,13 @@ def _cautions(model: Model, settings: Settings) -> Fit:
             "The outcomes stray from the gamma model's regression, so MI takes its residuals from "
             "respondents of a like size. At lambda = inf the shift in the mean still rests on the model."
         )
-        notes.append(Note("observed_residuals", message))
+        notes.append(Note(Code.OBSERVED_RESIDUALS, message))
     if cell.aside.count:
         message = (
             f"The proxy is not positive for {cell.aside.count:,} units. At every lambda, the "
             f"{int(cell.aside.missing.sum()):,} nonrespondents among them take the values of the others."
         )
-        notes.append(Note("nonpositive_proxy", message))
+        notes.append(Note(Code.NONPOSITIVE_PROXY, message))
     return Fit(notes=(*model.checks.notes, *notes))
 
 
@@ -228,8 +233,8 @@ def _mi(model: Model, settings: Settings, streams: Streams) -> Fit:
     )
 
 
-def _mixing_status(posterior: Posterior) -> str:
-    return "ok" if posterior.converged else "not_converged"
+def _mixing_status(posterior: Posterior) -> Status:
+    return Status.OK if posterior.converged else Status.NOT_CONVERGED
 
 
 def _sampler_report(posterior: Posterior, settings: Settings) -> Fit:
@@ -241,7 +246,9 @@ def _sampler_report(posterior: Posterior, settings: Settings) -> Fit:
     rows.append(Diagnostic("rejected_proxy_share", posterior.versions.rejected))
     if math.inf in settings.lambdas:
         rows.append(Diagnostic("rejected_share", float(np.mean(posterior.growth(math.inf) <= 0)), math.inf))
-    note = Note("not_converged", "The sampler's chains disagree, even after longer runs. Raise `mcmc.thin`.")
+    note = Note(
+        Status.NOT_CONVERGED, "The sampler's chains disagree, even after longer runs. Raise `mcmc.thin`."
+    )
     return Fit(
         diagnostics=tuple(rows),
         notes=() if posterior.converged else (note,),

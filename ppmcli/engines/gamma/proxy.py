@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Sample, Settings, block_slices
 from ppmcli.engines.regression import independent_columns, whitening
 from ppmcli.errors import Note
@@ -69,15 +70,19 @@ def usable(sample: Sample, settings: Settings) -> tuple[Mask, tuple[Note, ...]]:
     if settings.zeros == "two_part" and sample.responded[uncovered].any():
         uncovered[:] = False
     reasons = (
-        ("excluded_missing_proxy", ~complete, "a missing predictor, which the gamma model does not fill in."),
         (
-            "excluded_zeros",
+            Code.EXCLUDED_MISSING_PROXY,
+            ~complete,
+            "a missing predictor, which the gamma model does not fill in.",
+        ),
+        (
+            Code.EXCLUDED_ZEROS,
             zero,
             "an outcome of zero, so the estimates describe positive values only. "
             "Set `zeros: two_part` to keep them.",
         ),
         (
-            "excluded_nonpositive_proxy",
+            Code.EXCLUDED_NONPOSITIVE_PROXY,
             uncovered,
             "a proxy that is not positive, so the estimates describe the other units only. "
             "Use predictors that are positive measures of size, or `model: normal`.",

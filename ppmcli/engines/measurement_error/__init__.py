@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Settings, Streams, block_slices
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, ErrorSample, standardize
 from ppmcli.engines.measurement_error.imputation import mar_imputations, pattern_mixture_imputations
@@ -63,7 +65,7 @@ def inverse_propensities(sample: ErrorSample, responded: Mask) -> tuple[Floats, 
 
 
 def _means(
-    sample: ErrorSample, model: Model, settings: Settings, streams: Streams, status: str
+    sample: ErrorSample, model: Model, settings: Settings, streams: Streams, status: Status
 ) -> tuple[tuple[Estimate, ...], ...]:
     columns = range(TRUE_VALUE, model.data.values.shape[1])
     methods = settings.direct_methods(None)
@@ -85,35 +87,35 @@ def _means(
     return tuple(estimates)
 
 
-def _status(model: Model) -> str:
+def _status(model: Model) -> Status:
     if not model.data.lacks_true_value.any():
-        return "ok"
+        return Status.OK
     if is_weak(abs(model.rho), model.regression.df + 2, 1):
-        return "weak_proxy"
-    return "boundary" if model.on_boundary else "ok"
+        return Status.WEAK_PROXY
+    return Status.BOUNDARY if model.on_boundary else Status.OK
 
 
 def _notes(model: Model) -> tuple[Note, ...]:
     if not model.data.lacks_true_value.any():
         return ()
     notes = []
-    if abs(model.rho) < STABLE_RHO or _status(model) == "weak_proxy":
+    if abs(model.rho) < STABLE_RHO or _status(model) == Status.WEAK_PROXY:
         given = " given the covariates" if model.data.design.shape[1] > 1 else ""
         message = (
             f"The auxiliary is too weak for stable results: its correlation with the true value is "
             f"{model.rho:z.2f}{given}, among {len(model.complete_design):,} respondents. Read the pmm rows "
             "as a sensitivity analysis, and use several hundred imputations."
         )
-        notes.append(Note("weak_auxiliary", message))
+        notes.append(Note(Code.WEAK_AUXILIARY, message))
     if model.on_boundary:
         message = (
             "The auxiliary varies less among nonrespondents than its measurement error alone would make it. "
             "The data speak against response that depends on the true value only."
         )
-        notes.append(Note("boundary", message))
+        notes.append(Note(Status.BOUNDARY, message))
     if not model.nonrespondents.has_variance:
         message = (
             "The nonrespondents are too few to have a variance of their own, so the respondents' is used."
         )
-        notes.append(Note("borrowed_variance", message))
+        notes.append(Note(Code.BORROWED_VARIANCE, message))
     return tuple(notes)

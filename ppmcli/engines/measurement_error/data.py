@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.regression import whitening, with_intercept
 from ppmcli.errors import CannotEstimate
 
@@ -44,13 +45,13 @@ class Standardized:
 def standardize(sample: ErrorSample) -> Standardized:
     complete = sample.complete
     if len(complete) == 0:
-        raise CannotEstimate("empty_domain", "No unit is in scope.")
+        raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
     if np.isnan(sample.outcomes).all():
-        raise CannotEstimate("no_respondents", "Nobody responded.")
+        raise CannotEstimate(Status.NO_RESPONDENTS, "Nobody responded.")
     needed = sample.covariates.shape[1] + sample.outcomes.shape[1] + 4
     if complete.sum() < needed:
         raise CannotEstimate(
-            "too_few_respondents",
+            Status.TOO_FEW_RESPONDENTS,
             f"{complete.sum():,} units reported every outcome, and the model needs {needed}. "
             "Use fewer outcomes or covariates, or larger cells.",
         )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Imputations, Streams, block_slices
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
 from ppmcli.engines.measurement_error.model import Model
@@ -16,7 +17,7 @@ from ppmcli.engines.regression import independent_columns, triangle, with_interc
 Law = tuple[Floats, Floats, Floats]
 
 
-def pattern_mixture_imputations(model: Model, count: int, streams: Streams, status: str) -> Imputations:
+def pattern_mixture_imputations(model: Model, count: int, streams: Streams, status: Status) -> Imputations:
     data = model.data
     design, reported = data.design[~data.complete].T.copy(), data.values[~data.complete, TRUE_VALUE]
     lacking = np.isnan(reported)
@@ -48,7 +49,7 @@ def mar_imputations(data: Standardized, count: int, streams: Streams) -> Imputat
             factor = np.column_stack([np.zeros(len(drawn)), drawn])
             yield np.vstack([auxiliary, coefficients.T @ design]), factor, factor
 
-    return _imputations(data, laws, count, streams, "ok")
+    return _imputations(data, laws, count, streams, Status.OK)
 
 
 def _imputations(
@@ -56,7 +57,7 @@ def _imputations(
     laws: Callable[[np.random.Generator], Iterator[Law]],
     count: int,
     streams: Streams,
-    status: str,
+    status: Status,
 ) -> Imputations:
     values = data.values[~data.complete].T.copy()
     patterns = _patterns(np.isnan(values.T))

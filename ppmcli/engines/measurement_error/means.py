@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE
 from ppmcli.engines.measurement_error.model import Model
@@ -28,7 +29,7 @@ class Mean:
     inverse: Mask  # predicted from the auxiliary; the remaining units keep what they reported
     features: Floats  # (n, 2 d + 1): a unit's prediction is its features times `_multipliers`
 
-    def by_ml(self, confidence: float, status: str) -> Estimate:
+    def by_ml(self, confidence: float, status: Status) -> Estimate:
         """The variance is that of the units' influences, so it doesn't rest on normality."""
         data, coefficients = self.model.data, self.model.coefficients
         predictions = self.features @ self._multipliers(coefficients)
@@ -54,7 +55,7 @@ class Mean:
         return ml_estimate(None, float(mean), variance * scale**2, fmi, confidence, status)
 
     def by_bayes(
-        self, coefficients: Floats, rng: np.random.Generator, confidence: float, status: str
+        self, coefficients: Floats, rng: np.random.Generator, confidence: float, status: Status
     ) -> Estimate:
         """Given drawn coefficients, the mean of the predictions has the usual t posterior."""
         multipliers = self._multipliers(coefficients)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.constraint import ordered_variances
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
 from ppmcli.engines.measurement_error.multivariate import Regression, regress
@@ -92,14 +93,15 @@ def fit_model(data: Standardized) -> Model:
     design = np.column_stack([covariates, values[:, TRUE_VALUE]])
     if len(independent_columns(design[:, 1:])) < design.shape[1] - 1:
         raise CannotEstimate(
-            "no_variation", "Among respondents the true value is constant, or follows from the covariates."
+            Status.NO_VARIATION,
+            "Among respondents the true value is constant, or follows from the covariates.",
         )
     pair = regress(covariates, values[:, [AUXILIARY, TRUE_VALUE]]).factor
     auxiliary_sd, true_sd = np.linalg.norm(pair, axis=0) / math.sqrt(len(values))
     covariance = float(pair[:, 0] @ pair[:, 1]) / len(values)
     if abs(covariance) < SMALLEST_CORRELATION * true_sd:
         raise CannotEstimate(
-            "no_proxy", "Among respondents the auxiliary says nothing of the true value. Choose another."
+            Status.NO_PROXY, "Among respondents the auxiliary says nothing of the true value. Choose another."
         )
     regression = regress(design, np.delete(values, TRUE_VALUE, axis=1))
     rho = float(np.clip(covariance / (auxiliary_sd * true_sd), -1.0, 1.0))

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import NOTABLE_BIAS, Lambda, Sample, Settings
 from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, phi_of, typical_phi
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, on_boundary, proxy_summary
@@ -32,7 +34,7 @@ def find_widenings(
     if proxy.rho < SMALLEST_RHO or not is_doubtful(proxy, sample.y[sample.responded], skewness):
         return {}
     sandwich = Sandwich(sample, proxy)
-    firm = [lam for lam in settings.lambdas if status_at(proxy, lam) != "weak_proxy"]
+    firm = [lam for lam in settings.lambdas if status_at(proxy, lam) != Status.WEAK_PROXY]
     return {lam: sandwich.widening(typical_phi(lam)) for lam in firm}
 
 
@@ -44,14 +46,14 @@ def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
         f"The outcome's spread is not the same at all sizes, so the normal model's standard errors are too small, "
         f"by a factor of up to {factor:.1f}. Bayes and MI are widened to allow for that; unweighted ML is not."
     )
-    return (Note("unequal_variance", message),)
+    return (Note(Code.UNEQUAL_VARIANCE, message),)
 
 
 def linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
     """Warn where the lack of normality could move an estimate by a good part of its standard error."""
     moves, share = {}, proxy.nonrespondents / (proxy.respondents + proxy.nonrespondents)
     for lam in lambdas:
-        if lam != "uniform" and status_at(proxy, lam) in ("ok", "boundary"):
+        if lam != "uniform" and status_at(proxy, lam) in (Status.OK, Status.BOUNDARY):
             phi = phi_of(float(lam))
             error = share * nonlinear_shift(proxy.fitted, y, phi, proxy_summary(proxy).d_star / share)
             moves[lam] = abs(error) * math.sqrt(
@@ -65,38 +67,38 @@ def linearity_notes(proxy: Proxy, y: Floats, lambdas: tuple[Lambda, ...]) -> tup
         f"{', '.join(notable)} by up to {max(moves.values()):.1f} standard errors. Try a transform or more "
         "flexible terms, and measure the effect with `ppm simulate SPEC`."
     )
-    return (Note("not_normal", message),)
+    return (Note(Code.NOT_NORMAL, message),)
 
 
 def _borrows_variance(proxy: Proxy) -> bool:
     return proxy.rho >= SMALLEST_RHO and proxy.moments(proxy.slopes[None]).borrows_variance
 
 
-def status_at(proxy: Proxy, lam: Lambda) -> str:
+def status_at(proxy: Proxy, lam: Lambda) -> Status:
     if lam == 0:
-        return "ok"
+        return Status.OK
     if proxy.rho < SMALLEST_RHO:
-        return "no_proxy"
+        return Status.NO_PROXY
     if is_weak(proxy.rho, proxy.respondents, len(proxy.slopes)):
-        return "weak_proxy"
+        return Status.WEAK_PROXY
     own_variance = proxy.nonrespondents >= FEWEST_FOR_VARIANCE
-    return "boundary" if own_variance and on_boundary(proxy, typical_phi(lam)) else "ok"
+    return Status.BOUNDARY if own_variance and on_boundary(proxy, typical_phi(lam)) else Status.OK
 
 
 def model_notes(proxy: Proxy, skewness: float, lambdas: tuple[Lambda, ...]) -> tuple[Note, ...]:
     statuses = {status_at(proxy, lam) for lam in lambdas}
     notes = overfit_notes(proxy.rho, proxy.cross_validated_rho)
-    if "no_proxy" in statuses:
+    if Status.NO_PROXY in statuses:
         notes.append(NO_PROXY)
-    if "weak_proxy" in statuses:
+    if Status.WEAK_PROXY in statuses:
         notes.append(weak_note(proxy.rho))
-    elif proxy.rho < FRAGILE_RHO and "no_proxy" not in statuses and any(lambdas):
+    elif proxy.rho < FRAGILE_RHO and Status.NO_PROXY not in statuses and any(lambdas):
         message = (
             f"With rho = {proxy.rho:.2f}, estimates at lambda above 0 magnify any departure from normality, and their "
             "intervals may cover too seldom. `ppm simulate SPEC` measures that."
         )
-        notes.append(Note("fragile_proxy", message))
-    if "boundary" in statuses:
+        notes.append(Note(Code.FRAGILE_PROXY, message))
+    if Status.BOUNDARY in statuses:
         notes.append(BOUNDARY)
     if _borrows_variance(proxy):
         notes.append(BORROWED_VARIANCE)
@@ -105,5 +107,5 @@ def model_notes(proxy: Proxy, skewness: float, lambdas: tuple[Lambda, ...]) -> t
             f"The outcome is skewed (skewness {skewness:.1f}), so the normal model's intervals and FMI "
             "may mislead. A transform or, for amounts, the gamma model usually does better."
         )
-        notes.append(Note("skewed_outcome", message))
+        notes.append(Note(Code.SKEWED_OUTCOME, message))
     return tuple(notes)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Sample, Settings, Streams
 from ppmcli.engines.mixture import PHI_GRID, phi_of
 from ppmcli.engines.normal.checks import (
@@ -29,7 +30,7 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     y = sample.y[sample.responded]
     require_respondents(len(y), sample.z.shape[1])
     if np.ptp(y) == 0:
-        raise CannotEstimate("no_variation", "Every respondent gave the same answer.")
+        raise CannotEstimate(Status.NO_VARIATION, "Every respondent gave the same answer.")
     proxy = fit_proxy(sample)
     centred = y - proxy.y_mean
     skewness = float((centred * centred) @ centred) / len(y) / proxy.yy**1.5
@@ -47,7 +48,7 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     # Every lambda starts from the same random numbers, so that their differences aren't noise.
     for lam in settings.lambdas:
         status = status_at(proxy, lam)
-        if status == "no_proxy":
+        if status == Status.NO_PROXY:
             estimates += [Estimate(method, lam, status=status) for method in settings.direct_methods(lam)]
             imputations += [Imputations(lam, lambda: iter(()), status)] * ("mi" in settings.methods)
             continue

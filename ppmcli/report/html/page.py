@@ -9,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ppmcli.analysis.results import Results
+from ppmcli.catalog.codes import Code
 from ppmcli.data.quoting import printable
 from ppmcli.errors import Note
 from ppmcli.report.html import (
@@ -52,7 +53,7 @@ def write_report(results: Results, run: dict[str, Any], folder: Path) -> list[No
                 "The CSV files are complete."
             )
             blocks.append(Paragraph(message, "alert"))
-            notes.append(Note("report_incomplete", message))
+            notes.append(Note(Code.REPORT_INCOMPLETE, message))
         if blocks:
             sections.append(Section(anchor, title, blocks))
     files = _write_plots((block for section in sections for block in section.blocks), folder / "plots")

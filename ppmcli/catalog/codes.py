@@ -1,0 +1,129 @@
+"""The code of a warning. One that explains a status has that status for its code instead."""
+
+from enum import IntEnum, StrEnum
+from typing import Self
+
+
+class Risk(IntEnum):
+    """What the cause of a warning can do to the figures that it concerns."""
+
+    REMARK = 0  # nothing: it says what was done
+    DOUBT = 1  # they may be wrong, and the user can check
+    GRAVE = 2  # they must not be quoted without the warning
+
+
+class Code(StrEnum):
+    risk: Risk
+    meaning: str
+
+    def __new__(cls, value: str, risk: Risk = Risk.REMARK, meaning: str = "") -> Self:
+        code = str.__new__(cls, value)
+        code._value_, code.risk, code.meaning = value, risk, meaning
+        return code
+
+    # fmt: off
+    # Reading the data
+    KEY_IGNORED = "key_ignored", Risk.REMARK, "A key of `data` doesn't apply to the file's format."
+    ENCODING_FALLBACK = "encoding_fallback", Risk.REMARK, "Text was read as Windows-1252, or as UTF-8 against the file's header."
+    CATALOG_UNREAD = "catalog_unread", Risk.REMARK, "A SAS catalog can't be read, so there are no value labels."
+    SHEET_CHOSEN = "sheet_chosen", Risk.REMARK, "One of several sheets was read."
+    FORMULAS_NOT_COMPUTED = "formulas_not_computed", Risk.DOUBT, "Formulas without a stored result were read as blank."
+    ROWS_SKIPPED = "rows_skipped", Risk.REMARK, "Titles, labels, units or other rows that hold no unit were skipped."
+    ROWS_NAMED = "rows_named", Risk.REMARK, "The header is one name short, so the first field was read as a row number."
+    SHORT_ROWS = "short_rows", Risk.DOUBT, "Absent last fields were read as blank."
+    POSSIBLE_TOTAL = "possible_total", Risk.DOUBT, "A row holds the sum of other rows."
+    DECIMAL_ASSUMED = "decimal_assumed", Risk.DOUBT, "A mark could be for decimals or for thousands, and was read as a decimal mark."
+    THOUSANDS_MARK = "thousands_mark", Risk.DOUBT, "A mark was read as a thousands mark. Set `decimal` if it is not one."
+    PERCENTAGES = "percentages", Risk.REMARK, "Percentages were read as fractions."
+    NUMBERS_AS_TEXT = "numbers_as_text", Risk.REMARK, "A column of digits counts as categories."
+    READ_AS_CATEGORIES = "read_as_categories", Risk.DOUBT, "A column of numbers and some text counts as categories."
+    AMBIGUOUS_DATES = "ambiguous_dates", Risk.DOUBT, "Day and month can't be told apart, so the column counts as categories."
+    CODES_SHORTENED = "codes_shortened", Risk.DOUBT, "Codes such as `1.23457E+17` may have lost their last digits in a spreadsheet."
+    CASE_MERGED = "case_merged", Risk.REMARK, "Categories that differ only in letter case or a full stop were merged."
+    READ_AS_MISSING = "read_as_missing", Risk.REMARK, "Lone capitals, dashes or words such as `none` were read as missing."
+    POSSIBLE_MISSING_CODE = "possible_missing_code", Risk.DOUBT, "A value that looks like a code for no answer was used as data."
+    JOIN_UNMATCHED = "join_unmatched", Risk.DOUBT, "Rows of the main file have no partner in a joined file."
+    JOIN_UNUSED = "join_unused", Risk.REMARK, "Rows of a joined file have no partner in the main file."
+    JOIN_SHARED = "join_shared", Risk.REMARK, "The key repeats in the main file."
+
+    # The spec against the data
+    VALUE_NOT_FOUND = "value_not_found", Risk.DOUBT, "No row has a value that a condition names."
+    EVENT_NOT_FOUND = "event_not_found", Risk.DOUBT, "No row has the value that `event` names."
+    WHERE_UNKNOWN = "where_unknown", Risk.DOUBT, "Rows in which `where` can't be decided were left out."
+    MISSING_WHEN_UNKNOWN = "missing_when_unknown", Risk.DOUBT, "Values for which `missing_when` can't be decided count as reported."
+    NOT_APPLICABLE = "not_applicable", Risk.REMARK, "Rows with a not-applicable code were left out."
+    MISSING_BY = "missing_by", Risk.REMARK, "Rows that lack a `by` value form the cell `(missing)`."
+    MISSING_DOMAIN = "missing_domain", Risk.DOUBT, "Rows that lack a domain are in no subgroup."
+    EVENT_GUESSED = "event_guessed", Risk.DOUBT, "The outcome has two values, and `ppm` chose the one to count."
+    FEW_VALUES = "few_values", Risk.DOUBT, "An outcome with few values is modelled as a number."
+    LAMBDA_SKIPPED = "lambda_skipped", Risk.REMARK, "The model or the methods lack a lambda that the spec lists."
+    FEW_DRAWS = "few_draws", Risk.REMARK, "Bayes has fewer than 200 draws."
+    NOT_SIMULATED = "not_simulated", Risk.REMARK, "`ppm simulate SPEC` skipped a cell that it can't draw samples from."
+
+    # Predictors
+    CODES_AS_NUMBERS = "codes_as_numbers", Risk.DOUBT, "A predictor that is used as a number looks like codes."
+    OUTCOME_AS_PREDICTOR = "outcome_as_predictor", Risk.REMARK, "An outcome was left out of the predictors."
+    MISSING_PREDICTOR = "missing_predictor", Risk.REMARK, "A predictor has missing values."
+    DROPPED_NONRESPONDENTS = "dropped_nonrespondents", Risk.DOUBT, "`missing_predictors: drop` removed nonrespondents."
+    PREDICTOR_UNKNOWN = "predictor_unknown", Risk.REMARK, "Nearly all nonrespondents lack a predictor, so it was left out."
+    PREDICTOR_MOSTLY_UNKNOWN = "predictor_mostly_unknown", Risk.DOUBT, "Nonrespondents lack a predictor far more often than respondents."
+    DROPPED_TERM = "dropped_term", Risk.REMARK, "A term is constant or collinear among the respondents."
+    UNSEEN_LEVEL = "unseen_level", Risk.DOUBT, "Some nonrespondents have a level that no respondent has."
+    DOMAIN_NOT_IN_PROXY = "domain_not_in_proxy", Risk.DOUBT, "A domain is not a predictor, so imputation pulls its subgroups together."
+
+    # Design and response rates
+    LONELY_PSU = "lonely_psu", Risk.REMARK, "A stratum has one PSU, and the spec's rule was used."
+    ZERO_WEIGHTS = "zero_weights", Risk.REMARK, "Rows of weight 0 count in unweighted results only."
+    WEIGHTLESS_NONRESPONDENTS = "weightless_nonrespondents", Risk.GRAVE, "The nonrespondents have no weight, so the weighted figures don't allow for them."
+    INFORMATIVE_WEIGHTS = "informative_weights", Risk.GRAVE, "The weights carry information that the model lacks, so weighted MI may be biased."
+    CLUSTERED_RESIDUALS = "clustered_residuals", Risk.DOUBT, "Imputation ignores the clusters, so its standard errors are too small."
+    EMPTY_REPLICATES = "empty_replicates", Risk.DOUBT, "Replicates that give a cell or subgroup no weight were left out of its variance."
+    INELIGIBLE_WEIGHT = "ineligible_weight", Risk.REMARK, "Ineligible units lack the base weight that RR3 needs."
+    INELIGIBLE_GROUP = "ineligible_group", Risk.REMARK, "Ineligible units lack the `by` or domain value that RR3 needs."
+    OVERSTATED_TOTALS = "overstated_totals", Risk.DOUBT, "Totals count nonrespondents who would have been left out had they responded."
+
+    # Proxy models
+    OVERFITTED_PROXY = "overfitted_proxy", Risk.DOUBT, "Rho is more than 0.1 above its cross-validated value."
+    FRAGILE_PROXY = "fragile_proxy", Risk.DOUBT, "Rho is so low that a flaw in the model can move the estimates at large lambdas."
+    BORROWED_VARIANCE = "borrowed_variance", Risk.REMARK, "The nonrespondents are too few or too alike to have a variance of their own."
+    SKEWED_OUTCOME = "skewed_outcome", Risk.REMARK, "The outcome is too skewed for the normal model's variances and FMI."
+    NOT_NORMAL = "not_normal", Risk.DOUBT, "The outcome or the proxy is far enough from normal to move the estimates."
+    UNEQUAL_VARIANCE = "unequal_variance", Risk.REMARK, "The residual variance is unequal, so Bayes and MI intervals were widened."
+    UNSTABLE_IMPUTATIONS = "unstable_imputations", Risk.DOUBT, "The imputations vary so wildly that the MI rows say next to nothing."
+    UNSTABLE_BACK_TRANSFORM = "unstable_back_transform", Risk.DOUBT, "Transformed back, a few very large imputations dominate the MI rows."
+    BIASED_BACK_TRANSFORM = "biased_back_transform", Risk.DOUBT, "Transformed back, the imputations have the wrong mean."
+    FEW_EVENTS = "few_events", Risk.DOUBT, "Fewer respondents gave the rarer answer than the proxy has terms."
+
+    # The gamma model
+    EXCLUDED_ZEROS = "excluded_zeros", Risk.DOUBT, "Respondents with an outcome of zero were left out."
+    EXCLUDED_MISSING_PROXY = "excluded_missing_proxy", Risk.DOUBT, "Units that lack a predictor were left out."
+    EXCLUDED_NONPOSITIVE_PROXY = "excluded_nonpositive_proxy", Risk.DOUBT, "Units whose proxy is not positive were left out."
+    NONPOSITIVE_PROXY = "nonpositive_proxy", Risk.REMARK, "Nonrespondents without a positive proxy take the values of like respondents."
+    SHAPES_DIFFER = "shapes_differ", Risk.DOUBT, "The outcome and the proxy have different shapes, and the model gives them one."
+    SLOPE_DIFFERS = "slope_differs", Risk.DOUBT, "The outcome's slope on the proxy is not the model's."
+    HEAVY_TAIL = "heavy_tail", Risk.DOUBT, "A few units dominate the outcome, so intervals tend to fall short on the high side."
+    LARGE_NONRESPONDENTS = "large_nonrespondents", Risk.DOUBT, "A few nonrespondents are far larger than the model allows."
+    OBSERVED_RESIDUALS = "observed_residuals", Risk.REMARK, "The model doesn't fit, so imputations take their residuals from respondents."
+
+    # Cluster models
+    FEW_CLUSTERS = "few_clusters", Risk.DOUBT, "There are so few clusters that their variances lean on the priors."
+    NO_SPLINE = "no_spline", Risk.REMARK, "The propensity takes too few values for a spline, so the predictors enter linearly."
+    EXTREME_LINK = "extreme_link", Risk.DOUBT, "The link between response and outcome explains most of the outcome's variance."
+    OUT_OF_RANGE = "out_of_range", Risk.DOUBT, "The model puts the nonrespondents' mean beyond the possible values."
+    TWO_VALUES = "two_values", Risk.DOUBT, "An outcome with two values is imputed from a normal distribution."
+
+    # Weighting and measurement error
+    ITEM_NONRESPONSE = "item_nonresponse", Risk.GRAVE, "Some respondents skipped this question, and the weighting doesn't adjust for that."
+    PARTIAL_RESPONSE = "partial_response", Risk.DOUBT, "Rows with only some outcomes of `weighting` count as nonrespondents there."
+    COMPLETE_CASES_DIFFER = "complete_cases_differ", Risk.REMARK, "Sections that share an outcome have different respondents."
+    OVERFITTED_SCORE = "overfitted_score", Risk.DOUBT, "The outcomes' score has fewer than 5 respondents for each of its columns."
+    UNSTEADY_SCORE = "unsteady_score", Risk.DOUBT, "Another sample could give quite another canonical covariate."
+    SINGLE_CELL = "single_cell", Risk.GRAVE, "The weighting has a single cell, so it can't move the mean."
+    ID_NOT_UNIQUE = "id_not_unique", Risk.REMARK, "`weighting.id` is missing or repeats."
+    PARTIAL_ROWS = "partial_rows", Risk.REMARK, "Rows with only some outcomes of `measurement_error` have the others imputed."
+    MISSING_AUXILIARY = "missing_auxiliary", Risk.DOUBT, "Rows that lack the auxiliary variable were left out."
+    WEAK_AUXILIARY = "weak_auxiliary", Risk.GRAVE, "The auxiliary variable is weak, so the figure that rests on it is unstable."
+
+    # The report
+    REPORT_INCOMPLETE = "report_incomplete", Risk.REMARK, "Part of the report could not be made."
+    # fmt: on

@@ -1,0 +1,61 @@
+"""The status of a row of results."""
+
+from enum import Enum, StrEnum, auto
+from typing import Self
+
+
+class Kind(Enum):
+    MADE = auto()
+    CAUTION = auto()  # the numbers are there, and need care
+    WITHHELD = auto()  # the numbers would tell too much of a respondent
+    FAILED = auto()  # there are no numbers; the only kind that gives exit code 3
+
+
+class Status(StrEnum):
+    """The cautions stand mildest first."""
+
+    kind: Kind
+    meaning: str
+
+    def __new__(cls, value: str, kind: Kind = Kind.FAILED, meaning: str = "") -> Self:
+        status = str.__new__(cls, value)
+        status._value_, status.kind, status.meaning = value, kind, meaning
+        return status
+
+    @property
+    def has_estimate(self) -> bool:
+        return self.kind in (Kind.MADE, Kind.CAUTION)
+
+    # fmt: off
+    OK = "ok", Kind.MADE, "nothing speaks against it"
+    POOR_FIT = "poor_fit", Kind.CAUTION, "the model's distribution doesn't fit the data"
+    BOUNDARY = "boundary", Kind.CAUTION, "the data lie at or past the edge of what the model allows"
+    WEAK_PROXY = "weak_proxy", Kind.CAUTION, "what is known of nonrespondents is too weak to support this estimate"
+    NOT_CONVERGED = "not_converged", Kind.CAUTION, "the Markov chains did not converge"
+    SMALL_COUNT = "small_count", Kind.CAUTION, "too few respondents or nonrespondents are expected here for the test to be reliable"
+    ALL_RESPONDED = "all_responded", Kind.CAUTION, "everyone responded, so there is nothing to test"
+    NO_VARIANCE = "no_variance", Kind.CAUTION, "the difference has no sampling variance, so there is nothing to test"
+    TOO_FEW_UNITS = "too_few_units", Kind.WITHHELD, "the figures are withheld, since they would show the values of one or two units"
+    EMPTY_DOMAIN = "empty_domain", Kind.FAILED, "no unit is in the subgroup"
+    NO_RESPONDENTS = "no_respondents", Kind.FAILED, "nobody responded"
+    TOO_FEW_RESPONDENTS = "too_few_respondents", Kind.FAILED, "too few responded"
+    NO_WEIGHT = "no_weight", Kind.FAILED, "no unit has a positive weight"
+    SINGLE_PSU = "single_psu", Kind.FAILED, "all its units lie in one PSU, so it has no standard error"
+    NO_VARIATION = "no_variation", Kind.FAILED, "every respondent gave the same answer"
+    NO_PROXY = "no_proxy", Kind.FAILED, "no predictor varies with the outcome"
+    PROXY_NOT_POSITIVE = "proxy_not_positive", Kind.FAILED, "the predictors give no positive proxy, which the gamma model needs"
+    SINGULAR = "singular", Kind.FAILED, "the model is numerically singular"
+    TOO_FEW_CLUSTERS = "too_few_clusters", Kind.FAILED, "too few clusters have respondents"
+    SEPARATION = "separation", Kind.FAILED, "the predictors or the clusters decide who responds, so response can't be modelled"
+    SAMPLER_FAILED = "sampler_failed", Kind.FAILED, "the data says too little about this model for its chains to run"
+    OVERFLOW = "overflow", Kind.FAILED, "the result is too large to compute"
+    NO_CLUSTERS = "no_clusters", Kind.FAILED, "the design names no clusters"
+    # fmt: on
+
+
+_SEVERITY = {status: rank if status.has_estimate else len(Status) for rank, status in enumerate(Status)}
+
+
+def worst(*statuses: Status) -> Status:
+    """The status that a row shows when several apply: the first failure, or else the gravest caution."""
+    return max(statuses, key=_SEVERITY.__getitem__, default=Status.OK)
