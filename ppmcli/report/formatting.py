@@ -1,68 +1,41 @@
-"""Numbers and names as people read them."""
+"""Numbers and lists as people read them. A number that is missing gives an empty text."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Protocol, TypeVar
 
-METHOD_NAMES = {"cc": "Respondents", "ml": "ML", "bayes": "Bayes", "mi": "MI", "weighting": "Weighting"}
-STATUS_MEANINGS = {
-    "boundary": "the data lie at or past the edge of what the model allows",
-    "weak_proxy": "what is known of nonrespondents is too weak to support this estimate",
-    "poor_fit": "the model's distribution doesn't fit the data",
-    "not_converged": "the Markov chains did not converge",
-    "empty_domain": "no unit is in the subgroup",
-    "no_respondents": "nobody responded",
-    "too_few_respondents": "too few responded",
-    "no_weight": "no unit has a positive weight",
-    "single_psu": "all its units lie in one PSU, so it has no standard error",
-    "no_variation": "every respondent gave the same answer",
-    "no_proxy": "no predictor varies with the outcome",
-    "proxy_not_positive": "the predictors give no positive proxy, which the gamma model needs",
-    "singular": "the model is numerically singular",
-    "small_count": "too few respondents or nonrespondents are expected here for the test to be reliable",
-    "all_responded": "everyone responded, so there is nothing to test",
-    "no_variance": "the difference has no sampling variance, so there is nothing to test",
-    "too_few_units": "the figures are withheld, since they would show the values of one or two units",
-    "too_few_clusters": "too few clusters have respondents",
-    "separation": "the predictors or the clusters decide who responds, so response can't be modelled",
-    "sampler_failed": "the data says too little about this model for its chains to run",
-    "overflow": "the result is too large to compute",
-}
+from ppmcli.catalog.statuses import Kind, Status
+
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+Number = Callable[[float], str]
+
+_METHOD_NAMES = {"cc": "Respondents", "ml": "ML", "mi": "MI"}
 
 
-def is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
+class Estimated(Protocol):
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def se(self) -> float: ...
 
 
-def fixed(value: Any, decimals: int = 2) -> str:
-    if is_blank(value):
+def is_blank(value: float | None) -> bool:
+    return value is None or math.isnan(value)
+
+
+def fixed(value: float | None, decimals: int = 2) -> str:
+    if value is None or math.isnan(value):
         return ""
-    if abs(value) >= 1e15 or decimals > 10:
-        return f"{value:.4g}"
-    return f"{value:z,.{decimals}f}"
+    return f"{value:.4g}" if abs(value) >= 1e15 or decimals > 10 else f"{value:z,.{decimals}f}"
 
 
-def percent(value: Any, decimals: int = 0) -> str:
+def whole(value: float | None) -> str:
+    return fixed(value, 0)
+
+
+def percent(value: float | None, decimals: int = 0) -> str:
     return "" if is_blank(value) else f"{value:z.{decimals}%}"
-
-
-def precision(rows: Iterable[Any]) -> Callable[[Any], str]:
-    """A formatter for the estimates of these rows, which shows two digits of the smallest standard error."""
-    rows = list(rows)
-    sizes = [row["se"] for row in rows if 0 < (row.get("se") or 0) < math.inf]
-    values = [abs(row.get("estimate") or 0) for row in rows]
-    typical = min((value for value in values if 0 < value < math.inf), default=1.0)
-    smallest = max(min(sizes, default=typical / 100), typical * 1e-7)
-    decimals = max(0, 1 - math.floor(math.log10(smallest)))
-    return lambda value: fixed(value, decimals)
-
-
-def interval(row: Any, number: Callable[[Any], str]) -> str:
-    return "" if is_blank(row.get("ci_low")) else f"{number(row['ci_low'])} to {number(row['ci_high'])}"
-
-
-def span(low: Any, high: Any, number: Callable[[Any], str]) -> str:
-    return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
 
 
 def exact_percent(share: float) -> str:
@@ -70,12 +43,64 @@ def exact_percent(share: float) -> str:
     return f"{share * 100:g}%"
 
 
-def column_span(rows: Iterable[Any], name: str, decimals: int) -> str:
-    """The least and the greatest value of a column."""
-    values = [row[name] for row in rows]
-    return span(min(values), max(values), lambda value: fixed(value, decimals))
+def precision(rows: Iterable[Estimated | None]) -> Number:
+    """A formatter for the estimates of these rows, which shows two digits of the smallest standard error."""
+    present = [row for row in rows if row]
+    return precision_of([row.se for row in present], [row.estimate for row in present])
 
 
-def weighted_method(row: Any) -> str:
-    """Such as 'weighted MI' or 'unweighted ML'."""
-    return f"{'weighted' if row['weighted'] else 'unweighted'} {METHOD_NAMES[row['method']]}"
+def precision_of(errors: Iterable[float], values: Iterable[float] = ()) -> Number:
+    typical = min((abs(value) for value in values if 0 < abs(value) < math.inf), default=1.0)
+    smallest = min((error for error in errors if 0 < error < math.inf), default=typical / 100)
+    decimals = max(0, 1 - math.floor(math.log10(max(smallest, typical * 1e-7))))
+    return lambda value: fixed(value, decimals)
+
+
+def interval(low: float, high: float, number: Number) -> str:
+    return "" if is_blank(low) or is_blank(high) else f"{number(low)} to {number(high)}"
+
+
+def span(values: Iterable[float | None], number: Number = fixed) -> str:
+    """From the least to the greatest of those that are there."""
+    known = [value for value in values if value is not None and not math.isnan(value)]
+    return " to ".join(dict.fromkeys([number(min(known)), number(max(known))])) if known else ""
+
+
+def method_name(method: str) -> str:
+    return _METHOD_NAMES.get(method, method.capitalize())
+
+
+def status_words(status: Status) -> str:
+    """Empty where all is well."""
+    return {Kind.MADE: "", Kind.WITHHELD: "withheld"}.get(status.kind, status.replace("_", " "))
+
+
+def status_note(statuses: Iterable[Status]) -> str:
+    """What these statuses mean."""
+    found = [status for status in dict.fromkeys(statuses) if status.kind is not Kind.MADE]
+    return " ".join(f"{status_words(status).capitalize()}: {status.meaning}." for status in found)
+
+
+def joined(*parts: str, by: str = " ") -> str:
+    """Those that are not empty."""
+    return by.join(filter(None, parts))
+
+
+def listed(items: Sequence[str], last: str = " and ") -> str:
+    """'a, b and c'."""
+    return joined(", ".join(items[:-1]), *items[-1:], by=last)
+
+
+def upper_first(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def lower_first(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups

@@ -52,8 +52,8 @@ def axis_for(
         room = size / 20 if size > SMALLEST_SPAN else 1.0
     low, high = low - room, high + room
     power = 10.0 ** math.floor(math.log10((high - low) / ticks))
-    step = next((own * power for own in (1, 2, 5) if (high - low) / (own * power) <= ticks), 10 * power)
-    places = [own * step for own in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    step = next((digit * power for digit in (1, 2, 5) if (high - low) / (digit * power) <= ticks), 10 * power)
+    places = [count * step for count in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
     return Axis(low, high, [(at, _tick_text(at, step, size, percent)) for at in places], title)
 
 
@@ -62,7 +62,7 @@ def _tick_text(value: float, step: float, size: float, percent: bool) -> str:
         return "0%" if percent else "0"
     if size >= 1e15 or step < 1e-7:
         return f"{value:.12g}"
-    unit, suffix = next((own for own in _SUFFIXES if size >= own[0] and step * 100 >= own[0]), (1.0, ""))
+    unit, suffix = next((pair for pair in _SUFFIXES if min(size, step * 100) >= pair[0]), (1.0, ""))
     if percent:
         unit, suffix = 0.01, "%"
     decimals = max(0, -math.floor(math.log10(step / unit) + 1e-9))
@@ -71,7 +71,7 @@ def _tick_text(value: float, step: float, size: float, percent: bool) -> str:
 
 def label_room(axis: Axis) -> float:
     """The width that an upright axis needs to the left of its panel."""
-    return max((text_width(text) for _, text in axis.ticks), default=0.0) + 8 + 20 * bool(axis.title)
+    return max((text_width(text) for _, text in axis.ticks), default=0.0) + (28 if axis.title else 8)
 
 
 class Panel:
@@ -94,7 +94,7 @@ class Panel:
         self.left, self.right = left + label_room(y), right - overhang
         self.top = (canvas.bottom if top is None else top) + 8
         self.bottom = self.top + height
-        canvas.bottom = max(canvas.bottom, self.bottom + 4 + LINE * bool(x.ticks) + 18 * bool(x.title))
+        canvas.bottom = max(canvas.bottom, self.bottom + 4 + (LINE if x.ticks else 0) + (18 if x.title else 0))
 
     def across(self, x: float) -> float:
         return self.left + self.x.share(x) * (self.right - self.left)
@@ -162,7 +162,7 @@ class Panel:
                 places = [
                     (start, y + rise - 7, start + width, y + rise + 6) for start in (x + gap, x - gap - width)
                 ]
-                if box := next((own for own in places if self._is_free(own, boxes)), None):
+                if box := next((place for place in places if self._is_free(place, boxes)), None):
                     is_right = box[0] > x
                     edge = box[0] if is_right else box[2]
                     if rise or gap > 9:

@@ -104,12 +104,14 @@ class Canvas:
         bold: bool = False,
         upright: bool = False,
     ) -> None:
-        extra = f' text-anchor="{anchor}"' * (anchor != "start") + f' font-size="{size:g}"' * (size != SIZE)
-        extra += ' font-weight="bold"' * bold + f' transform="rotate(-90 {x:.1f} {y:.1f})"' * upright
+        extra = "" if anchor == "start" else f' text-anchor="{anchor}"'
+        extra += "" if size == SIZE else f' font-size="{size:g}"'
+        extra += ' font-weight="bold"' if bold else ""
+        extra += f' transform="rotate(-90 {x:.1f} {y:.1f})"' if upright else ""
         self._parts.append(f'<text x="{x:.1f}" y="{y:.1f}" fill="{colour}"{extra}>{_plain(text)}</text>')
 
     def line(self, points: Sequence[Point], style: Style) -> None:
-        dash = f' stroke-dasharray="{style.dash}"' * bool(style.dash)
+        dash = f' stroke-dasharray="{style.dash}"' if style.dash else ""
         self._parts.append(
             f'<polyline points="{_points(points)}" fill="none" stroke="{style.colour}" '
             f'stroke-width="{style.width:g}"{dash}/>'

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.tables import TippingRow
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
+from ppmcli.report.formatting import is_blank, joined
 from ppmcli.report.plots.axes import LARGEST, Axis, Panel, axis_for
 from ppmcli.report.plots.canvas import (
     BLUE,
@@ -25,7 +27,7 @@ from ppmcli.report.plots.canvas import (
     Plot,
     Style,
 )
-from ppmcli.report.plots.estimates import BENCHMARK, RESPONDENTS_LINE
+from ppmcli.report.plots.estimates import BENCHMARK, RESPONDENTS_LINE, Framing
 from ppmcli.report.plots.text import BOLD, shorten
 
 # The observed distribution is drawn at so few points that no step of it is one respondent's.
@@ -47,23 +49,23 @@ _PHI_TICKS = ((0, "λ = 0"), (0.2, "0.25"), (1 / 3, "0.5"), (0.5, "1"), (2 / 3, 
 
 
 def over_phi(
-    curve: Floats, tipping: Sequence[Row], subject: str, title: str, level: str, benchmark: float | None
+    curve: Floats, tipping: Sequence[TippingRow], framing: Framing
 ) -> Plot | None:
     """`curve` holds phi, the estimate and its interval."""
     phi, estimate, low, high = curve[:, (np.abs(curve[1]) <= LARGEST) & ~np.isnan(curve).any(axis=0)]
     if len(phi) < 2:
         return None
-    is_weak = tipping[0]["status"] == "weak_proxy"
-    tips = [row for row in tipping if row["criterion"] in _TIPS and row["phi"] is not None and not is_weak]
-    canvas = Canvas("The estimate as response depends more on the answer itself", subject)
+    is_weak, benchmark = tipping[0].status is Status.WEAK_PROXY, framing.benchmark
+    tips = [row for row in tipping if row.criterion in _TIPS and not is_blank(row.phi) and not is_weak]
+    canvas = Canvas("The estimate as response depends more on the answer itself", framing.subject)
     canvas.legend(
-        [("estimate", Style(BLUE, width=2)), (f"{level} interval", Style(PALE_BLUE, width=10))]
-        + [("benchmark", BENCHMARK)] * (benchmark is not None)
-        + [_TIPS[row["criterion"]] for row in tips]
+        [("estimate", Style(BLUE, width=2)), (f"{framing.level} interval", Style(PALE_BLUE, width=10))]
+        + framing.legend
+        + [_TIPS[row.criterion] for row in tips]
     )
     # Under a weak proxy the curve shoots off near phi = 1, which would flatten all the rest.
     firm = phi <= (max(0.8, phi[0]) if is_weak else 1)
-    y = axis_for([*low[firm], *high[firm], *estimate[firm], benchmark], title)
+    y = axis_for([*low[firm], *high[firm], *estimate[firm], benchmark], framing.title)
     x = Axis(
         0, 1, _PHI_TICKS, "From missing at random to depending on the answer alone, spaced by φ = λ / (1 + λ)"
     )
@@ -78,14 +80,14 @@ def over_phi(
     canvas.line(panel.points(phi[inside], estimate[inside]), Style(BLUE, width=2))
     for row in tips:
         canvas.marker(
-            *panel.at(row["phi"], float(np.interp(row["phi"], phi, estimate))), _TIPS[row["criterion"]][1]
+            *panel.at(row.phi, float(np.interp(row.phi, phi, estimate))), _TIPS[row.criterion][1]
         )
-    return canvas.finish(
+    caption = joined(
         "A flat curve means that the assumption hardly matters. The dashed lines carry on the interval that holds "
-        "if the data are missing at random."
-        + " The proxy is weak, so the right-hand part is unreliable and may run off the scale."
-        * is_weak
+        "if the data are missing at random.",
+        "The proxy is weak, so the right-hand part is unreliable and may run off the scale." if is_weak else "",
     )
+    return canvas.finish(caption)
 
 
 def gamma_fit(curves: Mapping[str, Floats], respondents: int, subject: str) -> Plot | None:
@@ -136,11 +138,10 @@ def traces(curves: Mapping[str, Floats], rhats: Mapping[str, float], subject: st
         panel = Panel(canvas, x, y, 76, top=top + LINE, **column).frame()
         for chain, style in zip(shown.tolist(), _CHAINS, strict=False):
             canvas.line(panel.points(range(len(chain)), chain), style)
+    some = f" These are {len(_CHAINS)} of {chains} chains." if chains > len(_CHAINS) else ""
     return canvas.finish(
         "Evenly spaced draws of each Markov chain, first to last. Chains that have settled form one level band, "
-        "and have an R-hat near 1."
-        + f" These are {len(_CHAINS)} of {chains} chains."
-        * (chains > len(_CHAINS))
+        f"and have an R-hat near 1.{some}"
     )
 
 

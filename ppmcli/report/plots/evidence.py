@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.tables import TaxonomyRow
+from ppmcli.report.cases import strength
+from ppmcli.report.formatting import grouped
 from ppmcli.report.plots.axes import Box, Panel, axis_for, drawable
 from ppmcli.report.plots.canvas import DASHED, GREY, GRID, INK, SERIES, SHADE, Canvas, Plot, Point, Style
 from ppmcli.report.plots.text import BOLD, text_width
-from ppmcli.report.selection import grouped
 from ppmcli.spec.root import TaxonomySpec
 
 MOST_POINTS = 1500
@@ -16,25 +17,25 @@ CROWD = 40
 _CUT = Style(INK, dash=DASHED, width=1)
 _CORNERS = {1: "little bias", 2: "biased, but adjustable", 3: "weak evidence", 4: "bias can't be measured"}
 
-Named = Sequence[tuple[str, Row]]  # rows of the taxonomy, worst first
+Named = Sequence[tuple[str, TaxonomyRow]]  # rows of the taxonomy, worst first
 
 
 def taxonomy_map(named: Named, cuts: TaxonomySpec) -> Plot | None:
-    named = [(name, row) for name, row in named if drawable(row.get("rho")) and drawable(row.get("d_star"))]
+    named = [(name, row) for name, row in named if all(map(drawable, _spot(row)))]
     if not named:
         return None
     named, subject = _bounded(named)
     rows = [row for _, row in named]
     canvas = Canvas("How much the predictors say about nonresponse bias", subject)
-    models = grouped(rows, lambda row: row["model"])
+    models = grouped(rows, lambda row: row.model)
     styles = {
         name: _thinned(style, len(rows))
         for name, style in zip(sorted(models, reverse=True), SERIES, strict=False)
     }
     canvas.legend((f"{name} model", style) for name, style in styles.items() if len(styles) > 1)
-    widest = max(2 * cuts.large_deviation, 1.15 * max(abs(row["d_star"]) for row in rows), 0.01)
+    widest = max(2 * cuts.large_deviation, 1.15 * max(_spot(row)[0] for row in rows), 0.01)
     x = axis_for([0, widest], "How far respondents differ from the whole sample, |d*|", pad=0, ticks=8)
-    y = axis_for([0, 1, *(row["rho"] for row in rows)], "Strength of the proxy, rho", pad=0)
+    y = axis_for([0, 1, *(_spot(row)[1] for row in rows)], "Strength of the proxy, rho", pad=0)
     canvas.bottom += 16
     panel = Panel(canvas, x, y, 250)
     middle = panel.at(cuts.large_deviation, cuts.strong_proxy)
@@ -45,15 +46,24 @@ def taxonomy_map(named: Named, cuts: TaxonomySpec) -> Plot | None:
     taken = _name_corners(panel, middle)
     for model, style in styles.items():
         canvas.markers(
-            (panel.at(abs(row["d_star"]), row["rho"]) for row in models[model]), style, solid=False
+            (panel.at(*_spot(row)) for row in models[model]), style, solid=False
         )
-    points = [(name, panel.at(abs(row["d_star"]), row["rho"])) for name, row in named]
+    points = [(name, panel.at(*_spot(row))) for name, row in named]
     panel.name_points(_to_name(points), taken + [_around(point, point) for _, point in points])
     return canvas.finish(
         "Higher up, the predictors track the outcome better, so the evidence is stronger. Further right, "
         "respondents differ more from the whole sample. The dashed lines part the four categories; the shaded "
         "one is the worst."
     )
+
+
+def _spot(row: TaxonomyRow) -> Point:
+    _, rho, d_star = strength(row)
+    return abs(d_star), rho
+
+
+def _missing(row: TaxonomyRow) -> float:
+    return 1 - strength(row)[0]
 
 
 def _name_corners(panel: Panel, middle: Point) -> list[Box]:
@@ -63,7 +73,7 @@ def _name_corners(panel: Panel, middle: Point) -> list[Box]:
         is_left = category % 2 == 1
         room = (middle[0] - panel.left if is_left else panel.right - middle[0]) - 10
         choices = (f"Category {category}: {meaning}", f"Category {category}", f"Cat. {category}")
-        text = next((own for own in choices if text_width(own) * BOLD <= room), str(category))
+        text = next((choice for choice in choices if text_width(choice) * BOLD <= room), str(category))
         x, y = (
             panel.left + 5 if is_left else panel.right - 5,
             panel.top - 9 if category < 3 else panel.bottom - 7,
@@ -75,7 +85,7 @@ def _name_corners(panel: Panel, middle: Point) -> list[Box]:
 
 
 def fmi_map(named: Named) -> Plot | None:
-    named = [(name, row) for name, row in named if drawable(row.get("fmi_max"))]
+    named = [(name, row) for name, row in named if all(map(drawable, (row.fmi_min, row.fmi_max, _missing(row))))]
     if not named:
         return None
     named, subject = _bounded(named)
@@ -84,23 +94,22 @@ def fmi_map(named: Named) -> Plot | None:
     canvas.legend(
         [("least, over the lambdas tried", least), ("most", most), ("equal to the nonresponse rate", _CUT)]
     )
-    widest = min(1.0, 1.25 * max(1 - row["response_rate"] for _, row in named))
-    highest = min(1.0, max(widest, 1.1 * max(row["fmi_max"] for _, row in named)))
+    widest = min(1.0, 1.25 * max(_missing(row) for _, row in named))
+    highest = min(1.0, max(widest, 1.1 * max(row.fmi_max for _, row in named)))
     x = axis_for([0, widest], "Nonresponse rate", pad=0, percent=True, ticks=8)
     y = axis_for([0, highest], "Fraction of missing information", pad=0, percent=True)
     panel = Panel(canvas, x, y, 230).frame()
-    lows, highs = (
-        [panel.at(1 - row["response_rate"], row[key]) for _, row in named] for key in ("fmi_min", "fmi_max")
-    )
+    lows = [panel.at(_missing(row), row.fmi_min) for _, row in named]
+    highs = [panel.at(_missing(row), row.fmi_max) for _, row in named]
     if len(named) <= CROWD:
         for ends in zip(lows, highs, strict=True):
             canvas.line(ends, Style(GREY if len(named) <= MOST_NAMED else GRID, width=1))
     canvas.markers(lows, least, solid=False)
     canvas.markers(highs, most, solid=False)
     canvas.line([panel.at(0, 0), panel.at(widest, widest)], _CUT)
-    points = sorted(zip((name for name, _ in named), highs, strict=True), key=lambda own: own[1][1])
+    points = sorted(zip((name for name, _ in named), highs, strict=True), key=lambda named: named[1][1])
     is_joined = len(named) <= MOST_NAMED
-    taken = map(_around, highs, lows) if is_joined else (_around(own, own) for own in lows + highs)
+    taken = map(_around, highs, lows) if is_joined else (_around(point, point) for point in lows + highs)
     panel.name_points(_to_name(points), list(taken))
     return canvas.finish(
         "Below the dashed line, the predictors recover part of what nonrespondents would have said. Above it, "
@@ -111,7 +120,7 @@ def fmi_map(named: Named) -> Plot | None:
 def _bounded(named: Named) -> tuple[Named, str]:
     if len(named) > MOST_POINTS:
         return named[:MOST_POINTS], f"The worst {MOST_POINTS:,} of {len(named):,} analyses"
-    return named, f"{len(named):,} analyses; some of the worst are named" * (len(named) > MOST_NAMED)
+    return named, f"{len(named):,} analyses; some of the worst are named" if len(named) > MOST_NAMED else ""
 
 
 def _to_name(points: Sequence[tuple[str, Point]]) -> Sequence[tuple[str, Point]]:

@@ -1,0 +1,181 @@
+"""A case is one outcome in one cell: its rows, the ones to quote, and the verdict on it."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+
+from ppmcli.analysis.facts import OutcomeFacts
+from ppmcli.analysis.findings import Curve
+from ppmcli.analysis.headline import Lead, method_rank, source_of
+from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, TippingRow
+from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Kind, Status
+from ppmcli.report.blocks import Tone
+from ppmcli.report.formatting import grouped, is_blank, joined
+
+
+class Verdict(Enum):
+    """Worst first. Without a category there is only the size of the adjustment, which shows no absence of bias."""
+
+    def __init__(self, title: str, tallied: str, tone: Tone, category: int = 0) -> None:
+        self.title, self.tallied, self.tone, self.category = title, tallied, tone, category
+
+    # fmt: off
+    UNMEASURABLE = "Signs of bias that can't be measured", "with signs of bias that can't be measured", "bad", 4
+    WEAK_EVIDENCE = "Weak evidence either way", "with weak evidence either way", "fair", 3
+    ADJUSTABLE = "Biased, but it can be adjusted", "with bias that can be adjusted", "fair", 2
+    MOVED = "Adjustment moves it by more than a standard error", "moved by more than a standard error", "fair"
+    LITTLE_BIAS = "Little bias", "with little bias", "good", 1
+    UNMOVED = "Adjustment moves it by less than a standard error", "moved by less than a standard error", "neutral"
+    COMPLETE = "No nonresponse", "without nonresponse", "good"
+    WITHHELD = "Withheld", "withheld", "neutral"
+    UNASSESSED = "Could not be assessed", "could not be assessed", "neutral"
+    # fmt: on
+
+
+_BY_CATEGORY = {verdict.category: verdict for verdict in Verdict}
+_PLACES = {verdict: place for place, verdict in enumerate(Verdict)}
+
+
+def best_rows(rows: Iterable[EstimateRow], model: str) -> list[EstimateRow]:
+    """The model's rows by its best method. They are for a model that doesn't lead."""
+    sources = grouped((row for row in rows if row.model == model), source_of)
+    return sources[min(sources, key=method_rank)] if sources else []
+
+
+def weighted_first(rows: Sequence[EstimateRow]) -> list[EstimateRow]:
+    """Each model's method with the design, if it comes both ways."""
+    both = {(row.model, row.method) for row in rows if row.weighted}
+    kept = [row for row in rows if row.weighted or (row.model, row.method) not in both]
+    return sorted(kept, key=lambda row: not row.weighted)
+
+
+def is_firm(row: EstimateRow) -> bool:
+    """Whether the estimate is there, and can be relied on."""
+    return not is_blank(row.estimate) and row.status is not Status.WEAK_PROXY
+
+
+def standard_errors_moved(row: EstimateRow) -> float:
+    return abs(row.bias) / row.se if row.se > 0 and not is_blank(row.bias) else 0.0
+
+
+def strength(row: TaxonomyRow) -> tuple[float, float, float]:
+    """The response rate, rho and d* on which the category rests."""
+    if is_blank(row.weighted_rho):
+        return row.response_rate, row.rho, row.d_star
+    return row.weighted_response_rate, row.weighted_rho, row.weighted_d_star
+
+
+@dataclass
+class Case:
+    outcome: str
+    by: By
+    lead: Lead | None
+    estimates: Sequence[EstimateRow]
+    taxonomy: Sequence[TaxonomyRow] = ()
+    tipping: Sequence[TippingRow] = ()
+    diagnostics: Sequence[DiagnosticRow] = ()
+    curves: Sequence[Curve] = field(default=(), repr=False)
+
+    @cached_property
+    def means(self) -> list[EstimateRow]:
+        return [row for row in self.estimates if row.is_whole_mean]
+
+    @cached_property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(row.model for row in self.means if row.method != "cc"))
+
+    def means_of(self, models: Collection[str]) -> list[EstimateRow]:
+        """After those of the respondents."""
+        return [row for row in self.means if row.method == "cc"] + [
+            row for row in self.means if row.model in models
+        ]
+
+    @cached_property
+    def has_lambdas(self) -> bool:
+        """Whether the rows that lead do."""
+        source = self.lead.source if self.lead else None
+        return any(row.lam is not None for row in self.means if source_of(row) == source)
+
+    def quoted(self, rows: Iterable[EstimateRow]) -> list[EstimateRow]:
+        """The headline among these rows. On a transformed scale no row is marked, so there they are the lead's."""
+        if self.lead and self.lead.source.scale != "original":
+            return [row for row in rows if source_of(row) == self.lead.source]
+        return [row for row in rows if row.headline and (row.lam is not None) == self.has_lambdas]
+
+    @cached_property
+    def leading(self) -> list[EstimateRow]:
+        """The adjusted means that the finding rests on."""
+        return self.quoted(self.means)
+
+    @cached_property
+    def firm(self) -> list[EstimateRow]:
+        return list(filter(is_firm, self.leading))
+
+    @cached_property
+    def respondents(self) -> EstimateRow | None:
+        """The complete-case mean that the finding starts from."""
+        plain = weighted_first([row for row in self.means_of(()) if row.scale == "original"])
+        return next(filter(None, [*(row.baseline for row in self.leading), *plain]), None)
+
+    @cached_property
+    def evidence(self) -> TaxonomyRow | None:
+        return next((row for row in self.taxonomy if self.lead and row.model == self.lead.assessed_by), None)
+
+    @cached_property
+    def shift(self) -> float:
+        """The furthest that a firm mean lies from the respondents', in standard errors."""
+        return max(map(standard_errors_moved, self.firm), default=0.0)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        rows = self.leading or self.means
+        if rows and all(row.status.kind is Kind.WITHHELD for row in rows):
+            return Verdict.WITHHELD
+        if rows and rows[0].units and rows[0].respondents == rows[0].units:
+            return Verdict.COMPLETE
+        if self.evidence and self.evidence.category:
+            return _BY_CATEGORY[self.evidence.category]
+        if not self.firm:
+            return Verdict.UNASSESSED
+        return Verdict.MOVED if self.shift > 1 else Verdict.UNMOVED
+
+    @property
+    def is_assessed(self) -> bool:
+        """Whether there is nonresponse, and something can be said of it."""
+        return _PLACES[self.verdict] < _PLACES[Verdict.COMPLETE]
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Sorts the worst first."""
+        size = self.evidence.fmi_max if self.evidence and self.verdict.category else self.shift
+        return _PLACES[self.verdict], 0.0 if is_blank(size) else -size
+
+    def values(self, model: str) -> dict[str, float]:
+        """The model's diagnostics that hold for every lambda."""
+        rows = (row for row in self.diagnostics if row.model == model and row.lam is None)
+        return {row.name: row.value for row in rows if not is_blank(row.value)}
+
+    def curves_of(self, model: str, kind: str) -> Mapping[str, Floats]:
+        """The curves named `kind` or `kind:NAME`, by NAME."""
+        named = ((curve.name.partition(":"), curve) for curve in self.curves if curve.about.model == model)
+        return {name: curve.values for (start, _, name), curve in named if start == kind}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    title: str
+    facts: OutcomeFacts
+    cases: Sequence[Case]  # worst first
+
+    @property
+    def worst(self) -> Case:
+        return self.cases[0]
+
+    def measure(self, scale: str = "original") -> str:
+        """What its estimates are of."""
+        if self.facts.event is not None:
+            return "share"
+        return joined("mean", "" if scale == "original" else f"on the {scale} scale")

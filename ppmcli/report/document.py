@@ -1,0 +1,62 @@
+"""The one document that the terminal and the report both print."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from ppmcli.report.blocks import Block, Chapter, Method
+from ppmcli.report.sections import (
+    comparisons,
+    design,
+    evidence,
+    findings,
+    measurement_error,
+    methods,
+    outcomes,
+    provenance,
+    rates,
+    warnings,
+    weighting,
+)
+from ppmcli.report.study import Study
+
+DEFAULT_TITLE = "Nonresponse bias analysis"
+
+
+@dataclass(frozen=True)
+class Section:
+    anchor: str
+    title: str
+    blocks: Callable[[Study], Iterable[Block]]  # none where the run has nothing on its topic
+    on_terminal: bool = True  # if not, not even `--details` prints it
+
+
+SECTIONS = (
+    Section("findings", "Findings", findings.blocks),
+    Section("design", "Sample and design", design.blocks, on_terminal=False),
+    Section("response", "Response rates", rates.blocks, on_terminal=False),
+    Section("comparisons", "Comparisons", comparisons.blocks),
+    Section("evidence", "Strength of the evidence", evidence.blocks),
+    Section("results", "Results for each outcome", outcomes.blocks),
+    Section("weighting", "Weighting adjustment", weighting.blocks),
+    Section("measurement-error", "Measurement error", measurement_error.blocks),
+    Section("warnings", "Warnings", warnings.blocks, on_terminal=False),
+    Section("methods", "Methods and their limits", methods.blocks, on_terminal=False),
+    Section("terms", "Terms", methods.terms, on_terminal=False),
+    Section("provenance", "Provenance", provenance.blocks, on_terminal=False),
+)
+
+
+def document(study: Study, for_terminal: bool = False) -> list[Chapter]:
+    """The sections that have something to show."""
+    chapters: list[Chapter] = []
+    used: list[Block] = []
+    for section in SECTIONS:
+        if section.on_terminal or not for_terminal:
+            found = list(section.blocks(study))
+            used += [block for block in found if isinstance(block, Method)]
+            blocks = [block for block in found if not isinstance(block, Method)]
+            if section.blocks is methods.blocks:
+                blocks += used
+            if blocks:
+                chapters.append(Chapter(section.anchor, section.title, blocks))
+    return chapters

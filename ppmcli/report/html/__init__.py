@@ -1,1 +1,0 @@
-"""report.html. Each section is a function that yields blocks of plain text, tables and plots."""

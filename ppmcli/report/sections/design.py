@@ -1,0 +1,88 @@
+"""The sample, its design, and what was asked of it."""
+
+from collections.abc import Iterator, Sequence
+
+from ppmcli.analysis.facts import SampleFacts
+from ppmcli.errors import counted, short_list
+from ppmcli.report.blocks import Block, cut, facts, table
+from ppmcli.report.formatting import joined, whole
+from ppmcli.report.study import Study
+from ppmcli.spec.root import Spec
+
+MOST_NAMES = 30
+
+
+def sample_sentence(spec: Spec, sample: SampleFacts) -> str:
+    units, design = f"{counted(sample.units, 'unit')} in scope", sample.design
+    if spec.by:
+        units += f", in {counted(sample.cells, 'cell')} by {' and '.join(spec.by)}"
+    if design is None or spec.design is None:
+        return f"{units}, with no design and no weight."
+    weight = f"weighted by {spec.design.weight}" if spec.design.weight else "weighted by 1 / sampling fraction"
+    parts = (
+        "no weight" if design.total_weight is None else weight,
+        counted(design.replicates, "replicate") if design.replicates else "",
+        f"{design.strata:,} strata" if design.strata > 1 else "",
+        counted(design.psus, "PSU") if spec.design.cluster and design.psus else "",
+    )
+    return f"{joined(units, *parts, by='; ')}."
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    spec, sample = study.spec, study.results.sample
+    yield facts(
+        ("Rows in the file", whole(sample.rows)),
+        ("Population", f"{spec.data.where}: {counted(sample.population, 'row')}" if spec.data.where else ""),
+        ("Response status", "; ".join(f"{count:,} {name}" for name, count in sample.dispositions.items() if count)),
+        ("Units analysed", whole(sample.units)),
+        *_design(study),
+        ("Cells", f"{sample.cells:,}, by {_titles(study, spec.by)}. Each has its own model." if spec.by else ""),
+        ("Subgroups", _titles(study, spec.domains)),
+        ("Predictors", _titles(study, spec.predictors)),
+        ("Predictors for weighting", _titles(study, spec.weighting.predictors if spec.weighting else None)),
+    )
+    entries, rest = cut(list(study.entries.items()), "run.json", "outcome")
+    yield from table(
+        "Outcomes and their models",
+        ["Outcome", "Model", "Scale", "Own predictors", "Also counted as missing"],
+        (
+            [
+                study.outcome_title(name),
+                ", ".join(study.facts(name).models),
+                "" if entry.transform == "none" else entry.transform,
+                _titles(study, entry.predictors),
+                entry.missing_when or "",
+            ]
+            for name, entry in entries
+        ),
+        rest,
+        text=range(5),
+    )
+
+
+def _titles(study: Study, columns: str | Sequence[str] | None) -> str:
+    names = [columns] if isinstance(columns, str) else columns or ()
+    return short_list([study.column_title(name) for name in names], MOST_NAMES)
+
+
+def _design(study: Study) -> Iterator[tuple[str, str]]:
+    design, spec = study.results.sample.design, study.spec.design
+    if design is None or spec is None:
+        yield "Design", "None was given. There is no weight, and the units count as a simple random sample."
+        return
+    if design.total_weight is None:
+        yield "Base weight", "There is no weight, so every unit counts alike."
+    else:
+        source = f"The column {_titles(study, spec.weight)}" if spec.weight else "1 / sampling fraction"
+        yield "Base weight", f"{source}; it adds up to {whole(design.total_weight)}"
+    if spec.replicates:
+        how = f"From {counted(design.replicates, f'{spec.replicates.method.upper()} replicate')}"
+    else:
+        yield "Strata", f"{design.strata:,}, by {_titles(study, spec.strata)}" if spec.strata else ""
+        yield "Clusters (PSUs)", f"{design.psus:,}, by {_titles(study, spec.cluster)}" if spec.cluster else ""
+        how = "By Taylor linearization"
+        if study.spec.weighting:
+            how += " (for the weighting cells, by the jackknife)"
+        if spec.fpc:
+            how += f", with the finite population correction in {spec.fpc}"
+    yield "Variances", f"{how}; {whole(design.df)} degrees of freedom"

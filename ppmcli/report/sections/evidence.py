@@ -1,0 +1,79 @@
+"""The taxonomy of all outcomes: how strong each proxy is, how far respondents deviate, and the FMI."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ppmcli.analysis.tables import TaxonomyRow
+from ppmcli.report.blocks import Block, Figure, Paragraph, cut, summary, table
+from ppmcli.report.cases import Case, strength
+from ppmcli.report.formatting import fixed, is_blank, percent, span, whole
+from ppmcli.report.plots.evidence import fmi_map, taxonomy_map
+from ppmcli.report.study import Study
+
+Named = Sequence[tuple[str, TaxonomyRow]]
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    cases = sorted((case for case in study.cases.values() if case.verdict.category), key=lambda case: case.rank)
+    if not cases:
+        return
+    title, names = study.case_names(cases)
+    named = list(zip(names, cases, strict=True))
+    verdicts = [(name, case.evidence) for name, case in named if case.evidence]
+    others = [(name, row) for name, case in named for row in _others(case)]
+    weighted = [(name, row) for name, row in verdicts + others if not is_blank(row.weighted_rho)]
+    cuts = study.spec.taxonomy
+    yield Paragraph(
+        "Each outcome is predicted from what is known about everyone; that prediction is its proxy. Rho says how "
+        "well the proxy tracks the outcome, from 0 to 1, and d* how far the respondents' proxy lies from the whole "
+        "sample's, in standard deviations. Response counts unit and item nonresponse alike, and the FMI runs over "
+        "the lambdas tried."
+    )
+    legend = (
+        f"Categories run from 1 (best) to 4. By convention, a proxy is strong from rho = {cuts.strong_proxy:g}, and "
+        f"respondents deviate from |d*| = {cuts.large_deviation:g}. FMI is the fraction of missing information."
+    )
+    caption = "The evidence, weighted, worst first" if weighted else "The evidence, worst first"
+    yield from summary(_table(caption, title, verdicts, legend))
+    yield Figure(["taxonomy"], partial(taxonomy_map, verdicts + others, cuts))
+    yield Figure(["fmi"], partial(fmi_map, verdicts + others))
+    yield from _table("The evidence under the other models", title, others)
+    shown, rest = cut(weighted, "taxonomy.csv")
+    yield from table(
+        "The evidence without the weights, as the papers define it",
+        [title, "Model", "Category", "Response", "rho", "d*"],
+        (
+            [name, row.model, whole(row.unweighted_category), *_figures(row.response_rate, row.rho, row.d_star)]
+            for name, row in shown
+        ),
+        "These figures describe the sample, and the weighted ones the population.",
+        rest,
+        text=(0, 1),
+    )
+
+
+def _others(case: Case) -> list[TaxonomyRow]:
+    return [row for row in case.taxonomy if row is not case.evidence and row.category]
+
+
+def _table(caption: str, title: str, named: Named, note: str = "") -> Iterator[Block]:
+    shown, rest = cut(named, "taxonomy.csv")
+    yield from table(
+        caption,
+        [title, "Model", "Category", "Units", "Response", "rho", "d*", "FMI"],
+        (
+            [name, row.model, whole(row.category), whole(row.n), *_figures(*strength(row)), _fmi(row)]
+            for name, row in shown
+        ),
+        rest,
+        note,
+        text=(0, 1),
+    )
+
+
+def _figures(response_rate: float, rho: float, d_star: float) -> list[str]:
+    return [percent(response_rate), fixed(rho), fixed(d_star, 3)]
+
+
+def _fmi(row: TaxonomyRow) -> str:
+    return span([row.fmi_min, row.fmi_max], percent)

@@ -1,0 +1,171 @@
+"""The opening section: a finding in plain words for each outcome, worst first, and the figures to quote."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from ppmcli.analysis.findings import Notice
+from ppmcli.catalog.codes import Risk
+from ppmcli.catalog.statuses import Kind, Status
+from ppmcli.errors import counted
+from ppmcli.report.blocks import Block, Finding, Paragraph, cut, paragraph, summary, table
+from ppmcli.report.cases import Case, Outcome, Verdict
+from ppmcli.report.formatting import is_blank, joined, listed, lower_first, precision, span, status_note
+from ppmcli.report.notices import risk, split_notices
+from ppmcli.report.sections import design, gamma, headline, imputation, measurement_error, rates, weighting
+from ppmcli.report.study import Study
+
+MOST_IN_SUMMARY = 8
+MOST_FINDINGS = 20
+MOST_LISTED = 500
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    outcomes, results = study.outcomes, study.results
+    yield from summary(paragraph(design.sample_sentence(study.spec, results.sample), *rates.sentences(study)))
+    if len(outcomes) > 1:
+        each = ", each judged by its worst cell" if study.spec.by else ""
+        text = f"Of {len(outcomes):,} outcomes{each}: {_tally([outcome.worst for outcome in outcomes])}."
+        yield Paragraph(text, "lead", summary=len(outcomes) > MOST_IN_SUMMARY)
+    if outcomes:
+        yield from paragraph(
+            "Nonresponse biases an estimate when those who did not answer differ from those who did. Their answers "
+            "are unknown, so each finding rests on what is known about everyone (the predictors) and on stated "
+            "assumptions.",
+            "The worst come first." if len(outcomes) > 1 else "",
+        )
+    if results.fired:
+        times = counted(len(results.fired), "time")
+        yield Paragraph(f"A limit that the analyst set was reached {times}. See the warnings.", "alert")
+    for place, outcome in enumerate(outcomes[:MOST_FINDINGS]):
+        sentences, details = _sentences(study, outcome), _details(outcome.worst)
+        yield Finding(
+            outcome.title,
+            _verdict(outcome),
+            outcome.worst.verdict.tone,
+            list(filter(None, sentences)),
+            list(filter(None, details)),
+            summary=place < MOST_IN_SUMMARY,
+        )
+    others, rest = cut(outcomes[MOST_FINDINGS:], "estimates.csv", "outcome", MOST_LISTED - MOST_FINDINGS)
+    yield from table(
+        "The other outcomes, worst first",
+        ["Outcome", "Finding", "Worst cell", "Respondents", "Allowing for nonresponse"],
+        ([other.title, _verdict(other), study.place(other.worst.by), *_range(other.worst)] for other in others),
+        rest,
+        text=(0, 1, 2),
+    )
+    yield from headline.blocks(study)
+    failed = f"{counted(len(results.failures), 'estimate')} could not be made" if results.failures else ""
+    doubted = "the analysis raised cautions" if any(map(risk, split_notices(study)[0])) else ""
+    if reasons := joined(failed, doubted, by=", and "):
+        yield Paragraph(f"Read the warnings before quoting these figures: {reasons}.")
+
+
+def _tally(cases: Sequence[Case]) -> str:
+    counts = Counter(case.verdict for case in cases)
+    return "; ".join(f"{counts[verdict]:,} {verdict.tallied}" for verdict in Verdict if counts[verdict])
+
+
+def _verdict(outcome: Outcome) -> str:
+    case = outcome.worst
+    category = f" (category {case.verdict.category} of 4)" if case.verdict.category else ""
+    where = ", in its worst cell" if len(outcome.cases) > 1 and case.is_assessed else ""
+    return case.verdict.title + category + where
+
+
+def _sentences(study: Study, outcome: Outcome) -> Iterator[str]:
+    """After the first, they are about the worst cell. Those that don't apply are empty."""
+    case = outcome.worst
+    yield _cells_sentence(study, outcome)
+    if not case.is_assessed:
+        yield _unassessed(outcome, case)
+        return
+    topics = [topic.sentence(study, outcome, case) for topic in (imputation, weighting, measurement_error)]
+    if case.has_lambdas or not any(topics):
+        yield headline.range_sentence(outcome, case)
+    yield from topics
+    yield _benchmark(case, outcome.facts.benchmark)
+    yield _cautions(study, case)
+    yield gamma.fit_sentence(outcome.cases)
+
+
+def _unassessed(outcome: Outcome, case: Case) -> str:
+    before, _ = _range(case)
+    if case.verdict is Verdict.COMPLETE:
+        return f"The {outcome.measure()} is {before}." if before else ""
+    if case.verdict is Verdict.UNASSESSED and case.evidence and case.evidence.reading:
+        return case.evidence.reading
+    return status_note(row.status for row in case.leading)
+
+
+def _details(case: Case) -> Iterator[str]:
+    evidence = case.evidence
+    if evidence is None or not case.verdict.category:
+        return
+    yield evidence.reading
+    if evidence.unweighted_category not in (None, evidence.category):
+        yield f"Without the weights, the category would be {evidence.unweighted_category}."
+    others = [
+        f"the {row.model} model "
+        + {None: "gives none", evidence.category: "agrees"}.get(row.category, f"gives category {row.category}")
+        for row in case.taxonomy
+        if row is not evidence
+    ]
+    if others:
+        yield f"The category is that of the {evidence.model} model; {listed(others)}."
+
+
+def _cells_sentence(study: Study, outcome: Outcome) -> str:
+    if len(outcome.cases) == 1:
+        return ""
+    worst, furthest = outcome.worst, max(outcome.cases, key=lambda case: case.shift)
+    text = f"Of {len(outcome.cases):,} cells: {_tally(outcome.cases)}."
+    before, after = _range(furthest)
+    if furthest is not worst and furthest.shift > 1 and before:
+        text += f" The clearest change is in {study.place(furthest.by)}: the respondents' {before} becomes {after}."
+    which = "the worst cell, " if worst.is_assessed else ""
+    return f"{text} What follows is for {which}{study.place(worst.by)}."
+
+
+def _range(case: Case) -> tuple[str, str]:
+    """The respondents' mean, and the range of the adjusted ones."""
+    start, number = case.respondents, precision([*case.firm, case.respondents])
+    scale = f" ({start.scale})" if start and start.scale != "original" else ""
+    before, after = number(start.estimate) if start else "", span([row.estimate for row in case.firm], number)
+    return before and before + scale, after and after + scale
+
+
+def _benchmark(case: Case, benchmark: float | None) -> str:
+    tried = [*case.leading, *imputation.compared(case)]
+    rows = [
+        row
+        for row in tried
+        if row.scale == "original" and not is_blank(row.ci_low) and row.status is not Status.WEAK_PROXY
+    ]
+    if benchmark is None or not rows:
+        return ""
+    sides = {"above" if row.ci_low > benchmark else "below" if row.ci_high < benchmark else "" for row in rows}
+    name = f"the benchmark of {benchmark:,.12g}"
+    if len(sides) > 1:
+        return f"How it compares with {name} depends on the assumption about nonresponse."
+    which = "every assumption tried" if len(rows) == len(tried) else "the assumptions that could be assessed"
+    side = sides.pop()
+    return f"Under {which}, it is {f'clearly {side}' if side else 'within sampling error of'} {name}."
+
+
+def _cautions(study: Study, case: Case) -> str:
+    """The statuses of the quoted rows, and grave warnings, which no status shows. A weak proxy was told of above."""
+    statuses = [row.status for row in case.leading if row.status.kind is not Kind.MADE]
+    meanings = [status.meaning for status in statuses if status is not Status.WEAK_PROXY]
+    for notice in _notices(study, case):
+        if risk(notice) is Risk.GRAVE:
+            meanings.append(lower_first(notice.note.code.meaning).removesuffix("."))
+    return f"Caution: {'; '.join(dict.fromkeys(meanings))}." if meanings else ""
+
+
+def _notices(study: Study, case: Case) -> Iterator[Notice]:
+    """Those about a set of weights, or a joint model, concern every outcome that uses it."""
+    models = {row.model for row in (*case.leading, *imputation.compared(case), *weighting.quoted(study, case))}
+    yield from (notice for notice in study.notices(case.outcome, case.by) if notice.about.model in ("", *models))
+    yield from (notice for notice in study.notices("", case.by) if notice.about.model in models)
+    yield from measurement_error.notices(study, case)

@@ -1,0 +1,91 @@
+"""The figures to quote: their table, which method they come from and why, and their range in words."""
+
+from collections.abc import Iterator, Sequence
+
+from ppmcli.analysis.headline import Reason, source_of
+from ppmcli.analysis.tables import EstimateRow
+from ppmcli.catalog.statuses import Status
+from ppmcli.errors import short_list
+from ppmcli.report.blocks import Block, cut, summary
+from ppmcli.report.cases import Case, Outcome, best_rows
+from ppmcli.report.estimate_tables import Line, lambda_columns, side_by_side
+from ppmcli.report.formatting import grouped, is_blank, joined, listed, precision, span, upper_first
+from ppmcli.report.study import Study
+
+MOST_CASES = 20
+LAMBDA_LEGEND = (
+    "Lambda says how much response depends on the answer itself: 0 not at all (missing at random), "
+    "inf entirely. The data can't tell which is true."
+)
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    ranked = sorted((case for case in study.cases.values() if case.is_assessed), key=lambda case: case.rank)
+    for has_lambdas, cases in grouped(ranked, lambda case: case.has_lambdas).items():
+        shown, rest = cut(cases, "estimates.csv", "cell" if study.spec.by else "outcome", MOST_CASES)
+        title, names = study.case_names(shown)
+        lines = [line for case, name in zip(shown, names, strict=True) for line in _lines(study, case, name)]
+        caption = "Estimates to quote, by assumption" if has_lambdas else "Estimates to quote"
+        notes = rest, source_note(study, shown), LAMBDA_LEGEND if has_lambdas else ""
+        yield from summary(side_by_side(study, caption, title, lines, *notes))
+
+
+def _lines(study: Study, case: Case, name: str) -> Iterator[tuple[str, Line]]:
+    if not case.leading:
+        return
+    first = case.leading[0]
+    scale = "" if first.scale == "original" else f"({first.scale})"
+    yield study.starred(joined(name, scale), first), lambda_columns(case.leading)
+    if beside := _beside(case):
+        yield f"  {study.source_name(beside[0])}", lambda_columns(beside)
+
+
+def _beside(case: Case) -> list[EstimateRow]:
+    """The rows of the model that gives the verdict, where another method leads."""
+    if not (case.lead and case.has_lambdas):
+        return []
+    modelled = [row for row in case.means if row.method != row.model and row.scale == case.lead.source.scale]
+    rows = best_rows(modelled, case.lead.assessed_by)
+    return rows if rows and source_of(rows[0]) != case.lead.source else []
+
+
+def source_note(study: Study, cases: Sequence[Case]) -> str:
+    """Which method is quoted for these cases, and why."""
+    _, names = study.case_names(cases)
+    quoted: dict[Reason, dict[str, list[str]]] = {}
+    stand_ins: dict[str, None] = {}
+    for case, name in zip(cases, names, strict=True):
+        if case.lead and case.firm:
+            source = case.lead.source
+            quoted.setdefault(case.lead.reason, {}).setdefault(study.source_phrase(source), []).append(name)
+            stand_ins |= {study.source_phrase(row): None for row in case.firm if source_of(row) != source}
+    groups = [(reason, phrase, found) for reason in quoted for phrase, found in quoted[reason].items()]
+    sentences = []
+    for reason, phrase, found in sorted(groups, key=lambda group: -len(group[2])):
+        scope = f"for {short_list([f'[{name}]' if ',' in name else name for name in found], 3)}, " if sentences else ""
+        sentences.append(upper_first(f"{scope}{phrase} is quoted, because {reason}."))
+    if stand_ins:
+        sentences.append(f"Where it gives no estimate, {listed(list(stand_ins), ' or ')} stands in.")
+    return joined(*sentences)
+
+
+def respondents_sentence(outcome: Outcome, case: Case) -> str:
+    start = case.respondents
+    if start is None or is_blank(start.estimate):
+        return ""
+    return f"The respondents' {outcome.measure(start.scale)} is {precision([*case.firm, start])(start.estimate)}."
+
+
+def range_sentence(outcome: Outcome, case: Case) -> str:
+    """How far nonresponse could move the estimate."""
+    start, firm = respondents_sentence(outcome, case), case.firm
+    weak = any(row.status is Status.WEAK_PROXY for row in case.leading)
+    if not firm:
+        return joined(start, "The predictors are too weak to say how far nonresponse could move it." if weak else "")
+    number, subject = precision([*firm, case.respondents]), "it" if start else f"the {outcome.measure(firm[0].scale)}"
+    text = joined(start, f"Allowing for nonresponse, {subject} is {span([row.estimate for row in firm], number)}")
+    if ends := span([end for row in firm for end in (row.ci_low, row.ci_high)], number):
+        text += f" ({ends} with sampling error)"
+    if {row.lam for row in firm} == {0}:
+        return joined(f"{text} if the data are missing at random.", "The predictors are too weak to say more." if weak else "")
+    return joined(f"{text}.", "At the other lambdas the predictors are too weak to say." if weak else "")

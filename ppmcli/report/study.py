@@ -1,0 +1,167 @@
+"""What every section reads: the results sorted into cases and ranked, and the names of things in words."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+from ppmcli.analysis.facts import Labels, OutcomeFacts
+from ppmcli.analysis.findings import Notice
+from ppmcli.analysis.headline import Source
+from ppmcli.analysis.results import Results
+from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, TippingRow
+from ppmcli.catalog.models import MODELS
+from ppmcli.report.cases import Case, Outcome, Verdict
+from ppmcli.report.formatting import exact_percent, grouped, joined, method_name
+from ppmcli.spec.outcomes import OutcomeSpec
+
+_UNLABELLED = Labels("", {})
+
+
+class Study:
+    def __init__(self, results: Results) -> None:
+        self.results, self.spec = results, results.spec
+        self.level = exact_percent(results.spec.confidence)
+        self.has_weight = results.sample.design is not None and results.sample.design.total_weight is not None
+
+    @cached_property
+    def cases(self) -> dict[tuple[str, By], Case]:
+        """By outcome and cell, in the order of the tables."""
+        results = self.results
+        taxonomy = grouped(results.rows(TaxonomyRow), lambda row: (row.outcome, row.by))
+        tipping = grouped(results.rows(TippingRow), lambda row: (row.outcome, row.by))
+        diagnostics = grouped(results.rows(DiagnosticRow), lambda row: (row.outcome, row.by))
+        curves = grouped(results.curves, lambda curve: (curve.about.outcome, curve.about.by))
+        return {
+            key: Case(
+                *key,
+                results.leads.get(key),
+                rows,
+                taxonomy.get(key, ()),
+                tipping.get(key, ()),
+                diagnostics.get(key, ()),
+                curves.get(key, ()),
+            )
+            for key, rows in grouped(results.rows(EstimateRow), lambda row: (row.outcome, row.by)).items()
+        }
+
+    @cached_property
+    def outcomes(self) -> list[Outcome]:
+        """Worst first. One with no assessment at all leads, since nothing is known about it."""
+        ranked = sorted((case for case in self.cases.values() if case.means), key=lambda case: case.rank)
+        outcomes = [
+            Outcome(name, self.outcome_title(name), self.facts(name), cases)
+            for name, cases in grouped(ranked, lambda case: case.outcome).items()
+        ]
+        return sorted(outcomes, key=lambda outcome: outcome.worst.verdict is not Verdict.UNASSESSED)
+
+    @cached_property
+    def models(self) -> list[str]:
+        return list(dict.fromkeys(model for case in self.cases.values() for model in case.models))
+
+    @cached_property
+    def entries(self) -> dict[str, OutcomeSpec]:
+        """The spec's `outcomes`, by their names in the tables."""
+        return dict(zip(self.spec.outcome_labels, self.spec.outcomes, strict=True))
+
+    @cached_property
+    def _notices(self) -> dict[tuple[str, By], list[Notice]]:
+        return grouped(self.results.notices, lambda notice: (notice.about.outcome, notice.about.by))
+
+    def notices(self, outcome: str, by: By) -> list[Notice]:
+        """Those about this outcome in this cell, or in every cell."""
+        return [notice for cell in dict.fromkeys([(), by]) for notice in self._notices.get((outcome, cell), ())]
+
+    def facts(self, outcome: str) -> OutcomeFacts:
+        return self.results.outcomes.get(outcome) or OutcomeFacts(outcome)
+
+    def is_amount(self, outcome: str) -> bool:
+        """Whether its total means something, as that of blood pressures doesn't.
+
+        The signs are a model through the origin, and values that the agency has filled in to make up a total.
+        """
+        entry, models = self.entries.get(outcome), self.facts(outcome).models
+        return bool(entry and entry.missing_when) or any(not MODELS[name].intercept for name in models)
+
+    def label(self, column: str) -> str:
+        """A column's variable label, or else its name."""
+        return self.results.labels.get(column, _UNLABELLED).title or column
+
+    def column_title(self, column: str) -> str:
+        return column if self.label(column) == column else f"{column} ({self.label(column)})"
+
+    def outcome_title(self, outcome: str) -> str:
+        """An outcome's name, with its variable label, and the event of a proportion."""
+        facts = self.facts(outcome)
+        label = self.label(facts.column)
+        title = outcome if label in (outcome, facts.column) else f"{outcome}: {label}"
+        return title if facts.event is None else f"{title} (share of {self.level_name(facts.column, facts.event)})"
+
+    def level_name(self, column: str, code: str) -> str:
+        """A code's value label, or else the code. Codes that share a label show both."""
+        label = self.results.labels.get(column, _UNLABELLED).values.get(code)
+        if not label:
+            return code
+        return f"{label} ({code})" if self._uses[column][label] > 1 else label
+
+    @cached_property
+    def _uses(self) -> dict[str, Counter[str]]:
+        return {column: Counter(labels.values.values()) for column, labels in self.results.labels.items()}
+
+    def group_name(self, column: str, code: str = "") -> str:
+        """A column or a term, and one of its levels: 'Sex: Female'."""
+        return joined(self.label(column), self.level_name(column, code), by=": ")
+
+    @property
+    def cell_header(self) -> str:
+        return ", ".join(map(self.label, self.spec.by))
+
+    def cell_text(self, by: By) -> str:
+        """A cell as it stands under `cell_header`. Empty for the whole file."""
+        return ", ".join(map(self.level_name, self.spec.by, by))
+
+    def place(self, by: By, domain: str = "", level: str = "") -> str:
+        """A cell or a subgroup in a sentence: 'industry 44, year 2021'. Empty for the whole file."""
+        pairs = [*zip(self.spec.by, by, strict=False), (domain, level)]
+        return ", ".join(self._place(column, code) for column, code in pairs if column)
+
+    def _place(self, column: str, code: str) -> str:
+        name = self.level_name(column, code)
+        return f"{column} {code}" if (self.label(column), name) == (column, code) else self.group_name(column, code)
+
+    def case_names(self, cases: Sequence[Case]) -> tuple[str, list[str]]:
+        """The header and the entries of a column that tells these cases apart."""
+        if self.spec.by and len(self.outcomes) == 1:
+            return self.cell_header, [self.cell_text(case.by) for case in cases]
+        names = [joined(case.outcome, self.cell_text(case.by), by=", ") for case in cases]
+        return joined("Outcome", self.cell_header, by=", "), names
+
+    def subject(self, outcome: Outcome, case: Case, *more: str) -> str:
+        """What a plot is of."""
+        return joined(outcome.title, self.place(case.by), *more, by="; ")
+
+    def method_phrase(self, row: EstimateRow | TippingRow | Source) -> str:
+        """Such as 'weighted MI'. Without a weight, nothing is called weighted."""
+        if row.method == row.model:
+            return row.method
+        name = "weighting" if row.method == "weighting" else method_name(row.method)
+        if self.has_weight and row.method != "weighting":
+            return f"weighted {name}" if row.weighted else f"unweighted {name}"
+        return f"{name} without the design" if self.ignores_design(row) else name
+
+    def source_phrase(self, row: EstimateRow | TippingRow | Source) -> str:
+        """Such as 'weighted MI under the normal model', or 'tilting'."""
+        if row.method == "weighting":
+            return f"{row.model.replace('_', ' ')} weighting"
+        return joined(self.method_phrase(row), "" if row.method == row.model else f"under the {row.model} model")
+
+    def source_name(self, row: EstimateRow, with_model: bool = True) -> str:
+        """For a table, such as 'normal MI'. A star marks a method that ignores the design."""
+        named = with_model and row.method not in ("cc", row.model)
+        name = joined(row.model if named else "", method_name(row.method))
+        return self.starred(row.model if row.method == "weighting" else name, row)
+
+    def starred(self, name: str, row: EstimateRow) -> str:
+        return f"{name}*" if self.ignores_design(row) else name
+
+    def ignores_design(self, row: EstimateRow | TippingRow | Source) -> bool:
+        return self.results.sample.design is not None and not row.weighted
