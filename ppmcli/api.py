@@ -31,4 +31,4 @@ def analyze(spec: str | os.PathLike[str] | Mapping[str, Any], data: "DataFrame |
 
     with single_threaded():
         plan = make_plan(load_spec(spec, has_frame=data is not None), data)
-        return Tables(data_frames(plan.run(Workers(jobs=1))))
+        return Tables(data_frames(*plan.run(Workers(jobs=1))))

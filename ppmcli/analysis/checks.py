@@ -66,7 +66,7 @@ def refuse_final_weight(data: Prepared, scope: Mask, responded: Mask) -> None:
     zero, responded = data.design.weightless(np.flatnonzero(scope)), responded[scope]
     zeros, nonrespondents = int(zero[~responded].sum()), int(np.sum(~responded))
     if zeros > nonrespondents / 2 or (zeros >= max(10, nonrespondents / 10) and not zero[responded].any()):
-        replicates = ", or every replicate weight," * bool(spec.replicates)
+        replicates = ", or every replicate weight," if spec.replicates else ""
         raise InputError(
             f"The weight '{spec.weight}'{replicates} is 0 for {zeros:,} of {counted(nonrespondents, 'nonrespondent')}, "
             "so it looks like a final weight, and weighted estimates would ignore them. Give base weights in "
@@ -88,17 +88,17 @@ def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]
     `z` has full rank with an intercept among the respondents.
     """
     responded = ~np.isnan(y)
-    own = weight[responded]
-    if responded.all() or len(own) < z.shape[1] + 10 or np.ptp(own) == 0:
+    carried = weight[responded]
+    if responded.all() or len(carried) < z.shape[1] + 10 or np.ptp(carried) == 0:
         return []
     known = z[responded]
     basis = whitening(known)(known)
-    both = np.stack([y[responded], own])
+    both = np.stack([y[responded], carried])
     both -= both.mean(axis=1, keepdims=True)
-    spread = math.sqrt(float(np.sum((own * both[0]) ** 2))) / own.sum()
-    both -= (both @ basis / len(own)) @ basis.T
+    spread = math.sqrt(float(np.sum((carried * both[0]) ** 2))) / carried.sum()
+    both -= (both @ basis / len(carried)) @ basis.T
     products = both[0] * both[1]
-    bias = abs(products.sum()) / own.sum() * weight[~responded].sum() / weight.sum()
+    bias = abs(products.sum()) / carried.sum() * weight[~responded].sum() / weight.sum()
     if abs(products.sum()) <= CLEAR_EVIDENCE * np.linalg.norm(products) or bias <= NOTABLE_BIAS * spread:
         return []
     message = (

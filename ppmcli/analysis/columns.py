@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from ppmcli.analysis.sections import sections_of
 from ppmcli.data.loading import Source
 from ppmcli.errors import InputError, Problems, short_list, suggestion
 from ppmcli.spec.document import Key, Places
@@ -25,7 +26,7 @@ class Needs:
 
 def find_needs(spec: Spec, source: Source, places: Places, problems: Problems) -> Needs:
     """Names that the files lack go to `problems`, and are left out."""
-    finder = _Finder(source, places, problems)
+    finder = Finder(source, places, problems)
     needs = finder.needs
     finder.condition(spec.data.where, ("data", "where"))
     if spec.response:
@@ -43,23 +44,14 @@ def find_needs(spec: Spec, source: Source, places: Places, problems: Problems) -
     finder.columns(spec.by, ("by",), needs.categorical)
     finder.columns(spec.domains, ("domains",), needs.categorical)
     finder.terms(spec.predictors, ("predictors",))
-    for index, outcome in enumerate(spec.outcomes):
-        finder.column(outcome.name, ("outcomes", index, "name"), needs.outcomes)
-        finder.terms(outcome.predictors or [], ("outcomes", index, "predictors"))
-        finder.condition(outcome.missing_when, ("outcomes", index, "missing_when"))
-    if weighting := spec.weighting:
-        finder.columns(weighting.outcomes, ("weighting", "outcomes"), needs.outcomes)
-        finder.terms(weighting.predictors or [], ("weighting", "predictors"))
-        finder.column(weighting.id, ("weighting", "id"), needs.categorical)
-    if error := spec.measurement_error:
-        finder.column(error.auxiliary, ("measurement_error", "auxiliary"), needs.outcomes)
-        finder.column(error.true_value, ("measurement_error", "true_value"), needs.outcomes)
-        finder.columns(error.outcomes, ("measurement_error", "outcomes"), needs.outcomes)
-        finder.terms(error.covariates, ("measurement_error", "covariates"))
+    for section in sections_of(spec):
+        section.name_columns(spec, finder)
     return needs
 
 
-class _Finder:
+class Finder:
+    """Looks up the names at a key of the spec, and notes their role in `needs`."""
+
     def __init__(self, source: Source, places: Places, problems: Problems) -> None:
         self.source, self.places, self.problems = source, places, problems
         self.needs = Needs()

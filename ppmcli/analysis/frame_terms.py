@@ -15,19 +15,20 @@ TELLING_GAP = 0.25
 
 def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: list[Note]) -> Predictors:
     """Without the respondents' answers, whose missing values would tell response perfectly. None may be left."""
-    others, ours, unknown = scope & ~responded, scope & responded, []
-    if not (others.any() and ours.any()):
+    others, respondents, unknown = scope & ~responded, scope & responded, []
+    if not (others.any() and respondents.any()):
         return predictors
     for name, factor in predictors.factors.items():
         missing = np.isnan(factor.values)
-        theirs, own = missing[others].mean(), missing[ours].mean()
+        theirs, ours = missing[others].mean(), missing[respondents].mean()
         if others.sum() < FEWEST_TO_JUDGE:
-            unknown += [name] * bool(theirs == 1 and own == 0)
-        elif theirs >= NEARLY_ALL and (theirs == 1 or theirs - own > TELLING_GAP):
+            if theirs == 1 and ours == 0:
+                unknown.append(name)
+        elif theirs >= NEARLY_ALL and (theirs == 1 or theirs - ours > TELLING_GAP):
             unknown.append(name)
-        elif theirs - own > TELLING_GAP:
+        elif theirs - ours > TELLING_GAP:
             message = (
-                f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {own:.0%} of "
+                f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {ours:.0%} of "
                 "respondents. If that is because they didn't respond, it distorts the adjustment: remove it."
             )
             notes.append(Note(Code.PREDICTOR_MOSTLY_UNKNOWN, message))

@@ -179,8 +179,8 @@ def _numeric(factor: Factor, fitted: Mask) -> Matrix:
     known = fitted & ~missing
     if not known.any():
         return Matrix(np.zeros_like(z), names, (False,))
-    own = factor.values[known]
-    several = bool(np.any((own != own.min()) & (own != own.max())))
+    seen = factor.values[known]
+    several = bool(np.any((seen != seen.min()) & (seen != seen.max())))
     if factor.spline_df > 1 and several:
         z = natural_spline(factor.values, factor.spline_df)
         kinds = (False,) * z.shape[1]

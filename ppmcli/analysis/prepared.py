@@ -8,6 +8,7 @@ import numpy as np
 
 from ppmcli.analysis.columns import Needs, find_needs
 from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.tables import By
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
@@ -35,7 +36,7 @@ FEW_GROUPS = 100
 class Cell:
     """One combination of the `by` variables."""
 
-    key: Mapping[str, str]  # by_<name>: level
+    by: By
     rows: Ints  # rows of the file that are in scope
 
 
@@ -74,7 +75,9 @@ class Prepared:
 
     def streams(self, cell: Cell, *key: object) -> Streams:
         """Keyed so that neither the order nor the letter case of the `by` variables matters."""
-        levels = sorted((name.casefold(), level) for name, level in cell.key.items())
+        levels = sorted(
+            (f"by_{name}".casefold(), level) for name, level in zip(self.spec.by, cell.by, strict=True)
+        )
         return Streams(self.spec.seed).child(*key, levels)
 
     def asked(self, name: str) -> Mask:
@@ -96,7 +99,7 @@ class Prepared:
         return canonical(product for text in entries for product in self.needs.terms[text])
 
     def uses(self, product: Product, name: str) -> bool:
-        return any(self.columns[own] is self.columns[name] for own in product_columns(product))
+        return any(self.columns[part] is self.columns[name] for part in product_columns(product))
 
     def predictors(self, products: Sequence[Product], fills: bool = True) -> Predictors:
         """The factors of some terms for the whole file. Raises InputError without a place.
@@ -220,7 +223,7 @@ def _cells(made: Prepared) -> list[Cell]:
     rows = np.flatnonzero(made.scope)
     combined, variables = np.zeros(len(rows), dtype=np.int64), []
     if not made.spec.by:
-        return [Cell({}, rows)]
+        return [Cell((), rows)]
     for name in made.spec.by:
         codes, levels = made.columns[name].categories(rows)
         if missing := np.count_nonzero(codes < 0):
@@ -229,7 +232,7 @@ def _cells(made: Prepared) -> list[Cell]:
             )
             made.notes.append(Note(Code.MISSING_BY, message))
         codes = np.where(codes < 0, len(levels), codes)
-        variables.append((f"by_{name}", codes, (*levels, MISSING_LEVEL)))
+        variables.append((codes, (*levels, MISSING_LEVEL)))
         combined = np.unique(combined * (len(levels) + 1) + codes, return_inverse=True)[1]
     sizes = np.bincount(combined)
     if len(sizes) > limits.CELLS or (len(sizes) > FEW_GROUPS and np.median(sizes) == 1):
@@ -238,9 +241,7 @@ def _cells(made: Prepared) -> list[Cell]:
             f"and the limit is {limits.CELLS:,} cells. Use coarser variables, and no identifier."
         )
     parts = np.split(np.argsort(combined, kind="stable"), np.cumsum(sizes)[:-1])
-    return [
-        Cell({key: levels[codes[part[0]]] for key, codes, levels in variables}, rows[part]) for part in parts
-    ]
+    return [Cell(tuple(levels[codes[part[0]]] for codes, levels in variables), rows[part]) for part in parts]
 
 
 def _domain(made: Prepared, name: str) -> Domain:
@@ -248,8 +249,8 @@ def _domain(made: Prepared, name: str) -> Domain:
         raise InputError(
             f"'{name}' is in `by` too. Keep it there for separate models, or here for one model."
         )
-    own, levels = made.columns[name].categories(made.scope)
-    if len(levels) > FEW_GROUPS and np.median(np.bincount(own[own >= 0])) == 1:
+    in_scope, levels = made.columns[name].categories(made.scope)
+    if len(levels) > FEW_GROUPS and np.median(np.bincount(in_scope[in_scope >= 0])) == 1:
         raise InputError(
             f"Most of the {len(levels):,} levels of '{name}' have one row, so it looks like an identifier or an "
             "amount. Group its values."
@@ -261,12 +262,12 @@ def _domain(made: Prepared, name: str) -> Domain:
             f"'{name}' has {len(levels):,} levels. The limits are {limits.DOMAIN_LEVELS:,} levels, and "
             f"{limits.SUBGROUPS:,} over all cells. Group its values."
         )
-    if missing := np.count_nonzero(own < 0):
+    if missing := np.count_nonzero(in_scope < 0):
         message = (
             f"The domain '{name}' is missing in {counted(missing, 'row')}, which belong to no subgroup. "
             "If they are nonrespondents, the subgroup estimates don't allow for them."
         )
         made.notes.append(Note(Code.MISSING_DOMAIN, message))
     codes = np.full(len(made.scope), -1)
-    codes[made.scope] = own
+    codes[made.scope] = in_scope
     return Domain(name, codes, levels)

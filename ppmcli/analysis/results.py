@@ -1,81 +1,48 @@
-"""The finished analysis: the tables with their fixed columns, and all else that a report needs."""
+"""The finished analysis: all that the terminal, the report and the files are made from.
+
+It holds no unit's values. Those are in `Microdata`, which only the export takes.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from ppmcli.analysis.findings import Findings, Notice, Row
+from ppmcli.analysis.facts import Input, Labels, OutcomeFacts, SampleFacts
+from ppmcli.analysis.findings import Completed, Curve, Notice, UnitColumns
+from ppmcli.analysis.headline import Lead
 from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.tables import By, EstimateRow, R, Row, TaxonomyRow
+from ppmcli.catalog.statuses import Kind
 from ppmcli.spec.root import Spec
-
-# The columns of each table. "by" stands for the by_<name> columns.
-COLUMNS = {
-    "estimates": "outcome by domain level statistic scale model method weighted lambda estimate se ci_low "
-    "ci_high df fmi mc_error bias standardized_bias status",
-    "taxonomy": "outcome by model n respondents response_rate weighted_response_rate rho d d_star category "
-    "fmi_min fmi_max reading",
-    "diagnostics": "outcome by model lambda name value",
-    "response": "outcome by domain level rate unweighted weighted below_threshold threshold respondents "
-    "nonrespondents unknown ineligible numerator denominator weighted_numerator weighted_denominator "
-    "eligibility_rate weighted_eligibility_rate basis",
-    "comparison": "outcome by stage predictor level model method lambda weighted n respondents estimate "
-    "reference difference relative_bias standardized_difference se ci_low ci_high df p_value status "
-    "chance_se chance_p_value",
-    "tipping": "outcome by model method weighted scale criterion threshold at_mar lambda phi status",
-    "weighting": "scheme outcome by cells max_factor kish_deff canonical_correlation variance_explained n "
-    "respondents merges base_kish_deff replication replicates joined_replicates status",
-    "weighting_cells": "scheme outcome by cell classes n respondents base_weight respondent_weight factor merges",
-    "weighting_replicates": "column scale df",
-}
-ALWAYS_WRITTEN = ("estimates", "taxonomy", "diagnostics")
 
 
 @dataclass(frozen=True)
-class Input:
-    path: str
-    sha256: str
+class Microdata:
+    data: Prepared
+    completed: Sequence[Completed]
+    units: Sequence[UnitColumns]
 
 
 @dataclass(frozen=True)
 class Results:
-    data: Prepared
-    findings: Findings
+    spec: Spec
+    sample: SampleFacts
+    labels: Mapping[str, Labels]  # of the columns that were read, as the spec spells them
+    outcomes: Mapping[str, OutcomeFacts]  # by their names in the tables
     inputs: Sequence[Input]
+    tables: Mapping[type[Row], Sequence[Any]]  # each is a file, even without rows
+    leads: Mapping[tuple[str, By], Lead]  # for each outcome and cell that has more than complete cases
+    notices: Sequence[Notice]  # each once
+    curves: Sequence[Curve]
 
-    @property
-    def spec(self) -> Spec:
-        return self.data.spec
-
-    @property
-    def by(self) -> list[str]:
-        return [f"by_{name}" for name in self.spec.by]
-
-    @property
-    def table_names(self) -> list[str]:
-        return list(dict.fromkeys([*ALWAYS_WRITTEN, *self.findings.tables]))
-
-    def rows(self, table: str) -> list[Row]:
-        return self.findings.tables.get(table, [])
-
-    def columns(self, table: str) -> list[str]:
-        return [own for name in COLUMNS[table].split() for own in (self.by if name == "by" else [name])]
-
-    def cell_of(self, row: Mapping[str, object]) -> tuple[str, ...]:
-        return tuple(str(row.get(name, "")) for name in self.by)
+    def rows(self, kind: type[R]) -> Sequence[R]:
+        return self.tables.get(kind, ())
 
     @cached_property
-    def notices(self) -> list[Notice]:
-        """Each warning once."""
-        distinct: dict[object, Notice] = {}
-        for notice in self.findings.notices:
-            about = notice.about
-            distinct.setdefault((about.outcome, tuple(about.cell.values()), about.model, notice.note), notice)
-        return list(distinct.values())
-
-    @cached_property
-    def failures(self) -> list[Row]:
+    def failures(self) -> list[EstimateRow]:
         """The rows whose estimate could not be made."""
-        return [row for row in self.rows("estimates") if not row["status"].has_estimate]
+        return [row for row in self.rows(EstimateRow) if row.status.kind is Kind.FAILED]
 
     @cached_property
     def fired(self) -> list[str]:
@@ -83,24 +50,33 @@ class Results:
         rules, found = self.spec.fail_on, []
         if rules is None:
             return []
-        assessed = {(row["outcome"], row["model"]) for row in self.rows("taxonomy")}
-        others = [
-            row | {"fmi_max": row["fmi"]}
-            for row in self.rows("estimates")
-            if (row["outcome"], row["model"]) not in assessed
-            and (row["method"], row["statistic"], row["domain"], row["scale"])
-            == ("mi", "mean", "", "original")
-            and row["weighted"] == (self.spec.design is not None)
-        ]
-        for row in self.rows("taxonomy") + others:
-            name = ", ".join([row["outcome"], *self.cell_of(row), row["model"]])
+        for row in self.rows(TaxonomyRow):
             # Where everyone responded, a weak proxy is no risk.
-            if rules.category and row.get("category", 0) >= rules.category and row["response_rate"] < 1:
-                found.append(f"{name}: category {row['category']} (fail_on.category is {rules.category})")
-            if rules.fmi is not None and row.get("fmi_max", -1.0) >= rules.fmi:
-                found.append(f"{name}: FMI {row['fmi_max']:.3f} (fail_on.fmi is {rules.fmi:g})")
+            if rules.category and (row.category or 0) >= rules.category and row.response_rate != 1:
+                found.append(f"{_name(row)}: category {row.category} (fail_on.category is {rules.category})")
+        if rules.fmi is not None:
+            found += [
+                f"{name}: FMI {fmi:.3f} (fail_on.fmi is {rules.fmi:g})"
+                for name, fmi in self._largest_fmis()
+                if fmi >= rules.fmi
+            ]
         return found
 
     @property
     def exit_code(self) -> int:
         return 4 if self.fired else 3 if self.failures else 0
+
+    def _largest_fmis(self) -> list[tuple[str, float]]:
+        """From the taxonomy, and from MI for the models that have no row there."""
+        assessed = {(row.outcome, row.model) for row in self.rows(TaxonomyRow)}
+        return [(_name(row), row.fmi_max) for row in self.rows(TaxonomyRow)] + [
+            (_name(row), row.fmi)
+            for row in self.rows(EstimateRow)
+            if (row.outcome, row.model) not in assessed
+            and row.is_whole_mean
+            and (row.method, row.scale, row.weighted) == ("mi", "original", self.spec.design is not None)
+        ]
+
+
+def _name(row: EstimateRow | TaxonomyRow) -> str:
+    return ", ".join([row.outcome, *row.by, row.model])

@@ -1,22 +1,29 @@
 """The tables as pandas DataFrames."""
 
+import math
+from typing import Any
+
 import pandas
 
-from ppmcli.analysis.results import Results
+from ppmcli.analysis.results import Microdata, Results
 from ppmcli.report.microdata import unit_tables
 from ppmcli.report.provenance import warning_records
 
 
-def data_frames(results: Results) -> dict[str, pandas.DataFrame]:
+def data_frames(results: Results, microdata: Microdata) -> dict[str, pandas.DataFrame]:
     """What is an empty cell in a CSV file is missing here."""
-    frames = {}
-    for name in results.table_names:
-        rows = [
-            {key: value for key, value in row.items() if value not in ("", None)}
-            for row in results.rows(name)
-        ]
-        frames[name] = pandas.DataFrame(rows, columns=results.columns(name))
-    for name, columns in unit_tables(results).items():
+    frames, by = {}, results.spec.by
+    for kind, rows in results.tables.items():
+        frames[kind.table] = pandas.DataFrame(
+            [list(map(_plain, row.values(by))) for row in rows], columns=kind.columns(by)
+        )
+    for name, columns in unit_tables(microdata).items():
         frames[name] = pandas.DataFrame(columns)
-    about = ["code", "message", "outcome", *results.by, "model"]
-    return frames | {"warnings": pandas.DataFrame(warning_records(results.notices), columns=about)}
+    about = ["code", "message", "outcome", *(f"by_{name}" for name in by), "model"]
+    return frames | {"warnings": pandas.DataFrame(warning_records(results.notices, by), columns=about)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return str(value) or math.nan
+    return math.nan if value is None else value

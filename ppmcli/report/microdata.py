@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Completed, UnitRows
+from ppmcli.analysis.findings import Completed, UnitColumns
 from ppmcli.analysis.prepared import Prepared
-from ppmcli.analysis.results import Results
+from ppmcli.analysis.results import Microdata
 from ppmcli.arrays import Ints
 from ppmcli.data.column import Column
 from ppmcli.engines.base import block_slices
@@ -25,8 +25,8 @@ OWN_COLUMNS = ("imputation", "row", "imputed", "in_scope")
 _KEYWORDS = "all and by byte double eq float ge gt if in int le long lt ne not or str strl to using with"
 
 
-def write_microdata(results: Results, folder: Path) -> None:
-    for name, columns in unit_tables(results).items():
+def write_microdata(microdata: Microdata, folder: Path) -> None:
+    for name, columns in unit_tables(microdata).items():
         parts = block_slices(len(columns["row"]), len(columns))
         _write_csv(
             private_file(folder / f"{name}.csv"),
@@ -34,12 +34,12 @@ def write_microdata(results: Results, folder: Path) -> None:
         )
 
     completed: dict[tuple[str, ...], list[Completed]] = {}
-    for piece in results.findings.completed:
+    for piece in microdata.completed:
         completed.setdefault(piece.name, []).append(piece)
-    names, kind = Names(), results.spec.output.imputed
+    names, kind = Names(), microdata.data.spec.output.imputed
     for key, pieces in completed.items():
         path = private_file(folder / "imputed" / f"{names(*key)}.{kind}")
-        blocks = _stacked(results.data, pieces)
+        blocks = _stacked(microdata.data, pieces)
         if kind == "csv":
             _write_csv(path, blocks)
         elif kind == "parquet":
@@ -48,11 +48,11 @@ def write_microdata(results: Results, folder: Path) -> None:
             _write_statistical(path, blocks, str(kind))
 
 
-def unit_tables(results: Results) -> dict[str, Columns]:
+def unit_tables(microdata: Microdata) -> dict[str, Columns]:
     """Each in the order of the data's rows. A column that one cell lacks is empty there."""
     tables = {}
-    for table in dict.fromkeys(part.name for part in results.findings.units):
-        parts = [part for part in results.findings.units if part.name == table]
+    for table in dict.fromkeys(part.name for part in microdata.units):
+        parts = [part for part in microdata.units if part.name == table]
         order = np.argsort(np.concatenate([part.columns["row"] for part in parts]), kind="stable")
         tables[table] = {
             name: np.concatenate([_filled(part, name) for part in parts])[order]
@@ -61,7 +61,7 @@ def unit_tables(results: Results) -> dict[str, Columns]:
     return tables
 
 
-def _filled(part: UnitRows, name: str) -> Any:
+def _filled(part: UnitColumns, name: str) -> Any:
     values = np.asarray(part.columns.get(name, np.full(len(part.columns["row"]), np.nan)))
     return values.astype(object) if values.dtype.kind == "U" else values
 

@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,27 +19,31 @@ def run_header() -> dict[str, Any]:
     versions = {"ppm": __version__, "python": platform.python_version()}
     return {
         "format_version": FORMAT_VERSION,
-        "versions": versions | {own: metadata.version(own) for own in _LIBRARIES},
+        "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
     }
 
 
-def warning_records(notices: Iterable[Notice]) -> list[dict[str, Any]]:
-    return [
-        {"code": notice.note.code, "message": notice.note.message}
-        | {name: value for name, value in notice.about.columns.items() if value}
-        for notice in notices
-    ]
+def warning_records(notices: Iterable[Notice], by: Sequence[str] = ()) -> list[dict[str, str]]:
+    records = []
+    for notice in notices:
+        about = notice.about
+        cell = {f"by_{name}": level for name, level in zip(by, about.by, strict=False)}
+        whose = {"outcome": about.outcome, **cell, "model": about.model}
+        record = {"code": str(notice.note.code), "message": notice.note.message}
+        records.append(record | {name: value for name, value in whose.items() if value})
+    return records
 
 
 def run_record(results: Results) -> dict[str, Any]:
+    """The spec has the defaults that the data settled."""
     spec = results.spec.model_dump(mode="json", by_alias=True)
     for outcome, label in zip(spec["outcomes"], results.spec.outcome_labels, strict=True):
-        outcome |= results.findings.resolved.get(label, {})
+        outcome |= {"model": list(results.outcomes[label].models), "event": results.outcomes[label].event}
     return run_header() | {
         "spec": spec,
         "seed": results.spec.seed,
-        "inputs": [vars(own) for own in results.inputs],
-        "warnings": warning_records(results.notices),
+        "inputs": [vars(source) for source in results.inputs],
+        "warnings": warning_records(results.notices, results.spec.by),
         "exit_code": results.exit_code,
     }
 

@@ -4,10 +4,12 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TextIO
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+
+from ppmcli.analysis.tables import Row
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -31,21 +33,18 @@ def csv_cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(csv_text, columns))
-    writer.writerows([csv_cell(row.get(name)) for name in columns] for row in rows)
-
-
-def csv_bytes(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+def csv_bytes(kind: type[Row], rows: Iterable[Row], by: Sequence[str] = ()) -> bytes:
     text = io.StringIO()
-    write_csv(text, columns, rows)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(csv_text, kind.columns(by)))
+    writer.writerows(map(csv_cell, row.values(by)) for row in rows)
     return text.getvalue().encode("utf-8", "replace")
 
 
-def json_rows(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+def json_rows(rows: Sequence[Row], by: Sequence[str] = ()) -> list[dict[str, Any]]:
     """What doesn't apply is null, and an infinite number is the text inf."""
-    return [{name: _json_value(row.get(name)) for name in columns} for row in rows]
+    columns = rows[0].columns(by) if rows else []
+    return [dict(zip(columns, map(_json_value, row.values(by)), strict=True)) for row in rows]
 
 
 def _json_value(value: Any) -> Any:

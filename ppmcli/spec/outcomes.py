@@ -2,15 +2,23 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic_core import PydanticKnownError
 
+from ppmcli.catalog.models import MODELS
 from ppmcli.spec import limits
 from ppmcli.spec.fields import Condition, Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 
-Model = Literal["normal", "gamma", "binary", "reg", "re", "pcni", "poni", "pspre", "pspcni", "psponi"]
-SPLINE_MODELS = ("pspre", "pspcni", "psponi")
-CLUSTER_MODELS = ("reg", "re", "pcni", "poni", *SPLINE_MODELS)
-TRANSFORMABLE_MODELS = ("normal", *CLUSTER_MODELS)
+
+def _in_catalog(name: Any) -> Any:
+    if not isinstance(name, str) or name not in MODELS:
+        raise PydanticKnownError("literal_error", {"expected": ", ".join(map(repr, MODELS))})
+    return name
+
+
+ModelName = Annotated[
+    str, BeforeValidator(_in_catalog), WithJsonSchema({"enum": list(MODELS), "type": "string"})
+]
 
 
 class OutcomeSpec(Section):
@@ -18,7 +26,7 @@ class OutcomeSpec(Section):
 
     name: Name = Field(description="The column.")
     label: Name | None = Field(None, description="Its name in the results, where a column is listed twice.")
-    model: Annotated[Distinct[Model], Field(min_length=1)] | None = Field(
+    model: Annotated[Distinct[ModelName], Field(min_length=1)] | None = Field(
         None, description="The default is binary for two values, and else normal."
     )
     predictors: Annotated[Many[Term], Field(min_length=1)] | None = Field(
@@ -45,13 +53,9 @@ class OutcomeSpec(Section):
     @model_validator(mode="after")
     def _fits_models(self) -> Self:
         models = set(self.model or ["normal" if self.event is None else "binary"])
-        for key, given, owners in (
-            ("zeros", self.zeros is not None, ("gamma",)),
-            ("event", self.event is not None, ("binary",)),
-            ("knots", self.knots is not None, SPLINE_MODELS),
-            ("transform", self.transform != "none", TRANSFORMABLE_MODELS),
-        ):
-            if given and models.isdisjoint(owners):
+        for key in ("zeros", "event", "knots", "transform"):
+            owners = [model.name for model in MODELS.values() if key in model.keys]
+            if getattr(self, key) != type(self).model_fields[key].default and models.isdisjoint(owners):
                 raise KeyFault(
                     f"This applies only to model {', '.join(owners)}. Change `model` or remove it", key
                 )

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
+from ppmcli.catalog.models import MODELS
 from ppmcli.spec import limits
 from ppmcli.spec.data import DataSpec
 from ppmcli.spec.design import DesignSpec, ResponseSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
-from ppmcli.spec.outcomes import CLUSTER_MODELS, OutcomeSpec
+from ppmcli.spec.outcomes import OutcomeSpec
 from ppmcli.spec.weighting import WeightingSpec
 
 
@@ -138,7 +139,9 @@ class Spec(Section):
     def _check_fail_on(self) -> None:
         """A rule that can never fire would pass every run."""
         rules = self.fail_on or FailOnSpec(category=None, fmi=None)
-        proxies = any(set(outcome.model or ["normal"]) - set(CLUSTER_MODELS) for outcome in self.outcomes)
+        proxies = any(
+            MODELS[name].has_proxy for outcome in self.outcomes for name in outcome.model or ["normal"]
+        )
         if rules.category and not proxies:
             raise KeyFault(
                 "Only normal, gamma and binary outcomes have a category. Remove this key",
@@ -162,9 +165,9 @@ class Spec(Section):
             if not (outcome.predictors or self.predictors):
                 message = f"'{label}' has no predictors. Add `predictors: [column]`, here or at the top level"
                 raise KeyFault(message, "outcomes", index)
-            for model in (model for model in outcome.model or () if model in CLUSTER_MODELS):
+            for model in (model for model in outcome.model or () if not MODELS[model].has_proxy):
                 clustered = True
-                if model != "reg" and not (self.design and self.design.cluster):
+                if MODELS[model].clusters and not (self.design and self.design.cluster):
                     message = f"Model {model} needs the clusters. Name their column in `design.cluster`"
                     raise KeyFault(message, "outcomes", index, "model")
         design = self.design

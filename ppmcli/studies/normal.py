@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ppmcli.analysis.findings import lambda_text
+from ppmcli.analysis.tables import lambda_text
 from ppmcli.analysis.models import fit_model
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.studies.base import Study, Trial

@@ -12,13 +12,15 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy import optimize, special
 
-from ppmcli.analysis.findings import About, Findings, lambda_text
-from ppmcli.analysis.outcomes import question_of, units_of
+from ppmcli.analysis.cell import Options, Units
+from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.outcomes.fitting import analyse_cell
 from ppmcli.analysis.outcomes.resolving import resolve_outcomes
-from ppmcli.analysis.outcomes.task import Question, Units
+from ppmcli.analysis.outcomes.section import question_of, units_of
+from ppmcli.analysis.outcomes.task import Question, matrix_of, usable_units
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.tables import EstimateRow, lambda_text
 from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Estimate, Lambda, Streams
@@ -32,7 +34,6 @@ REPLICATES = 200
 FEWEST_RESPONDENTS = 20
 # The slope is at least the first of these, so that the test is never trivial, and at most the second.
 SLOPES = (0.5, 3.0)
-_NUMBERS = [field.name for field in fields(Estimate) if field.name != "lam"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Population:
     """One outcome's respondents in one cell."""
 
     question: Question
+    options: Options
     units: Units
     y: Floats  # on the scale of the model
     proxy: Floats  # the fitted value, or for a proportion the probit's linear predictor
@@ -55,20 +57,21 @@ class Experiment:
     chance: Floats | None  # of hiding each unit's value; None where every replicate draws its own lambda
 
     def __call__(self, streams: Streams) -> list[Trial]:
-        own, rng = self.population, streams.rng("sample")
-        chance = hiding_chances(own, rng.random(), rng) if self.chance is None else self.chance
-        drawn = rng.integers(len(own.y), size=own.size)
-        units = own.units.take(drawn)
-        units = replace(units, y=np.where(rng.random(own.size) < chance[drawn], np.nan, units.y))
+        population, rng = self.population, streams.rng("sample")
+        chance = hiding_chances(population, rng.random(), rng) if self.chance is None else self.chance
+        drawn = rng.integers(len(population.y), size=population.size)
+        units, (whole,) = population.units.take(drawn), population.units.variables
+        y = np.where(rng.random(population.size) < chance[drawn], np.nan, whole.y[drawn])
+        units = replace(units, variables=(replace(units.variables[0], y=y),))
         trials = []
-        for row in analyse_cell(own.question, {}, units, streams).tables["estimates"]:
-            original = row["scale"] == "original"
-            name = row["outcome"] if original else f"{row['scale']}({row['outcome']})"
+        for row in analyse_cell(population.question, units, population.options, streams).rows(EstimateRow):
+            original = row.scale == "original"
+            name = row.outcome if original else f"{row.scale}({row.outcome})"
             # Models without a lambda assume, or include, missingness at random.
-            holds = row["method"] != "cc" and (row["lambda"] or 0.0) == self.lam
-            result = Estimate(lam=row["lambda"], **{key: row[key] for key in _NUMBERS})
+            holds = row.method != "cc" and (row.lam or 0.0) == self.lam
+            result = Estimate(**{field.name: getattr(row, field.name) for field in fields(Estimate)})
             trials.append(
-                Trial(name, row["model"], result, float((own.units.y if original else own.y).mean()), holds)
+                Trial(name, row.model, result, float((whole.y if original else population.y).mean()), holds)
             )
         return trials
 
@@ -81,25 +84,21 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
         )
     cases = []
     for outcome in resolve_outcomes(data):
-        question = replace(
-            question_of(data, outcome),
-            benchmark=None,
-            totals=False,
-            keeps_curves=False,
-            keeps_imputations=False,
-        )
+        question, label = replace(question_of(data, outcome), benchmark=None), outcome.variable.label
         for cell in data.cells:
-            population = _population(question, units_of(data, outcome, cell))
+            population = _population(
+                question, Options(data.spec.confidence, False), units_of(data, outcome, cell)
+            )
             if population is None:
                 message = f"Skipped: a study needs {FEWEST_RESPONDENTS} respondents who differ, and some nonresponse."
-                found.warn(About(outcome.label, cell.key), [Note(Code.NOT_SIMULATED, message)])
+                found.warn(About(label, cell.by), [Note(Code.NOT_SIMULATED, message)])
                 continue
-            where = "".join(f"{name[3:]}={level} " for name, level in cell.key.items())
+            where = "".join(f"{name}={level} " for name, level in zip(data.spec.by, cell.by, strict=True))
             for lam in data.spec.lambdas:
                 rng = data.streams(cell, "latent values", outcome.spec.name.casefold()).rng()
                 chance = None if lam == "uniform" else hiding_chances(population, phi_of(float(lam)), rng)
                 experiment = Experiment(population, lam, chance)
-                cases.append(Case(f"{where}lambda={lambda_text(lam)}", experiment, outcome.label))
+                cases.append(Case(f"{where}lambda={lambda_text(lam)}", experiment, label))
     if not cases:
         raise InputError(
             f"{data.places('outcomes')}: No outcome has a cell with {FEWEST_RESPONDENTS} respondents who differ and "
@@ -108,25 +107,27 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
     return cases
 
 
-def hiding_chances(own: Population, phi: float, rng: np.random.Generator) -> Floats:
-    y = own.y
-    if own.question.proportion:
+def hiding_chances(population: Population, phi: float, rng: np.random.Generator) -> Floats:
+    y = population.y
+    if population.units.variables[0].proportion:
         sign = 2 * y - 1
-        y = own.proxy - sign * special.ndtri_exp(
-            np.log1p(-rng.random(len(y))) + special.log_ndtr(sign * own.proxy)
+        y = population.proxy - sign * special.ndtri_exp(
+            np.log1p(-rng.random(len(y))) + special.log_ndtr(sign * population.proxy)
         )
-    scores = normal_scores((1 - phi) * own.proxy / (own.proxy.std() or 1.0) + phi * y / y.std())
-    direction = math.copysign(1.0, own.gap)
+    scores = normal_scores((1 - phi) * population.proxy / (population.proxy.std() or 1.0) + phi * y / y.std())
+    direction = math.copysign(1.0, population.gap)
 
     def chances(slope: float) -> Floats:
         odds = direction * slope * scores
-        intercept = optimize.brentq(lambda at: special.expit(at + odds).mean() - own.nonresponse, -60, 60)
+        intercept = optimize.brentq(
+            lambda at: special.expit(at + odds).mean() - population.nonresponse, -60, 60
+        )
         return special.expit(intercept + odds)
 
     def excess(slope: float) -> float:
         hidden = chances(slope)
-        gap = np.average(own.proxy, weights=hidden) - np.average(own.proxy, weights=1 - hidden)
-        return direction * float(gap - own.gap)
+        gap = np.average(population.proxy, weights=hidden) - np.average(population.proxy, weights=1 - hidden)
+        return direction * float(gap - population.gap)
 
     least, most = SLOPES
     if excess(least) >= 0:
@@ -134,20 +135,22 @@ def hiding_chances(own: Population, phi: float, rng: np.random.Generator) -> Flo
     return chances(most if excess(most) <= 0 else optimize.brentq(excess, least, most, xtol=1e-3))
 
 
-def _population(question: Question, units: Units) -> Population | None:
-    if question.gamma:
-        units = units.for_gamma(question.gamma)[0]
-    responded = ~np.isnan(units.y)
-    y = units.y[responded]
+def _population(question: Question, options: Options, units: Units) -> Population | None:
+    units = usable_units(units, question.models)[0]
+    (variable,) = units.variables
+    responded = variable.answered
+    y = variable.y[responded]
     if responded.all() or len(y) < FEWEST_RESPONDENTS or np.ptp(y) == 0:
         return None
     y = y if question.transform == "none" else TRANSFORMS[question.transform].forward(y)
-    z = units.matrix("normal").z
+    z = matrix_of(units).z
     basis = with_intercept(whitening(z[responded])(z))
-    if question.proportion:
+    if variable.proportion:
         proxy = basis @ binary_regression(basis[responded], y == 1, "probit").coefficients
     else:
         proxy = basis @ (y @ basis[responded] / len(y))
     gap = float(proxy[~responded].mean() - proxy[responded].mean())
     respondents = replace(units, design=None, domains=()).take(np.flatnonzero(responded))
-    return Population(question, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), gap)
+    return Population(
+        question, options, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), gap
+    )

@@ -87,17 +87,17 @@ def _replicate(run: Callable[[Streams], list[Trial]], streams: Streams) -> list[
 
 
 def _score(trial: Trial) -> Score:
-    own, truth = trial.result, float(trial.truth)
+    result, truth = trial.result, float(trial.truth)
     return Score(
         trial.outcome,
         trial.model,
-        own.method,
-        own.lam,
+        result.method,
+        result.lam,
         bool(trial.assumptions_hold),
-        own.status,
+        result.status,
         truth,
-        float(own.estimate - truth),
-        bool(own.ci_low <= truth <= own.ci_high),
-        float(own.ci_high - own.ci_low),
-        float(own.fmi),
+        float(result.estimate - truth),
+        bool(result.ci_low <= truth <= result.ci_high),
+        float(result.ci_high - result.ci_low),
+        float(result.fmi),
     )

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import About, Findings, Row
+from ppmcli.analysis.facts import hashed_inputs
+from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.prepared import prepare
-from ppmcli.analysis.run import hashed_inputs
 from ppmcli.engines.base import Streams
 from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers
 from ppmcli.spec.loading import LoadedSpec
 from ppmcli.studies.base import Case, Published, Study
 from ppmcli.studies.runner import Checkpoint, Scores, run_cases
-from ppmcli.studies.summary import summarize
+from ppmcli.studies.summary import SimulationRow, summarize
 from ppmcli.version import __version__
 
 
@@ -48,13 +48,13 @@ class Simulation:
 
     def run(
         self, done: Scores, checkpoint: Checkpoint, workers: Workers, advance: Callable[[], None]
-    ) -> list[Row]:
+    ) -> list[SimulationRow]:
         scores = dict(done)
-        for key, own in run_cases(
+        for key, scored in run_cases(
             self.cases, self.remaining(done), Streams(self.seed, (self.name,)), workers
         ):
-            checkpoint.add(key, own)
-            scores[key] = own
+            checkpoint.add(key, scored)
+            scores[key] = scored
             advance()
         return list(summarize(self.name, self.cases, self.replicates, scores, self.published))
 
@@ -76,7 +76,7 @@ def spec_study(loaded: LoadedSpec, replicates: int | None) -> Simulation:
     files = data.source.files
     provenance = {
         "spec": spec.model_dump(mode="json", by_alias=True),
-        "inputs": [vars(own) for own in hashed_inputs(data)],
+        "inputs": [vars(source) for source in hashed_inputs(data)],
     }
     return Simulation(
         "spec", cases, replicates or REPLICATES, spec.seed, spec.confidence, {}, files, provenance, found

@@ -2,32 +2,48 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import nan
+from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.tables import Row, row_type
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Lambda
 from ppmcli.studies.base import Case, Published
 from ppmcli.studies.runner import Score, Scores
 
-FIGURES = ("bias", "rmse", "coverage", "width", "fmi", "median_bias")
-COLUMNS = (
-    *(
-        "study",
-        "scenario",
-        "outcome",
-        "model",
-        "method",
-        "lambda",
-        "assumptions_hold",
-        "replicates",
-        "failures",
-    ),
-    *FIGURES,
-    *(f"{name}_mc_error" for name in FIGURES),
-    *("cautions", "truth", "published_bias", "published_coverage"),
-)
+
+@row_type
+class SimulationRow(Row):
+    table = "simulation"
+    study: str
+    scenario: str
+    outcome: str
+    model: str = ""
+    method: str = ""
+    lam: Lambda | None = None
+    assumptions_hold: bool | None = None
+    replicates: int
+    failures: int
+    bias: float = nan
+    rmse: float = nan
+    coverage: float = nan
+    width: float = nan
+    fmi: float = nan
+    median_bias: float = nan
+    bias_mc_error: float = nan
+    rmse_mc_error: float = nan
+    coverage_mc_error: float = nan
+    width_mc_error: float = nan
+    fmi_mc_error: float = nan
+    median_bias_mc_error: float = nan
+    cautions: int | None = None
+    truth: float = nan
+    published_bias: float = nan
+    published_coverage: float = nan
 
 
 def summarize(
@@ -36,38 +52,44 @@ def summarize(
     replicates: int,
     scores: Scores,
     published: Mapping[tuple[str, str, str, str], Published],
-) -> Iterator[Row]:
+) -> Iterator[SimulationRow]:
     for position, case in enumerate(cases):
         methods: dict[tuple[object, ...], list[Score]] = {}
         for index in range(replicates):
             for score in scores[position, index]:
                 methods.setdefault(score[:4], []).append(score)
-        start = {"study": study, "scenario": case.scenario, "replicates": replicates}
+        none_made = SimulationRow(
+            study=study,
+            scenario=case.scenario,
+            outcome=case.outcome,
+            replicates=replicates,
+            failures=replicates,
+        )
         if not methods:
-            yield start | {"outcome": case.outcome, "failures": replicates}
-        for own in methods.values():
-            first = own[0]
-            made = [score for score in own if score.status.has_estimate and math.isfinite(score.error)]
+            yield none_made
+        for tried in methods.values():
+            first = tried[0]
+            made = [
+                score for score in tried if Status(score.status).has_estimate and math.isfinite(score.error)
+            ]
             paper = published.get((case.scenario, first.outcome, first.model, first.method), Published())
-            yield (
-                start
-                | _figures(made)
-                | {
-                    "outcome": first.outcome,
-                    "model": first.model,
-                    "method": first.method,
-                    "lambda": first.lam,
-                    "assumptions_hold": first.assumptions_hold,
-                    "failures": replicates - len(made),
-                    "cautions": sum(score.status != Status.OK for score in made),
-                    "truth": first.truth,
-                    "published_bias": paper.bias,
-                    "published_coverage": paper.coverage,
-                }
+            yield replace(
+                none_made,
+                **_figures(made),
+                outcome=first.outcome,
+                model=first.model,
+                method=first.method,
+                lam=first.lam,
+                assumptions_hold=first.assumptions_hold,
+                failures=replicates - len(made),
+                cautions=sum(score.status != Status.OK for score in made),
+                truth=first.truth,
+                published_bias=paper.bias,
+                published_coverage=paper.coverage,
             )
 
 
-def _figures(made: Sequence[Score]) -> Row:
+def _figures(made: Sequence[Score]) -> dict[str, Any]:
     if not made:
         return {}
     error, covers, width, fmi = np.array([score[7:] for score in made], dtype=float).T

@@ -1,4 +1,4 @@
-"""The one path from values, observed or imputed, to pooled means and totals with their intervals."""
+"""The one path from values, observed or imputed, to pooled statistics with their intervals."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,9 @@ from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate, Imputations, Lambda
 from ppmcli.survey.design import Design
-from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
-from ppmcli.survey.pooling import Pool, Pooled, proportion_interval, t_interval
+from ppmcli.survey.estimators import NOTHING_IMPUTED, estimator
+from ppmcli.survey.pooling import Pooled, RubinSums
+from ppmcli.survey.statistics import Mean, Statistic, Target, Total
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,12 @@ class Result:
     weighted: bool
     estimate: Estimate
 
-
-@dataclass(frozen=True)
-class _Target:
-    domain: str
-    levels: tuple[str, ...]
-    weighted: bool
-    estimator: Estimator
-    rows: Ints  # for each level, with or without a value
+    def cautioned(self, status: Status) -> "Result":
+        return replace(self, estimate=replace(self.estimate, status=worst(self.estimate.status, status)))
 
 
 class Estimands:
-    """Means and totals of one variable: whole and by domain, unweighted and, with a design, weighted.
+    """The statistics of one variable: whole and by domain, unweighted and, with a design, weighted.
 
     `y` is NaN for nonrespondents. They are left out if `complete_cases`, and else await imputations.
     """
@@ -60,8 +55,10 @@ class Estimands:
         totals: bool = True,
         proportion: bool = False,
     ) -> None:
-        self.totals, self.proportion = totals, proportion
-        self.targets: list[_Target] = []
+        self.statistics: list[Statistic] = [Mean(proportion)]
+        if totals:
+            self.statistics.append(Total(proportion))
+        self.targets: list[Target] = []
         used = ~np.isnan(y) if complete_cases else np.ones(len(y), dtype=bool)
         values = np.where(used, y, 0.0)
         for domain in (Domain("", np.zeros(len(y), dtype=np.intp), ("",)), *domains):
@@ -70,9 +67,9 @@ class Estimands:
             # Rows that don't count go to a spare last level, and so stay in the design.
             level = np.where(used & (domain.codes >= 0), domain.codes, count)
             levels = count + int(np.any(level == count))
-            for own in (None,) if design is None else (None, design):
-                made = estimator(values, own, level, levels)
-                self.targets.append(_Target(domain.name, domain.levels, own is not None, made, rows))
+            for under in (None,) if design is None else (None, design):
+                made = estimator(values, under, level, levels)
+                self.targets.append(Target(domain.name, domain.levels, under is not None, made, rows))
 
     def observed(self, confidence: float, method: str = "cc") -> list[Result]:
         """The estimates where nothing is to be imputed."""
@@ -91,65 +88,57 @@ class Pooling:
     """Takes blocks of imputations, and gives the pooled results."""
 
     def __init__(self, estimands: Estimands) -> None:
-        self._estimands = estimands
-        self._pools = [(Pool(), Pool()) for _ in estimands.targets]
+        self._sums = [
+            (target, {what: RubinSums() for what in estimands.statistics if what.applies(target)})
+            for target in estimands.targets
+        ]
 
     def add(self, block: Floats) -> None:
-        for target, (means, totals) in zip(self._estimands.targets, self._pools, strict=True):
+        for target, statistics in self._sums:
             found = target.estimator(block)
-            means.add(found.mean, found.mean_variance)
-            if found.total is not None and found.total_variance is not None:
-                totals.add(found.total, found.total_variance)
+            for statistic, sums in statistics.items():
+                sums.add(*statistic.of(target, block, found))
 
     def results(
         self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
     ) -> list[Result]:
         """With a failing `status`, the same rows without numbers."""
-        results = []
-        for target, pools in zip(self._estimands.targets, self._pools, strict=True):
-            statistics = ("mean", "total") if target.weighted and self._estimands.totals else ("mean",)
-            for statistic, pool in zip(statistics, pools, strict=False):
-                blank = Estimate(method, lam, status=status)
+        results, blank = [], Estimate(method, lam, status=status)
+        for target, statistics in self._sums:
+            for statistic, sums in statistics.items():
                 estimates = [blank] * len(target.levels)
                 if status.has_estimate:
-                    pooled = pool.result(target.estimator.df)
-                    estimates = self._estimates(target, statistic, pooled, blank, confidence)
+                    pooled = sums.result(target.estimator.df)
+                    estimates = level_estimates(target, statistic, pooled, blank, confidence)
                 results += [
-                    Result(target.domain, level, statistic, target.weighted, estimate)
+                    Result(target.domain, level, statistic.name, target.weighted, estimate)
                     for level, estimate in zip(target.levels, estimates, strict=True)
                 ]
         return results
 
-    def _estimates(
-        self, target: _Target, statistic: str, pooled: Pooled, blank: Estimate, confidence: float
-    ) -> list[Estimate]:
-        made = target.estimator
-        proportion = self._estimands.proportion and statistic == "mean"
-        if proportion:
-            low, high = proportion_interval(pooled, made.effective_count, confidence)
+
+def level_estimates(
+    target: Target, statistic: Statistic, pooled: Pooled, blank: Estimate, confidence: float
+) -> list[Estimate]:
+    """Each level's numbers, or the reason that it has none. `blank` gives the method, lambda and status."""
+    made, ends = target.estimator, statistic.interval(target, pooled, confidence)
+    table = np.stack([pooled.estimate, pooled.se, *ends, pooled.df, pooled.fmi, pooled.mc_error])
+    estimates = []
+    for index, numbers in enumerate(table.T.tolist()[: len(target.levels)]):
+        if made.count[index] < 2:
+            estimates.append(replace(blank, status=_why_none(target, index, blank.method)))
+        elif not np.isfinite(numbers[:2]).all():
+            estimates.append(replace(blank, status=Status.OVERFLOW))
+        elif made.single_psu[index] and statistic.needs_two_psus:
+            estimates.append(replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU))
         else:
-            low, high = t_interval(pooled, confidence)
-        if self._estimands.proportion and statistic == "total":
-            # A count can't be negative, and one of 0 is as uncertain as a share of 0.
-            none = proportion_interval(pooled, made.effective_count, confidence)[1] * made.weight
-            low, high = np.maximum(low, 0.0), np.where(pooled.estimate <= 1e-9 * made.weight, none, high)
-        numbers = np.stack([pooled.estimate, pooled.se, low, high, pooled.df, pooled.fmi, pooled.mc_error])
-        estimates = []
-        for index, own in enumerate(numbers.T.tolist()[: len(target.levels)]):
-            if made.count[index] < 2:
-                estimates.append(replace(blank, status=_why_none(target, index, blank.method)))
-            elif not np.isfinite(own[:2]).all():
-                estimates.append(replace(blank, status=Status.OVERFLOW))
-            elif made.single_psu[index] and statistic == "mean" and not proportion:
-                estimates.append(replace(blank, estimate=own[0], status=Status.SINGLE_PSU))
-            else:
-                # A subgroup without respondents rests on the model alone.
-                status = blank.status if made.respondents[index] else worst(blank.status, Status.WEAK_PROXY)
-                estimates.append(replace(Estimate(blank.method, blank.lam, *own), status=status))
-        return estimates
+            # A subgroup without respondents rests on the model alone.
+            status = blank.status if made.respondents[index] else worst(blank.status, Status.WEAK_PROXY)
+            estimates.append(replace(Estimate(blank.method, blank.lam, *numbers), status=status))
+    return estimates
 
 
-def _why_none(target: _Target, index: int, method: str) -> Status:
+def _why_none(target: Target, index: int, method: str) -> Status:
     """A mean of one unit has no variance, and would disclose that unit's answer."""
     if target.rows[index] == 0:
         return Status.EMPTY_DOMAIN

@@ -19,7 +19,7 @@ class Pooled:
     mc_error: Floats
 
 
-class Pool:
+class RubinSums:
     """Running sums over imputations, so that memory doesn't grow with their number."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT, pick
 
 import ppmcli
-from ppmcli.survey.pooling import Pool
+from ppmcli.survey.pooling import RubinSums
 
 ORACLES = ROOT / "tests" / "oracles"
 CLUSTERS = {"strata": "stratum", "cluster": "psu"}
@@ -42,14 +42,14 @@ def test_complete_case_estimates(case):
 
 def test_pooled_degrees_of_freedom():
     for row in pd.read_csv(ORACLES / "pooling_expected.csv").itertuples():
-        pool = Pool()
+        pool = RubinSums()
         pool.add(*(np.array(text.split(), dtype=float)[:, None] for text in (row.estimates, row.variances)))
         found = pool.result(np.array([row.complete_df]))
         assert np.ravel([found.estimate, found.se, found.df]) == pytest.approx([row.estimate, row.se, row.df])
 
 
 def test_identical_imputations_lose_no_information():
-    pool = Pool()
+    pool = RubinSums()
     pool.add(np.full((5, 2), 3.0), np.full((5, 2), 4.0))
     found = pool.result(np.array([10, np.inf]))
     assert found.fmi.tolist() == [0, 0]

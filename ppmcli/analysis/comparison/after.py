@@ -8,8 +8,9 @@ from ppmcli.analysis.comparison.chance import chance
 from ppmcli.analysis.comparison.contrasts import Replicated, Side
 from ppmcli.analysis.comparison.differences import Differences
 from ppmcli.analysis.comparison.variables import plain_factors, variables
-from ppmcli.analysis.findings import About, Row
+from ppmcli.analysis.findings import About
 from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.survey.design import Design
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 def adjusted_rows(
     about: About, predictors: Predictors, adjustment: "Adjustment", design: Design | None, confidence: float
-) -> list[Row]:
+) -> list[ComparisonRow]:
     """The rows of one set of weights in one cell. The adjustment is redone in every replicate."""
     base, cell = adjustment.base, np.zeros(len(adjustment.weight), dtype=np.intp)
     sides = Side(adjustment.responded, adjustment.weight), Side(np.ones(len(cell), dtype=bool), base.weight)
@@ -27,10 +28,14 @@ def adjusted_rows(
     df = base.df if weighted else min(base.df, len(cell) - 1)
     by_chance = chance(contrast, design, adjustment.unit_cell)
     differences = Differences(contrast, np.array([float(df)]), confidence, by_chance)
+    whose = ComparisonRow(
+        outcome=about.outcome,
+        by=about.by,
+        stage="after",
+        model=about.model,
+        method="weighting",
+        weighted=weighted,
+    )
+    compared = (variable for factor in plain_factors(predictors) for variable in variables(factor, cell, 1))
     with np.errstate(all="ignore"):
-        found = list(differences.withheld_cells())
-        for factor in () if found else plain_factors(predictors):
-            for variable in variables(factor, cell, 1):
-                found += differences.rows(variable)
-    whose = about.columns | {"stage": "after", "method": "weighting", "weighted": weighted}
-    return [whose | row for _, row in found]
+        return differences.table([whose], compared)

@@ -1,6 +1,6 @@
 """Respondents against the eligible sample, under the base weights."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +9,10 @@ from ppmcli.analysis.comparison.chance import chance
 from ppmcli.analysis.comparison.contrasts import Contrast, Linearized, Psus, Replicated, Side
 from ppmcli.analysis.comparison.differences import Differences
 from ppmcli.analysis.comparison.variables import Category, Number, plain_factors, variables
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.prepared import Prepared
-from ppmcli.analysis.rates.groups import cell_numbers, whole_file_key
+from ppmcli.analysis.rates.groups import cell_numbers
 from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.tables import By, ComparisonRow
 from ppmcli.arrays import Ints
 from ppmcli.data.factors import Factor
 from ppmcli.survey.design import Design, Replicates, Strata
@@ -22,17 +22,19 @@ from ppmcli.survey.resampling import Supplied
 MOST_KEPT_VALUES = 5_000_000
 
 
-def unadjusted_rows(data: Prepared, items: Sequence[Item]) -> Iterator[Row]:
+def unadjusted_rows(data: Prepared, items: Sequence[Item]) -> Iterator[ComparisonRow]:
     """For the whole file, and then for each cell."""
     rows = np.flatnonzero(data.scope)
     design = None
     if data.design:
         design = data.design.whole if len(rows) == len(data.design.whole.weight) else data.design.of(rows)
-    partitions = [([whole_file_key(data)], np.zeros(len(rows), dtype=np.intp))]
+    partitions: list[tuple[list[By], Ints]] = [([()], np.zeros(len(rows), dtype=np.intp))]
     if data.spec.by:
-        partitions.append(([cell.key for cell in data.cells], cell_numbers(data)[rows]))
-    for keys, cell in partitions:
-        yield from _compared(data, items, keys, _Sample(rows, cell, len(keys), design))
+        partitions.append(([cell.by for cell in data.cells], cell_numbers(data)[rows]))
+    for cells, cell in partitions:
+        sample = _Sample(rows, cell, len(cells), design)
+        for item in items:
+            yield from _compared(data, item, cells, sample)
 
 
 class _Sample:
@@ -52,10 +54,12 @@ class _Sample:
             size = np.bincount(cell)
             strata = Strata(np.arange(len(rows)), self.cell, size, size / np.maximum(size - 1, 1), len(rows))
             self.variance = Psus(strata, self.cell, cells)
-        elif isinstance(own := design.variance, Replicates):
-            self.variance = Supplied("supplied", self.weight, own.scales, design.df, own.weights[picked])
+        elif isinstance(variance := design.variance, Replicates):
+            self.variance = Supplied(
+                "supplied", self.weight, variance.scales, design.df, variance.weights[picked]
+            )
         else:
-            in_order = replace(own, psu=own.psu[picked])
+            in_order = replace(variance, psu=variance.psu[picked])
             self.variance = Psus(in_order, self.cell, cells)
             self._in_order = Design(self.weight, in_order, design.df)
 
@@ -70,25 +74,20 @@ class _Sample:
         members = (item.answered[self.rows], item.asked[self.rows])
         respondents, sample = (Side(member, self.weight * member) for member in members)
         contrast: Contrast
-        if isinstance(own := self.variance, Psus):
-            contrast = Linearized(self.cell, self.cells, respondents, sample, own)
+        if isinstance(variance := self.variance, Psus):
+            contrast = Linearized(self.cell, self.cells, respondents, sample, variance)
         else:
             contrast = Replicated(
-                self.cell, self.cells, respondents, sample, own.scales, own.totals, own.totals
+                self.cell, self.cells, respondents, sample, variance.scales, variance.totals, variance.totals
             )
         df = np.full(self.cells, self.design.df) if self.design else contrast.sizes[1] - 1
         return Differences(contrast, df, confidence, chance(contrast, self._in_order, self.cell))
 
 
-def _compared(
-    data: Prepared, items: Sequence[Item], keys: Sequence[Mapping[str, str]], sample: _Sample
-) -> Iterator[Row]:
-    for item in items:
-        differences = sample.differences(item, data.spec.confidence)
-        found = list(differences.withheld_cells())
-        for factor in plain_factors(item.predictors):
-            for variable in sample.variables(factor):
-                found += differences.rows(variable)
-        whose = {"outcome": item.label, "stage": "before", "model": "", "method": ""}
-        for cell, row in sorted(found, key=lambda pair: pair[0]):
-            yield {**whose, **keys[cell], "weighted": data.design is not None, **row}
+def _compared(data: Prepared, item: Item, cells: Sequence[By], sample: _Sample) -> list[ComparisonRow]:
+    weighted = data.design is not None
+    whose = [ComparisonRow(outcome=item.label, by=by, stage="before", weighted=weighted) for by in cells]
+    compared = (
+        variable for factor in plain_factors(item.predictors) for variable in sample.variables(factor)
+    )
+    return sample.differences(item, data.spec.confidence).table(whose, compared)

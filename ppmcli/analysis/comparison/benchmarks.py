@@ -2,45 +2,58 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from ppmcli.analysis.comparison.differences import p_value
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.roster import FEWEST_UNITS, Item
+from ppmcli.analysis.tables import ComparisonRow, EstimateRow
+from ppmcli.catalog.statuses import Status
 
 
-def benchmark_rows(data: Prepared, item: Item, benchmark: float, means: Sequence[Row]) -> Iterator[Row]:
+def benchmark_rows(
+    data: Prepared, item: Item, benchmark: float, means: Sequence[EstimateRow]
+) -> Iterator[ComparisonRow]:
     """A row for each whole-cell mean, weighted where it comes both ways. The benchmark is taken as exact."""
-    by = list(data.cells[0].key)
     counts = {
-        tuple(cell.key.values()): (int(item.asked[cell.rows].sum()), int(item.answered[cell.rows].sum()))
+        cell.by: (int(item.asked[cell.rows].sum()), int(item.answered[cell.rows].sum()))
         for cell in data.cells
     }
-    chosen: dict[tuple[object, ...], Row] = {}
+    chosen: dict[object, EstimateRow] = {}
     for row in means:
-        key = tuple(row[name] for name in (*by, "model", "method", "lambda"))
-        if not row["domain"] and (row["weighted"] or key not in chosen):
+        key = row.by, row.model, row.method, row.lam
+        if not row.domain and (row.weighted or key not in chosen):
             chosen[key] = row
     for row in chosen.values():
-        n, respondents = counts[tuple(row[name] for name in by)]
-        kept = {
-            name: row[name] for name in ("outcome", *by, "model", "method", "lambda", "weighted", "status")
-        }
-        kept |= {"stage": "benchmark", "predictor": "", "level": "", "n": n, "respondents": respondents}
-        numbers = _against(row, benchmark) if respondents >= FEWEST_UNITS else {"status": "too_few_units"}
-        yield kept | {"reference": benchmark} | numbers
+        n, respondents = counts[row.by]
+        whose = ComparisonRow(
+            outcome=row.outcome,
+            by=row.by,
+            stage="benchmark",
+            model=row.model,
+            method=row.method,
+            lam=row.lam,
+            weighted=row.weighted,
+            n=n,
+            respondents=respondents,
+            reference=benchmark,
+            status=Status.TOO_FEW_UNITS,
+        )
+        yield _against(whose, row, benchmark) if respondents >= FEWEST_UNITS else whose
 
 
-def _against(row: Row, benchmark: float) -> Row:
-    difference, se, df = row["estimate"] - benchmark, row["se"], row["df"]
-    tested = row["method"] != "bayes" and se > 0
-    return {
-        "estimate": row["estimate"],
-        "difference": difference,
-        "relative_bias": difference / abs(benchmark) if benchmark else math.nan,
-        "se": se,
-        "ci_low": row["ci_low"] - benchmark,
-        "ci_high": row["ci_high"] - benchmark,
-        "df": df,
-        "p_value": float(p_value(difference / se, df if df > 0 else math.inf)) if tested else math.nan,
-    }
+def _against(whose: ComparisonRow, row: EstimateRow, benchmark: float) -> ComparisonRow:
+    difference, se, df = row.estimate - benchmark, row.se, row.df
+    tested = row.method != "bayes" and se > 0
+    return replace(
+        whose,
+        estimate=row.estimate,
+        difference=difference,
+        relative_bias=difference / abs(benchmark) if benchmark else math.nan,
+        se=se,
+        ci_low=row.ci_low - benchmark,
+        ci_high=row.ci_high - benchmark,
+        df=df,
+        p_value=float(p_value(difference / se, df if df > 0 else math.inf)) if tested else math.nan,
+        status=row.status,
+    )

@@ -1,8 +1,9 @@
 """From a contrast and a predictor to rows: differences, their tests, and what must be withheld."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,8 +11,8 @@ from scipy import special
 from ppmcli.analysis.comparison.chance import Chance
 from ppmcli.analysis.comparison.contrasts import Contrast
 from ppmcli.analysis.comparison.variables import Category, Number
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.rates.roster import FEWEST_UNITS
+from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.survey.pooling import critical_value
@@ -20,6 +21,10 @@ from ppmcli.survey.pooling import critical_value
 FEWEST_EXPECTED = 5
 # In standard deviations: what rounding leaves of a difference or standard error of zero.
 ROUNDING = 1e-10
+_STATUSES = np.array(
+    [Status.TOO_FEW_UNITS, Status.ALL_RESPONDED, Status.NO_VARIANCE, Status.SMALL_COUNT, Status.OK],
+    dtype=object,
+)
 
 
 def p_value(t: Floats | float, df: Floats | float) -> Floats:
@@ -46,34 +51,43 @@ class _Means:
 
 @dataclass(frozen=True)
 class Differences:
-    """Rows come with the number of their cell, and without the columns that say whose they are."""
-
     contrast: Contrast
     df: Floats  # (cells,)
     confidence: float
     chance: Chance | None
 
-    def withheld_cells(self) -> Iterator[tuple[int, Row]]:
-        """One row stands for all of a cell's predictors, since even its levels would tell too much."""
+    def table(
+        self, whose: Sequence[ComparisonRow], variables: Iterable[Number | Category]
+    ) -> list[ComparisonRow]:
+        """`whose` has a row for each cell, with the columns that say what is compared."""
         n, respondents, withheld = self._counts
-        for cell in np.flatnonzero(withheld & (n > 0)).tolist():
-            counts = {"n": int(n[cell]), "respondents": int(respondents[cell])}
-            yield cell, {"predictor": "", "level": "", **counts, "status": "too_few_units"}
+        # One row stands for all of a withheld cell's predictors, since even its levels would tell too much.
+        found: list[tuple[int, dict[str, Any]]] = [
+            (cell, {"n": int(n[cell]), "respondents": int(respondents[cell]), "status": Status.TOO_FEW_UNITS})
+            for cell in np.flatnonzero(withheld & (n > 0)).tolist()
+        ]
+        for variable in () if withheld.all() else variables:
+            found += self._rows(variable)
+        return [replace(whose[cell], **columns) for cell, columns in sorted(found, key=lambda pair: pair[0])]
 
-    def rows(self, variable: Number | Category) -> Iterator[tuple[int, Row]]:
+    def _rows(self, variable: Number | Category) -> Iterator[tuple[int, dict[str, Any]]]:
         means = self._number(variable) if isinstance(variable, Number) else self._category(variable)
         numbers = self._numbers(means)
-        n, respondents, withheld = (own[means.cell] for own in self._counts)
+        n, respondents, withheld = (counts[means.cell] for counts in self._counts)
         se = numbers.get("chance_se", numbers["se"])
         status = np.select(
             [means.withheld, n == respondents, ~(se > 0), means.expected < FEWEST_EXPECTED],
-            ["too_few_units", "all_responded", "no_variance", "small_count"],
-            Status.OK,
+            range(4),
+            4,
         )
-        columns = {name: np.where(means.withheld, np.nan, own) for name, own in numbers.items()}
-        columns |= {"n": means.n.astype(int), "respondents": means.respondents.astype(int), "status": status}
+        columns = {name: np.where(means.withheld, np.nan, values) for name, values in numbers.items()}
+        columns |= {
+            "n": means.n.astype(int),
+            "respondents": means.respondents.astype(int),
+            "status": _STATUSES[status],
+        }
         shown = np.flatnonzero(~withheld & (means.n > 0))
-        lists = [own[shown].tolist() for own in columns.values()]
+        lists = [values[shown].tolist() for values in columns.values()]
         for at, cell, *values in zip(shown.tolist(), means.cell[shown].tolist(), *lists, strict=True):
             if (level := means.level[at]) is not None:
                 yield cell, dict(zip(columns, values, strict=True), predictor=variable.name, level=level)
@@ -116,24 +130,28 @@ class Differences:
 
     def _counts_among(self, rows: Mask | bool) -> tuple[Floats, Floats, Mask]:
         """Units, respondents, and whether either kind is too few: nonrespondents show by subtraction."""
-        own, sums = self.contrast, self.contrast.sums
-        carries = rows & (own.sample.weight > 0)
-        responding, others = sums(carries & own.respondents.member), sums(carries & ~own.respondents.member)
+        contrast, sums = self.contrast, self.contrast.sums
+        carries = rows & (contrast.sample.weight > 0)
+        responding, others = (
+            sums(carries & contrast.respondents.member),
+            sums(carries & ~contrast.respondents.member),
+        )
         withheld = (responding < FEWEST_UNITS) | ((others > 0) & (others < FEWEST_UNITS))
-        return sums(rows & own.sample.member), sums(rows & own.respondents.member), withheld
+        return sums(rows & contrast.sample.member), sums(rows & contrast.respondents.member), withheld
 
     def _number(self, number: Number) -> _Means:
-        own, x, complete = self.contrast, number.values, number.known.all()
+        contrast, x, complete = self.contrast, number.values, number.known.all()
         n, respondents, withheld = self._counts if complete else self._counts_among(number.known)
         r, s = (
-            side.weight if complete else side.weight * number.known for side in (own.respondents, own.sample)
+            side.weight if complete else side.weight * number.known
+            for side in (contrast.respondents, contrast.sample)
         )
-        r_size, s_size = own.sizes if complete else (own.sums(r), own.sums(s))
-        estimate, reference = own.sums(r * x) / r_size, own.sums(s * x) / s_size
-        sd = np.sqrt(own.sums(s * (x - reference[own.cell]) ** 2) / s_size)
+        r_size, s_size = contrast.sizes if complete else (contrast.sums(r), contrast.sums(s))
+        estimate, reference = contrast.sums(r * x) / r_size, contrast.sums(s * x) / s_size
+        sd = np.sqrt(contrast.sums(s * (x - reference[contrast.cell]) ** 2) / s_size)
         return _Means(
-            cell=np.arange(own.cells),
-            level=[""] * own.cells,
+            cell=np.arange(contrast.cells),
+            level=[""] * contrast.cells,
             n=n,
             respondents=respondents,
             expected=np.minimum(respondents, n - respondents),
@@ -142,27 +160,27 @@ class Differences:
             estimate=estimate,
             reference=reference,
             sd=np.where(sd > ROUNDING * np.abs(reference), sd, 0.0),
-            variance=own.mean_variance(number, estimate, reference),
+            variance=contrast.mean_variance(number, estimate, reference),
             by_chance=self.chance.of_mean(number, estimate) if self.chance else None,
         )
 
     def _category(self, category: Category) -> _Means:
-        own, cell = self.contrast, category.cell
+        contrast, cell = self.contrast, category.cell
         units, responding, withheld = (counts[cell] for counts in self._counts)
-        estimate = category.sums(own.respondents.weight) / own.sizes[0][cell]
-        reference = category.sums(own.sample.weight) / own.sizes[1][cell]
-        n = category.sums(own.sample.member)
+        estimate = category.sums(contrast.respondents.weight) / contrast.sizes[0][cell]
+        reference = category.sums(contrast.sample.weight) / contrast.sizes[1][cell]
+        n = category.sums(contrast.sample.member)
         return _Means(
             cell=cell,
             level=[category.levels[at] for at in category.level.tolist()],
             n=n,
-            respondents=category.sums(own.respondents.member),
+            respondents=category.sums(contrast.respondents.member),
             expected=np.minimum(n, units - n) * np.minimum(responding, units - responding) / units,
             withheld=withheld,
             origin=np.zeros(len(cell)),
             estimate=estimate,
             reference=reference,
             sd=np.sqrt(np.maximum(reference * (1 - reference), 0.0)),
-            variance=own.share_variance(category, estimate, reference),
+            variance=contrast.share_variance(category, estimate, reference),
             by_chance=self.chance.of_shares(category) if self.chance else None,
         )

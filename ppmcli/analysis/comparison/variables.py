@@ -69,5 +69,5 @@ def _category(
     starts = np.diff(keys, prepend=-1) != 0
     entry = np.empty(len(cell), dtype=np.intp)
     entry[order] = np.cumsum(starts) - 1
-    level, own = np.divmod(keys[starts], cells)
-    return Category(name, levels, order, entry, own, level)
+    level, of_cell = np.divmod(keys[starts], cells)
+    return Category(name, levels, order, entry, of_cell, level)

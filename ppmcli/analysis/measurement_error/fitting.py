@@ -1,22 +1,25 @@
 """The measurement-error model and its comparators in one cell, turned into rows."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ppmcli.analysis.checks import informative_weight_notes, replicate_notes, weightless_notes
-from ppmcli.analysis.findings import About, Baseline, Completed, Findings
-from ppmcli.analysis.predictors import Predictors
-from ppmcli.arrays import Floats, Ints
+from ppmcli.analysis.cell import CellRun, Options, Series, Units
+from ppmcli.analysis.checks import informative_weight_notes, weightless_notes
+from ppmcli.analysis.findings import Findings
+from ppmcli.analysis.models import attempt, blank_fit
+from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
-from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Settings, Streams
-from ppmcli.engines.measurement_error import ErrorFit, ErrorSample, fit, fit_mar, inverse_propensities
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Diagnostic, Settings, Streams
+from ppmcli.engines.measurement_error.data import ErrorSample
+from ppmcli.engines.measurement_error.model import ErrorFit, fit, fit_mar, inverse_propensities
 from ppmcli.engines.regression import independent_columns
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
-from ppmcli.survey.completed import Domain, Estimands, Pooling, Result
+from ppmcli.survey.completed import Estimands, Result
 from ppmcli.survey.design import Design, Replicates, stratified_design
 
 ErrorEngine = Callable[[ErrorSample, Settings, Streams], ErrorFit]
@@ -33,172 +36,99 @@ INFORMATIVE_WEIGHTS = Note(
 )
 
 
-@dataclass(frozen=True)
-class Question:
-    """What is asked in every cell."""
-
-    names: tuple[str, ...]  # the true value first
-    shares: tuple[bool, ...]  # whether each is all 0 or 1
-    settings: Settings
-    totals: bool
-    overstates_totals: bool  # nonrespondents are imputed to whom the questions would not have applied
-    keeps_imputations: bool
-
-
-@dataclass(frozen=True)
-class Units:
-    """The rows of one cell."""
-
-    rows: Ints  # of the file
-    auxiliary: Floats
-    outcomes: Floats  # (n, k)
-    covariates: Predictors | None
-    design: Design | None
-    domains: tuple[Domain, ...]
-
-
-def analyse_cell(question: Question, cell: Mapping[str, str], units: Units, streams: Streams) -> Findings:
+def analyse_cell(
+    units: Units, auxiliary: Floats, settings: Settings, options: Options, streams: Streams
+) -> Findings:
+    """The first of the variables is the true value, and the predictors are the covariates."""
     with np.errstate(all="ignore"):  # a number that isn't finite gets a status instead
-        return _Cell(question, cell, units).run(streams)
+        run = _ErrorRun(units, auxiliary, options)
+        complete = run.sample.complete
+        if units.design and complete.any():
+            run.warn(run.label, "", weightless_notes(units.design.weight, complete))
+        run.add_inverse_propensity()
+        if "mi" in settings.methods:
+            run.add_model("mar", fit_mar, replace(settings, methods=("mi",)), streams)
+            run.check_weights()
+        run.add_model("pmm", fit, settings, streams)
+    partial_rows = np.count_nonzero(~np.isnan(run.sample.outcomes[~complete]).all(axis=1))
+    counts = {"n": len(complete), "complete_rows": int(complete.sum()), "partial_rows": int(partial_rows)}
+    run.diagnose(run.label, "pmm", (Diagnostic(*count) for count in counts.items()))
+    return run.found
 
 
-class _Cell:
-    def __init__(self, question: Question, cell: Mapping[str, str], units: Units) -> None:
-        self.question, self.cell, self.units, self.found = question, cell, units, Findings()
-        self.settings = question.settings
-        self.sample = ErrorSample(units.auxiliary, units.outcomes, np.empty((len(units.rows), 0)))
-        if units.covariates:
-            matrix = units.covariates.matrix(self.sample.complete)
+class _ErrorRun(CellRun):
+    def __init__(self, units: Units, auxiliary: Floats, options: Options) -> None:
+        super().__init__(units, options)
+        self.label = units.variables[0].label
+        outcomes = np.column_stack([variable.y for variable in units.variables])
+        self.sample = ErrorSample(auxiliary, outcomes, np.empty((len(auxiliary), 0)))
+        if units.predictors.terms:
+            matrix = units.predictors.matrix(self.sample.complete)
             self.sample = replace(self.sample, covariates=matrix.z)
-            self.found.warn(self._about(0), matrix.notes)
-        self.baselines = [self._complete_cases(index) for index in range(len(question.names))]
+            self.warn(self.label, "", matrix.notes)
+        self.outcomes = [Series(self, variable) for variable in units.variables]
 
-    def run(self, streams: Streams) -> Findings:
-        if self.units.design and self.sample.complete.any():
-            self.found.warn(self._about(0), weightless_notes(self.units.design.weight, self.sample.complete))
-        self._inverse_propensity()
-        if "mi" in self.settings.methods:
-            self._model("mar", fit_mar, replace(self.settings, methods=("mi",)), streams)
-            self._check_weights()
-        self._model("pmm", fit, self.settings, streams)
-        reported = np.count_nonzero(~np.isnan(self.units.outcomes), axis=1)
-        counts = {
-            "n": len(reported),
-            "complete_rows": int(self.sample.complete.sum()),
-            "partial_rows": int(np.count_nonzero(reported[~self.sample.complete])),
-        }
-        self.found.add_diagnostics(self._about(0, "pmm"), (Diagnostic(*count) for count in counts.items()))
-        return self.found
-
-    def _about(self, index: int, model: str = "") -> About:
-        return About(self.question.names[index], self.cell, model)
-
-    def _estimands(self, y: Floats) -> Estimands:
-        return Estimands(y, self.units.design, self.units.domains, totals=self.question.totals)
-
-    def _reported(self, index: int, design: Design | None, totals: bool) -> Estimands:
-        y, share = self.units.outcomes[:, index], self.question.shares[index]
-        return Estimands(y, design, self.units.domains, complete_cases=True, totals=totals, proportion=share)
-
-    def _add(self, index: int, model: str, results: list[Result]) -> None:
-        if self.question.overstates_totals:
-            results = [_doubted(own) if own.statistic == "total" else own for own in results]
-        self.found.add_estimates(self._about(index, model), results, self.baselines[index])
-
-    def _complete_cases(self, index: int) -> Baseline:
-        y = self.units.outcomes[:, index]
-        estimands = self._reported(index, self.units.design, self.question.totals)
-        baseline = Baseline(y, estimands.observed(self.settings.confidence))
-        self.found.add_estimates(self._about(index, "none"), baseline.results, baseline)
-        self.found.warn(self._about(index), replicate_notes(estimands))
-        return baseline
-
-    def _inverse_propensity(self) -> None:
+    def add_inverse_propensity(self) -> None:
         """Each outcome's own respondents, weighted up. Propensities count as known, so there are no totals."""
-        designs: dict[bytes, tuple[Design | None, bool]] = {}
-        for index, y in enumerate(self.units.outcomes.T):
-            responded = ~np.isnan(y)
-            if responded.tobytes() not in designs:
-                factors, separated = inverse_propensities(self.sample, responded)
-                designs[responded.tobytes()] = _adjusted(self.units.design, factors), separated
-            design, separated = designs[responded.tobytes()]
-            estimands = self._reported(index, design, totals=False)
+        base, designs = self.units.design, dict[bytes, tuple[Design | None, bool]]()
+        for series in self.outcomes:
+            variable, pattern = series.variable, series.variable.answered.tobytes()
+            if pattern not in designs:
+                factors, separated = inverse_propensities(self.sample, variable.answered)
+                designs[pattern] = _adjusted(base, factors), separated
+            design, separated = designs[pattern]
+            estimands = Estimands(
+                series.y,
+                design,
+                self.units.domains,
+                complete_cases=True,
+                totals=False,
+                proportion=variable.proportion,
+            )
             for target in (target for target in estimands.targets if target.weighted):
-                target.estimator.allow_for_reweighting(self.units.design)
+                target.estimator.allow_for_reweighting(base)
             results = [
-                replace(result, weighted=self.units.design is not None)
-                for result in estimands.observed(self.settings.confidence, "weighting")
+                replace(result, weighted=base is not None)
+                for result in estimands.observed(self.options.confidence, "weighting")
                 if result.weighted or design is None
             ]
-            self._add(index, "inverse_propensity", results)
-            self.found.warn(self._about(index, "inverse_propensity"), [SEPARATION] * separated)
+            series.add("inverse_propensity", results)
+            if separated:
+                self.warn(variable.label, "inverse_propensity", [SEPARATION])
 
-    def _check_weights(self) -> None:
+    def check_weights(self) -> None:
         if self.units.design is None:
             return
         z = np.column_stack([self.sample.covariates, self.sample.auxiliary])
-        for index, y in enumerate(self.units.outcomes.T):
-            own = z[:, independent_columns(z[~np.isnan(y)])]
-            if informative_weight_notes(y, own, self.units.design.weight):
-                self.found.warn(self._about(index), [INFORMATIVE_WEIGHTS])
+        for variable in self.units.variables:
+            independent = z[:, independent_columns(z[variable.answered])]
+            if informative_weight_notes(variable.y, independent, self.units.design.weight):
+                self.warn(variable.label, "", [INFORMATIVE_WEIGHTS])
 
-    def _model(self, name: str, engine: ErrorEngine, settings: Settings, streams: Streams) -> None:
-        made = _fit(engine, self.sample, settings, streams.child(name))
-        pooled = self._pool(name, made.imputations) if made.imputations else None
-        for index, y in enumerate(self.units.outcomes.T):
-            estimates, results = made.estimates[index], pooled[index] if pooled else []
-            if len(y) > 1 and not np.isnan(y).any():
-                whole = complete_data_fit(y, settings)
-                estimates, estimands = whole.estimates, self._estimands(y)
-                results = [
-                    row for own in whole.imputations for row in estimands.imputed(own, settings.confidence)
-                ]
-            self._add(index, name, [Result("", "", "mean", False, own) for own in estimates] + results)
-        self.found.add_diagnostics(self._about(0, name), made.diagnostics)
-        self.found.warn(self._about(0, name), made.notes)
-
-    def _pool(self, model: str, imputations: Imputations) -> list[list[Result]]:
-        """Each outcome's MI rows, from one pass over the joint imputations."""
-        observed = dict(zip(self.question.names, self.units.outcomes.T, strict=True))
-        gaps = np.isnan(self.units.outcomes[~self.sample.complete]).T
-        poolings = [Pooling(self._estimands(y)) for y in observed.values()]
-        kept: list[list[Floats]] = []
-        for block in imputations.blocks() if imputations.status.has_estimate else ():
-            parts = [block[..., index].compress(own, axis=1) for index, own in enumerate(gaps)]
-            for pooling, part in zip(poolings, parts, strict=True):
-                pooling.add(part)
-            kept += [parts] * self.question.keeps_imputations
-        if kept:
-            imputed = dict(zip(observed, map(np.concatenate, zip(*kept, strict=True)), strict=True))
-            self.found.completed.append(
-                Completed(("measurement_error", model), self.units.rows, observed, imputed)
-            )
-        return [
-            pooling.results("mi", None, self.settings.confidence, imputations.status) for pooling in poolings
-        ]
+    def add_model(self, name: str, engine: ErrorEngine, settings: Settings, streams: Streams) -> None:
+        made = attempt(lambda: engine(self.sample, settings, streams.child(name)))
+        if isinstance(made, CannotEstimate):
+            blank = blank_fit(made, settings)
+            imputations = next(iter(blank.imputations), None)
+            made = ErrorFit((blank.estimates,) * len(self.outcomes), imputations, notes=blank.notes)
+        gaps = np.isnan(self.sample.outcomes[~self.sample.complete]).T
+        parts = {series: partial(_part, index, gaps[index]) for index, series in enumerate(self.outcomes)}
+        pooled = self.pool(made.imputations, parts, ("measurement_error", name)) if made.imputations else {}
+        for series, estimates in zip(self.outcomes, made.estimates, strict=True):
+            results = pooled.get(series, [])
+            if len(series.y) > 1 and series.variable.answered.all():
+                whole = complete_data_fit(series.y, settings)
+                estimates, results = whole.estimates, []
+                for imputations in whole.imputations:
+                    results += series.completed.imputed(imputations, settings.confidence)
+            series.add(name, [Result("", "", "mean", False, estimate) for estimate in estimates] + results)
+        self.diagnose(self.label, name, made.diagnostics)
+        self.warn(self.label, name, made.notes)
 
 
-def _doubted(result: Result) -> Result:
-    return replace(
-        result, estimate=replace(result.estimate, status=worst(result.estimate.status, Status.POOR_FIT))
-    )
-
-
-def _fit(engine: ErrorEngine, sample: ErrorSample, settings: Settings, streams: Streams) -> ErrorFit:
-    """A model that can't be fitted gives the same rows, each with the reason as its status."""
-    try:
-        return engine(sample, settings, streams)
-    except np.linalg.LinAlgError:
-        note = Note(
-            Status.SINGULAR, "The model is numerically singular. Use fewer covariates or larger cells."
-        )
-    except CannotEstimate as error:
-        note = Note(error.status, error.message)
-    blanks = tuple(
-        Estimate(method, None, status=Status(note.code)) for method in settings.direct_methods(None)
-    )
-    imputations = Imputations(None, lambda: iter(()), Status(note.code)) if "mi" in settings.methods else None
-    return ErrorFit((blanks,) * sample.outcomes.shape[1], imputations, notes=(note,))
+def _part(index: int, gaps: Mask, block: Floats) -> Floats:
+    """One outcome's imputations, out of the joint ones."""
+    return block[..., index].compress(gaps, axis=1)
 
 
 def _adjusted(design: Design | None, factors: Floats) -> Design | None:

@@ -1,16 +1,15 @@
 """Cautions on MI rows that no engine can give, since they concern the pooled or back-transformed values."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ppmcli.analysis.findings import Baseline
+from ppmcli.analysis.cell import Series
 from ppmcli.analysis.outcomes.transforms import Transform
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.catalog.codes import Code
-from ppmcli.catalog.statuses import Status, worst
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS, Lambda, Sample
 from ppmcli.engines.proxy import fit_proxy
 from ppmcli.errors import Note
@@ -35,27 +34,21 @@ BIASED_BACK_TRANSFORM = Note(
 )
 
 
-def cautioned(result: Result, status: Status) -> Result:
-    return replace(result, estimate=replace(result.estimate, status=worst(result.estimate.status, status)))
-
-
-def mark_unstable(
-    pooled: dict[str, list[Result]], baselines: Mapping[str, Baseline], lam: Lambda | None
-) -> list[Note]:
-    """Caution the rows of `pooled`, whose last scale is the model's, where a few imputations dominate.
+def mark_unstable(pooled: dict[Series, list[Result]], lam: Lambda | None) -> list[Note]:
+    """Caution the results where a few imputations dominate. The original scale comes first, the model's last.
 
     The sign is how much wider the unweighted mean's interval is than that of the complete cases.
     """
-    scale = list(pooled)[-1]
-    own, cases = pooled[scale][0].estimate, baselines[scale].results[0].estimate
-    if lam and own.status == Status.OK and own.fmi > RUNAWAY_FMI and own.se > RUNAWAY_SE * cases.se > 0:
-        pooled |= {name: [cautioned(row, Status.WEAK_PROXY) for row in rows] for name, rows in pooled.items()}
+    original, modelled = next(iter(pooled)), next(reversed(pooled))
+    mean, cases = pooled[modelled][0].estimate, modelled.complete_cases[0].estimate
+    if lam and mean.status == Status.OK and mean.fmi > RUNAWAY_FMI and mean.se > RUNAWAY_SE * cases.se > 0:
+        for series, results in pooled.items():
+            pooled[series] = [result.cautioned(Status.WEAK_PROXY) for result in results]
         return [UNSTABLE_IMPUTATIONS]
-    back, back_cases = pooled["original"][0].estimate, baselines["original"].results[0].estimate
-    if back.se * cases.se > BLOWN_UP * own.se * back_cases.se:
-        pooled["original"] = [
-            cautioned(row, Status.WEAK_PROXY if lam else Status.POOR_FIT) for row in pooled["original"]
-        ]
+    back, back_cases = pooled[original][0].estimate, original.complete_cases[0].estimate
+    if back.se * cases.se > BLOWN_UP * mean.se * back_cases.se:
+        status = Status.WEAK_PROXY if lam else Status.POOR_FIT
+        pooled[original] = [result.cautioned(status) for result in pooled[original]]
         return [UNSTABLE_BACK_TRANSFORM]
     return []
 

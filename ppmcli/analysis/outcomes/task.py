@@ -1,79 +1,76 @@
-"""What the task of one outcome in one cell is given: its units, and the question about them."""
+"""What all models of one outcome in one cell share: the question, the usable units, and the scales."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.analysis.models import MODELS
-from ppmcli.analysis.predictors import Matrix, Predictors
-from ppmcli.arrays import Floats, Ints
+from ppmcli.analysis.cell import CellRun, Options, Series, Units
+from ppmcli.analysis.checks import weightless_notes
+from ppmcli.analysis.coverage import NOTABLE_SHARE, ZEROS_OVERSTATE, overstatement
+from ppmcli.analysis.outcomes.transforms import TRANSFORMS
+from ppmcli.analysis.predictors import Matrix
+from ppmcli.arrays import Floats
+from ppmcli.catalog.models import MODELS, imported
 from ppmcli.engines.base import Sample, Settings
 from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
-from ppmcli.survey.completed import Domain
-from ppmcli.survey.design import Design
-from ppmcli.survey.grouping import compact
-
-
-@dataclass(frozen=True)
-class Units:
-    """The rows of one outcome in one cell."""
-
-    rows: Ints  # of the file
-    y: Floats
-    predictors: Predictors
-    design: Design | None
-    clusters: Ints | None
-    domains: tuple[Domain, ...]
-
-    def take(self, rows: Ints) -> "Units":
-        return Units(
-            self.rows[rows],
-            self.y[rows],
-            self.predictors.take(rows),
-            self.design and self.design.take(rows),
-            None if self.clusters is None else compact(self.clusters[rows])[1],
-            tuple(domain.take(rows) for domain in self.domains),
-        )
-
-    def matrix(self, model: str) -> Matrix:
-        intercept = MODELS[model].intercept
-        return self.predictors.matrix(~np.isnan(self.y), intercept=intercept, fill=intercept)
-
-    def sample(self, matrix: Matrix, y: Floats | None = None) -> Sample:
-        weight = None if self.design is None else self.design.weight
-        return Sample(
-            self.y if y is None else y, matrix.z, matrix.terms, matrix.continuous, self.clusters, weight
-        )
-
-    def for_gamma(self, settings: Settings) -> tuple["Units", tuple[Note, ...]]:
-        """Without the units that the gamma model can't use. They leave the other models too."""
-        from ppmcli.engines.gamma import usable
-
-        if np.isnan(self.y).all():
-            return self, ()
-        kept, notes = usable(self.sample(self.matrix("gamma")), settings)
-        return self if kept.all() else self.take(np.flatnonzero(kept)), notes
 
 
 @dataclass(frozen=True)
 class Question:
     """What is asked about an outcome, in any cell."""
 
-    label: str
-    column: str
-    models: Mapping[str, Settings]  # those that this task fits
-    gamma: Settings | None  # if any model of the outcome is gamma
+    models: Mapping[str, Settings]  # all that the outcome has
+    to_fit: tuple[str, ...]  # those of this task
     transform: str
-    proportion: bool
     benchmark: float | None
-    totals: bool
-    overstates_totals: bool  # some nonrespondents are imputed who would have been left out
     taxonomy: TaxonomySpec
-    keeps_curves: bool
-    keeps_imputations: bool
-    leads: bool = True  # this task also reports the complete cases
 
-    def only(self, names: list[str], leads: bool) -> "Question":
-        return replace(self, models={name: self.models[name] for name in names}, leads=leads)
+
+class OutcomeRun(CellRun):
+    def __init__(self, question: Question, units: Units, options: Options) -> None:
+        usable, notes = usable_units(units, question.models)
+        super().__init__(usable, options)
+        self.question, self.excluded = question, len(units.rows) - len(usable.rows)
+        self._matrices: dict[bool, Matrix] = {}
+        (variable,) = usable.variables
+        self.label = variable.label
+        zeros = int(np.count_nonzero(units.variables[0].y == 0) - np.count_nonzero(variable.y == 0))
+        if options.totals and overstatement(zeros, variable.answered) > NOTABLE_SHARE:
+            variable = replace(variable, overstates_totals=True)
+            notes.append(ZEROS_OVERSTATE)
+        self.warn(self.label, "", notes)
+        self.original = self.transformed = Series(self, variable)
+        if question.transform != "none":
+            y = TRANSFORMS[question.transform].forward(variable.y)
+            self.transformed = Series(self, replace(variable, y=y), question.transform)
+        if usable.design:
+            self.warn(self.label, "", weightless_notes(usable.design.weight, variable.answered))
+
+    def matrix(self, intercept: bool = True) -> Matrix:
+        if intercept not in self._matrices:
+            self._matrices[intercept] = matrix_of(self.units, intercept)
+        return self._matrices[intercept]
+
+
+def matrix_of(units: Units, intercept: bool = True) -> Matrix:
+    return units.predictors.matrix(units.variables[0].answered, intercept=intercept, fill=intercept)
+
+
+def sample_of(units: Units, y: Floats, matrix: Matrix) -> Sample:
+    weight = None if units.design is None else units.design.weight
+    return Sample(y, matrix.z, matrix.terms, matrix.continuous, units.clusters, weight)
+
+
+def usable_units(units: Units, models: Mapping[str, Settings]) -> tuple[Units, list[Note]]:
+    """Without the units that any of the models can't use, so that all of them describe the same ones."""
+    notes = []
+    for name, settings in models.items():
+        model, (variable,) = MODELS[name], units.variables
+        if model.usable and variable.answered.any():
+            sample = sample_of(units, variable.y, matrix_of(units, model.intercept))
+            kept, reasons = imported(model.usable)(sample, settings)
+            units = units if kept.all() else units.take(np.flatnonzero(kept))
+            notes += reasons
+    return units, notes

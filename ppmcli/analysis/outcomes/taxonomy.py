@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.findings import About
+from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.engines.base import Fit, ProxySummary, Sample
 from ppmcli.engines.proxy import WEAK_RHO, is_weak
 from ppmcli.spec.root import TaxonomySpec
@@ -27,17 +29,24 @@ NEAR_TOTAL_LOSS = 0.9
 NOTABLE_GAP = 0.08  # between two FMIs
 
 
-def taxonomy_row(sample: Sample, fit: Fit, means: Sequence[Result], cuts: TaxonomySpec) -> Row:
+def taxonomy_row(
+    about: About, sample: Sample, fit: Fit, means: Sequence[Result], cuts: TaxonomySpec
+) -> TaxonomyRow:
     """`means` are the whole cell's, on the model's scale."""
-    n, responded = len(sample.y), sample.responded
-    row: Row = {"n": n, "respondents": int(responded.sum()), "response_rate": responded.mean() if n else None}
-    if sample.weight is not None and sample.weight.sum() > 0:
-        row["weighted_response_rate"] = float(sample.weight @ responded / sample.weight.sum())
+    n, responded, weight = len(sample.y), sample.responded, sample.weight
+    row = TaxonomyRow(
+        outcome=about.outcome,
+        by=about.by,
+        model=about.model,
+        n=n,
+        respondents=int(responded.sum()),
+        response_rate=responded.mean() if n else math.nan,
+        weighted_response_rate=math.nan if weight is None else float(weight @ responded / weight.sum()),
+    )
     if fit.proxy is None:
-        return row | {
-            "reading": f"No assessment was possible. {fit.notes[0].message}" if fit.notes else NO_NONRESPONSE
-        }
-    return row | _evidence(fit.proxy, means, 1 - row["response_rate"], cuts, rests_on_chance(sample, fit))
+        reason = f"No assessment was possible. {fit.notes[0].message}" if fit.notes else NO_NONRESPONSE
+        return replace(row, reading=reason)
+    return with_evidence(row, fit.proxy, means, cuts, rests_on_chance(sample, fit))
 
 
 def rests_on_chance(sample: Sample, fit: Fit) -> bool:
@@ -45,9 +54,10 @@ def rests_on_chance(sample: Sample, fit: Fit) -> bool:
     return fit.proxy is None or is_weak(fit.proxy.rho, int(sample.responded.sum()), sample.z.shape[1])
 
 
-def _evidence(
-    proxy: ProxySummary, means: Sequence[Result], missing: float, cuts: TaxonomySpec, by_chance: bool
-) -> Row:
+def with_evidence(
+    row: TaxonomyRow, proxy: ProxySummary, means: Sequence[Result], cuts: TaxonomySpec, by_chance: bool
+) -> TaxonomyRow:
+    missing = 1 - row.response_rate
     category = 1 + (abs(proxy.d_star) >= cuts.large_deviation) + 2 * (proxy.rho < cuts.strong_proxy)
     low, high = fmi_range(means)
     plain = fmi_range([result for result in means if not result.weighted])[0]
@@ -57,7 +67,7 @@ def _evidence(
     reading = f"{verdict} {_fmi_reading(low, high, plain, missing)}".strip()
     if missing == 0:
         reading = NO_NONRESPONSE
-    return vars(proxy) | {"category": int(category), "fmi_min": low, "fmi_max": high, "reading": reading}
+    return replace(row, **vars(proxy), category=int(category), fmi_min=low, fmi_max=high, reading=reading)
 
 
 def fmi_range(means: Sequence[Result]) -> tuple[float, float]:

@@ -1,36 +1,32 @@
 """The smallest lambda at which a conclusion changes, from the estimate's curve over phi."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ppmcli.analysis.findings import Row
+from ppmcli.analysis.tables import TippingRow
 from ppmcli.arrays import Floats
 from ppmcli.engines.mixture import lambda_of
 
 
-def tipping_rows(curve: Floats, benchmark: float | None) -> list[Row]:
+def tipping_rows(whose: TippingRow, curve: Floats, benchmark: float | None) -> list[TippingRow]:
     """`curve` holds phi from 0 to 1, the estimate and its interval. Between points it is a line."""
+
+    def row(criterion: str, threshold: float, at_mar: str, at: float | None) -> TippingRow:
+        named = replace(whose, criterion=criterion, threshold=float(threshold), at_mar=at_mar, lam="never")
+        return named if at is None else replace(named, lam=lambda_of(at), phi=at)
+
     phi, estimate, low, high = curve
     edge = high[0] if estimate[-1] >= estimate[0] else low[0]
     leaves = _first(_crossing(phi, estimate - low[0]), _crossing(phi, estimate - high[0]))
-    rows = [_row("leaves_mar_interval", edge, "inside", leaves)]
+    rows = [row("leaves_mar_interval", edge, "inside", leaves)]
     if benchmark is not None:
         side = "above" if estimate[0] > benchmark else "below"
-        rows.append(_row("estimate_crosses_benchmark", benchmark, side, _crossing(phi, estimate - benchmark)))
+        rows.append(row("estimate_crosses_benchmark", benchmark, side, _crossing(phi, estimate - benchmark)))
         side = "covers" if low[0] <= benchmark <= high[0] else side
         either_end = _first(_crossing(phi, low - benchmark), _crossing(phi, high - benchmark))
-        rows.append(_row("interval_crosses_benchmark", benchmark, side, either_end))
+        rows.append(row("interval_crosses_benchmark", benchmark, side, either_end))
     return rows
-
-
-def _row(criterion: str, threshold: float, at_mar: str, phi: float | None) -> Row:
-    lam = "never" if phi is None else lambda_of(phi)
-    return {
-        "criterion": criterion,
-        "threshold": float(threshold),
-        "at_mar": at_mar,
-        "lambda": lam,
-        "phi": phi,
-    }
 
 
 def _first(*crossings: float | None) -> float | None:

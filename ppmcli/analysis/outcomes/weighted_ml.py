@@ -27,8 +27,8 @@ class WeightedMl:
             self._covariance[:3, :3] += prediction_covariance(
                 self._fit.errors, self._fit.residuals, responded, design
             )
-        own = design.weight[responded]
-        self.weak = is_weak(self._fit.rho, float(own.sum() ** 2 / (own @ own)), sample.z.shape[1])
+        carried = design.weight[responded]
+        self.weak = is_weak(self._fit.rho, float(carried.sum() ** 2 / (carried @ carried)), sample.z.shape[1])
         self._single_psu = single_psu
         self._weight, self._df = float(design.weight.sum()), design.df
         self._critical = float(critical_value(design.df, confidence))

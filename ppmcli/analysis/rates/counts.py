@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.groups import Groups
 from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.response import UNKNOWN
@@ -34,7 +34,7 @@ def rate_columns(numerator: Floats, denominator: Floats, threshold: float) -> di
     }
 
 
-def unit_rows(data: Prepared, groups: Groups, unit: Item) -> Iterator[Row]:
+def unit_rows(data: Prepared, groups: Groups, unit: Item) -> Iterator[RateRow]:
     """AAPOR's RR1, RR3 and RR5, which count all, a share, or none of the units of unknown eligibility."""
     undecided = _unknown(data)
     statuses = {
@@ -56,17 +56,16 @@ def unit_rows(data: Prepared, groups: Groups, unit: Item) -> Iterator[Row]:
         ("rr5", eligible, {}),
     ):
         columns = rate_columns(respondents, denominator, data.spec.thresholds.unit_response)
-        yield from groups.rows(
-            eligible[0] + unknown[0] > 0, {"outcome": "", "rate": rate}, **columns, **counts, **more
-        )
+        yield from groups.rows(eligible[0] + unknown[0] > 0, "", rate, **columns, **counts, **more)
 
 
-def item_rows(groups: Groups, item: Item, unit_respondents: Mask, threshold: float) -> Iterator[Row]:
+def item_rows(groups: Groups, item: Item, unit_respondents: Mask, threshold: float) -> Iterator[RateRow]:
     asked = groups.both_ways(item.asked & unit_respondents)
     answered = groups.both_ways(item.answered & unit_respondents)
     return groups.rows(
         asked[0] > 0,
-        {"outcome": item.label, "rate": "item"},
+        item.label,
+        "item",
         **rate_columns(answered, asked, threshold),
         respondents=answered[0].astype(int),
         nonrespondents=(asked[0] - answered[0]).astype(int),

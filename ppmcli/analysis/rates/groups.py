@@ -1,12 +1,12 @@
 """The groups that rates are given for: the whole file and each cell, each whole and by domain."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.prepared import MISSING_LEVEL, Prepared
+from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Ints, Mask
 
 
@@ -18,10 +18,6 @@ def cell_numbers(data: Prepared) -> Ints:
     return numbers
 
 
-def whole_file_key(data: Prepared) -> Mapping[str, str]:
-    return dict.fromkeys(data.cells[0].key, "")
-
-
 class Groups:
     """Sums by group. Ineligible rows are in the groups too, and keep their base weights.
 
@@ -30,8 +26,11 @@ class Groups:
     """
 
     def __init__(self, data: Prepared) -> None:
-        self.keys = [whole_file_key(data), *(cell.key for cell in data.cells if data.spec.by)]
-        self.levels = [("", ""), *((own.name, level) for own in data.domains for level in own.levels)]
+        self.cells = [(), *(cell.by for cell in data.cells if data.spec.by)]
+        self.levels = [
+            ("", ""),
+            *((domain.name, level) for domain in data.domains for level in domain.levels),
+        ]
         self.weight = _base_weights(data)
         self._cells, self._has_by = len(data.cells), bool(data.spec.by)
         ineligible = np.flatnonzero(data.population & ~data.scope)
@@ -40,9 +39,9 @@ class Groups:
         self._codes = [(cell * 2 + 1, 2)]
         for domain in data.domains:
             position = {level: index for index, level in enumerate(domain.levels)}
-            own, texts = data.columns[domain.name].categories(ineligible)
+            found, texts = data.columns[domain.name].categories(ineligible)
             codes = domain.codes.copy()
-            codes[ineligible] = np.array([*(position.get(text, -1) for text in texts), -1])[own]
+            codes[ineligible] = np.array([*(position.get(text, -1) for text in texts), -1])[found]
             self._codes.append((cell * (len(position) + 1) + codes + 1, len(position) + 1))
 
     def by_cell(self, rows: Mask, values: Floats | None = None) -> Floats:
@@ -70,15 +69,13 @@ class Groups:
             return np.stack([plain, np.full_like(plain, np.nan)])
         return np.stack([plain, self.sums(rows, self.weight if values is None else self.weight * values)])
 
-    def rows(self, shown: Mask, fixed: Row, **columns: Any) -> Iterator[Row]:
+    def rows(self, shown: Mask, outcome: str, rate: str, **columns: Any) -> Iterator[RateRow]:
         """A row for each group that is `shown`, from arrays that have the shape of a sum."""
-        places = np.argwhere(shown).tolist()
-        for (cell, at), *values in zip(
-            places, *(own[shown].tolist() for own in columns.values()), strict=True
-        ):
-            domain, level = self.levels[at]
-            yield {**fixed, **self.keys[cell], "domain": domain, "level": level} | dict(
-                zip(columns, values, strict=True)
+        lists = (values[shown].tolist() for values in columns.values())
+        for (cell, at), *values in zip(np.argwhere(shown).tolist(), *lists, strict=True):
+            (domain, level), numbers = self.levels[at], dict(zip(columns, values, strict=True))
+            yield RateRow(
+                outcome=outcome, by=self.cells[cell], domain=domain, level=level, rate=rate, **numbers
             )
 
 
@@ -98,7 +95,7 @@ def _cells_of(data: Prepared, rows: Ints) -> Ints:
     """The cells of rows that are out of scope, found by their levels."""
     if not (data.spec.by and rows.size):
         return np.zeros(len(rows), dtype=np.intp)
-    position = {tuple(cell.key.values()): index for index, cell in enumerate(data.cells)}
+    position = {cell.by: index for index, cell in enumerate(data.cells)}
     texts = []
     for name in data.spec.by:
         codes, levels = data.columns[name].categories(rows)

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row, lambda_text
+from ppmcli.analysis.cell import Units
 from ppmcli.analysis.outcomes.resolving import Outcome
-from ppmcli.analysis.outcomes.task import Units
+from ppmcli.analysis.outcomes.task import usable_units
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.counts import rate_columns
 from ppmcli.analysis.rates.groups import Groups
-from ppmcli.analysis.rates.roster import FEWEST_UNITS, Item
+from ppmcli.analysis.rates.roster import FEWEST_UNITS
+from ppmcli.analysis.tables import EstimateRow, RateRow, lambda_text
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.models import MODELS
 from ppmcli.engines.base import Lambda
 from ppmcli.errors import counted
 from ppmcli.spec.expressions import column_names, parse_condition
@@ -28,37 +30,40 @@ class _Unreported:
     amounts: Floats  # unweighted, then weighted; NaN where it isn't known
     left_out: Floats  # nonrespondents that it doesn't cover
 
+    def described(self, left_out: float) -> str:
+        return f"{self.basis}, without {counted(left_out, 'nonrespondent')}" if left_out else self.basis
+
 
 def quantity_rows(
-    data: Prepared, groups: Groups, outcome: Outcome, item: Item, means: Sequence[Row]
-) -> Iterator[Row]:
+    data: Prepared, groups: Groups, outcome: Outcome, means: Sequence[EstimateRow]
+) -> Iterator[RateRow]:
     """`means` are the outcome's estimated means on the original scale."""
-    if outcome.event is not None or np.any(outcome.y < 0):
+    variable = outcome.variable
+    if variable.proportion or np.any(variable.y < 0):
         return
-    missing = item.asked & ~item.answered
+    missing = variable.asked & ~variable.answered
     unreported = _from_file(data, groups, outcome, missing) or _from_model(
         data, groups, outcome, missing, means
     )
     if unreported is None:
         return
-    reported = groups.both_ways(item.answered, outcome.y)
+    reported = groups.both_ways(variable.answered, variable.y)
     # A total rests on those who report more than zero.
-    positive = outcome.y > 0
+    positive = variable.y > 0
     reported[0, groups.sums(positive) < FEWEST_UNITS] = np.nan
     if groups.weight is not None:
         reported[1, groups.sums(positive & (groups.weight > 0)) < FEWEST_UNITS] = np.nan
     total = reported + unreported.amounts
     reported[np.isnan(total)] = np.nan
-    for row in groups.rows(
+    yield from groups.rows(
         ~np.isnan(total).all(axis=0),
-        {"outcome": item.label, "rate": "quantity"},
+        variable.label,
+        "quantity",
         **rate_columns(reported, total, data.spec.thresholds.item_response),
-        respondents=groups.sums(item.answered).astype(int),
+        respondents=groups.sums(variable.answered).astype(int),
         nonrespondents=groups.sums(missing).astype(int),
-        basis=unreported.left_out.astype(int),
-    ):
-        without = f", without {counted(row['basis'], 'nonrespondent')}" if row["basis"] else ""
-        yield row | {"basis": unreported.basis + without}
+        basis=np.vectorize(unreported.described, otypes=[object])(unreported.left_out),
+    )
 
 
 def _from_file(data: Prepared, groups: Groups, outcome: Outcome, missing: Mask) -> _Unreported | None:
@@ -70,7 +75,7 @@ def _from_file(data: Prepared, groups: Groups, outcome: Outcome, missing: Mask) 
     if missing.any():
         filled = column.values[missing]
         if not condition or any(
-            data.columns[own] is column for own in column_names(parse_condition(condition))
+            data.columns[name] is column for name in column_names(parse_condition(condition))
         ):
             return None
         if not (np.all(np.isfinite(filled) & (filled >= 0)) and filled.any()):
@@ -82,7 +87,7 @@ def _from_file(data: Prepared, groups: Groups, outcome: Outcome, missing: Mask) 
 
 
 def _from_model(
-    data: Prepared, groups: Groups, outcome: Outcome, missing: Mask, means: Sequence[Row]
+    data: Prepared, groups: Groups, outcome: Outcome, missing: Mask, means: Sequence[EstimateRow]
 ) -> _Unreported | None:
     """What the estimate nearest to missing at random adds to the reported total."""
     chosen = _nearest_to_mar(outcome, means)
@@ -95,9 +100,9 @@ def _from_model(
         if weight is None:
             amounts.append(np.full_like(amounts[0], np.nan))
             continue
-        mean = _arranged(data, groups, [row for row in chosen if row["weighted"] == weighted])
+        mean = _arranged(data, groups, [row for row in chosen if row.weighted == weighted])
         added = mean * groups.by_cell(modelled, weight) - groups.by_cell(
-            modelled & ~missing, weight * outcome.y
+            modelled & ~missing, weight * outcome.variable.y
         )
         added = np.where(everyone == 0, 0.0, np.where((imputed > 0) & (added >= 0), added, np.nan))
         covered = np.where(np.isnan(added), 0.0, imputed)
@@ -108,15 +113,15 @@ def _from_model(
         whole[0] = np.where(covered.any(axis=0), np.nansum(added, axis=0), whole[0])
         amounts.append(whole)
     model, method, lam = _source(chosen[0])
-    basis = f"{model} {method}" + f" lambda {lambda_text(lam)}" * (lam is not None)
+    basis = f"{model} {method}" if lam is None else f"{model} {method} lambda {lambda_text(lam)}"
     return _Unreported(basis, np.stack(amounts), groups.with_whole_file(left_out))
 
 
-def _source(row: Row) -> tuple[str, str, Lambda | None]:
-    return row["model"], row["method"], row["lambda"]
+def _source(row: EstimateRow) -> tuple[str, str, Lambda | None]:
+    return row.model, row.method, row.lam
 
 
-def _nearest_to_mar(outcome: Outcome, means: Sequence[Row]) -> list[Row]:
+def _nearest_to_mar(outcome: Outcome, means: Sequence[EstimateRow]) -> list[EstimateRow]:
     """The rows of the smallest lambda; among those, of the best method, and then of the first model."""
     models = list(outcome.models)
 
@@ -124,29 +129,29 @@ def _nearest_to_mar(outcome: Outcome, means: Sequence[Row]) -> list[Row]:
         model, method, lam = source
         return 1.0 if isinstance(lam, str) else lam or 0.0, METHODS.index(method), models.index(model)
 
-    made = [row for row in means if row["model"] in models and np.isfinite(row["estimate"])]
+    made = [row for row in means if row.model in models and np.isfinite(row.estimate)]
     best = min(dict.fromkeys(map(_source, made)), key=rank, default=None)
     return [row for row in made if _source(row) == best]
 
 
 def _modelled(data: Prepared, outcome: Outcome) -> Mask:
     """The units that the outcome's estimates are about."""
-    if "gamma" not in outcome.models:
+    if not any(MODELS[name].usable for name in outcome.models):
         return outcome.scope
     modelled = np.zeros(len(outcome.scope), dtype=bool)
     for cell in data.cells:
-        rows = cell.rows[outcome.scope[cell.rows]]
-        units = Units(rows, outcome.y[rows], outcome.predictors.take(rows), None, None, ())
-        modelled[units.for_gamma(outcome.models["gamma"])[0].rows] = True
+        units = Units.of(
+            data, cell, cell.rows[outcome.scope[cell.rows]], [outcome.variable], outcome.predictors
+        )
+        modelled[usable_units(units, outcome.models)[0].rows] = True
     return modelled
 
 
-def _arranged(data: Prepared, groups: Groups, rows: Sequence[Row]) -> Floats:
+def _arranged(data: Prepared, groups: Groups, rows: Sequence[EstimateRow]) -> Floats:
     """Estimates, in the shape of `Groups.by_cell`."""
-    cells = {tuple(cell.key.values()): index for index, cell in enumerate(data.cells)}
+    cells = {cell.by: index for index, cell in enumerate(data.cells)}
     levels = {level: index for index, level in enumerate(groups.levels)}
     means = np.full((len(cells) + 1, len(levels)), np.nan)
     for row in rows:
-        cell = cells[tuple(row[name] for name in groups.keys[0])]
-        means[cell, levels[row["domain"], row["level"]]] = row["estimate"]
+        means[cells[row.by], levels[row.domain, row.level]] = row.estimate
     return means

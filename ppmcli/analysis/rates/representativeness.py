@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.rates.groups import Groups
 from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.regression import binary_regression, probability, whitening, with_intercept
 
@@ -17,7 +17,7 @@ MOST_FITTED = 100_000
 MOST_WORK = 2e9  # fitted units times squared columns
 
 
-def r_indicator_rows(data: Prepared, groups: Groups, item: Item) -> Iterator[Row]:
+def r_indicator_rows(data: Prepared, groups: Groups, item: Item) -> Iterator[RateRow]:
     """Each cell has its own model. In a cell that gets none, every unit has the cell's response rate."""
     if not (item.predictors.terms and item.asked.any()):
         return iter(())
@@ -25,12 +25,12 @@ def r_indicator_rows(data: Prepared, groups: Groups, item: Item) -> Iterator[Row
     for cell in data.cells:
         rows = cell.rows[item.asked[cell.rows]]
         if rows.size:
-            own = _propensities(data, cell, item, rows)
-            propensity[rows] = item.answered[rows].mean() if own is None else own
-            modelled[rows] = own is not None
+            fitted = _propensities(data, cell, item, rows)
+            propensity[rows] = item.answered[rows].mean() if fitted is None else fitted
+            modelled[rows] = fitted is not None
 
     propensity -= propensity[item.asked].mean()
-    size, first, second = (groups.both_ways(item.asked, own) for own in (None, propensity, propensity**2))
+    size, first, second = (groups.both_ways(item.asked, term) for term in (None, propensity, propensity**2))
     count = size[0]
     variance = second / size - (first / size) ** 2
     variance = np.where(variance < 1e-12 * second / size, 0.0, variance) * count / (count - 1)
@@ -38,7 +38,8 @@ def r_indicator_rows(data: Prepared, groups: Groups, item: Item) -> Iterator[Row
     respondents = groups.sums(item.answered)
     return groups.rows(
         (groups.sums(modelled) > count / 2) & (count >= UNITS_PER_COEFFICIENT) & (respondents > 0),
-        {"outcome": item.label, "rate": "r_indicator"},
+        item.label,
+        "r_indicator",
         unweighted=unweighted,
         weighted=weighted,
         respondents=respondents.astype(int),

@@ -44,10 +44,10 @@ class Reweighted(Estimator):
         raised = np.divide(self._size, self.weight, out=np.ones(levels), where=self.weight > 0)[level]
         deviations = raised * self._centred
         added = np.zeros((2, levels))
-        for own, values in zip(added, (deviations, deviations + self._offset[level]), strict=True):
-            own += reweighting_variance(values, made.weight, design, level, levels, made.unit_cell)
+        for variance, values in zip(added, (deviations, deviations + self._offset[level]), strict=True):
+            variance += reweighting_variance(values, made.weight, design, level, levels, made.unit_cell)
             if made.wobble:
-                own += made.wobble.variance(values * made.weight, level, levels)
+                variance += made.wobble.variance(values * made.weight, level, levels)
         if share is not None:
             skipping = share * made.weight * made.base.weight * (1 - 1 / raised)
             added += np.bincount(level, skipping * deviations**2, levels)
@@ -78,8 +78,8 @@ def weighted_results(
     applies = np.ones(len(y), dtype=bool) if applies is None else applies
     estimands = Estimands(y, None, domains, complete_cases=True, proportion=proportion)
     codes = [np.zeros(len(y), dtype=np.intp), *(domain.codes for domain in domains)]
-    for index, (target, own) in enumerate(zip(estimands.targets, codes, strict=True)):
-        made = Reweighted(y, applies, adjustment, own, len(target.levels))
+    for index, (target, level) in enumerate(zip(estimands.targets, codes, strict=True)):
+        made = Reweighted(y, applies, adjustment, level, len(target.levels))
         made.allow_beyond_replicates(design)
         if design is None:
             made.df = np.minimum(made.df, adjustment.base.df)

@@ -1,21 +1,28 @@
 """The `weighting` section against the data: who responded, with what values, checked once for the file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.cell import Units
 from ppmcli.analysis.checks import refuse_final_weight
+from ppmcli.analysis.coverage import complete_rows
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.frame_terms import require_frame_terms
-from ppmcli.analysis.listed import listed_entry
-from ppmcli.analysis.outcomes.coverage import complete_rows
-from ppmcli.analysis.outcomes.resolving import check_values, choose_models, reported_values
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
-from ppmcli.analysis.weighting.units import Key, Units, unit_response
+from ppmcli.analysis.variable import (
+    Variable,
+    as_shares,
+    check_values,
+    choose_models,
+    listed_entry,
+    reported_values,
+)
+from ppmcli.analysis.weighting.sets import Frame
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
-from ppmcli.data.codes import matches
 from ppmcli.engines.base import Streams
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
 from ppmcli.spec.outcomes import OutcomeSpec
@@ -32,7 +39,7 @@ class Weighting:
 
     data: Prepared
     spec: WeightingSpec
-    keys: tuple[Key, ...]
+    keys: tuple[Variable, ...]
     scope: Mask
     responded: Mask
     predictors: Predictors
@@ -41,24 +48,30 @@ class Weighting:
     ids: Floats | None  # numbers or texts
     known: Findings
 
-    @property
-    def unit_response(self) -> tuple[Mask, Mask]:
-        """`scope` and `responded`, with the rows that were dropped for their predictors."""
-        return unit_response(self.data, self.keys)
-
-    def units(self, cell: Cell) -> Units:
+    def frame(self, cell: Cell) -> Frame:
         rows = cell.rows[self.scope[cell.rows]]
-        return Units(
+        return Frame(
             self.spec,
-            rows,
-            tuple(key.take(rows) for key in self.keys),
+            Units.of(self.data, cell, rows, self.keys, self.predictors),
+            self.data.spec.by,
+            _shared(self.data),
             self.responded[rows],
-            self.predictors.take(rows),
             self.replicates.take(self.position[rows]),
-            self.data.design_of(rows),
-            self.data.domains_of(rows),
             None if self.ids is None else self.ids[rows],
         )
+
+
+def unit_response(data: Prepared, keys: Sequence[Variable]) -> tuple[Mask, Mask]:
+    """The eligible units and the respondents: as `response` says, or else those who skipped no outcome."""
+    if data.status is not None:
+        return data.scope, data.unit_respondents
+    asked = np.any([key.asked for key in keys], axis=0)
+    return asked, asked & ~np.any([key.asked & ~key.answered for key in keys], axis=0)
+
+
+def _shared(data: Prepared) -> set[str]:
+    error = data.spec.measurement_error
+    return {*data.spec.outcome_labels, *(error.measured if error else ())}
 
 
 def resolve(data: Prepared) -> Weighting:
@@ -103,7 +116,7 @@ def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predict
 
 
 def _usable(
-    data: Prepared, predictors: Predictors, keys: list[Key], known: Findings
+    data: Prepared, predictors: Predictors, keys: list[Variable], known: Findings
 ) -> tuple[Predictors, Mask]:
     """The predictors that nonrespondents have too, and the rows that `missing_predictors` keeps."""
     (eligible, responded), notes = unit_response(data, keys), list[Note]()
@@ -114,12 +127,11 @@ def _usable(
     return usable, eligible
 
 
-def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
+def _keys(data: Prepared, name: str, known: Findings) -> list[Variable]:
     """One for a number or a proportion, and one for each level of a column with more categories.
 
     Where `outcomes` has an entry of the same name, its `event` and `missing_when` hold here.
     """
-    column, labels, error = data.columns[name], data.spec.outcome_labels, data.spec.measurement_error
     plain = OutcomeSpec.model_validate({"name": name})
     entry = listed_entry(data, name) or plain
     notes: list[Note] = []
@@ -135,21 +147,17 @@ def _keys(data: Prepared, name: str, known: Findings) -> list[Key]:
     else:
         events = {name: choose_models(data, entry, y, notes)[1]}
     # The other warnings advise keys that only an entry of `outcomes` has.
-    known.warn(About(name), [note for note in notes if note.code == "not_applicable"])
-    if entry is plain and any(note.code == "event_guessed" for note in notes):
+    known.warn(About(name), [note for note in notes if note.code is Code.NOT_APPLICABLE])
+    if entry is plain and any(note.code is Code.EVENT_GUESSED for note in notes):
         message = (
             f"The outcome has two values, and the share of '{events[name]}' is estimated. To choose, list it "
             "under `outcomes` too, with an `event`."
         )
         known.warn(About(name), [Note(Code.EVENT_GUESSED, message)])
-    keys = []
-    for label, event in events.items():
-        own = y if event is None else np.where(reported, matches(column, [event]), np.nan)
-        shared = label in labels or bool(error and label in error.measured)
-        keys.append(Key(label, own, asked, event is not None, shared))
-        if label == name and label not in labels and event is not None:
-            known.resolved[label] = {"event": event}
-    return keys
+    return [
+        Variable(label, name, as_shares(data, name, y, event), asked, event)
+        for label, event in events.items()
+    ]
 
 
 def _has_categories(data: Prepared, name: str, y: Floats) -> bool:
@@ -171,7 +179,7 @@ def _levels(data: Prepared, name: str, reported: Mask) -> tuple[str, ...]:
     return levels
 
 
-def _respondents(data: Prepared, keys: list[Key], scope: Mask, known: Findings) -> tuple[Mask, Mask]:
+def _respondents(data: Prepared, keys: list[Variable], scope: Mask, known: Findings) -> tuple[Mask, Mask]:
     """The eligible units, and those of them that responded."""
     reported = np.array([~np.isnan(key.y) for key in keys])
     responded = scope & unit_response(data, keys)[1]
@@ -186,20 +194,20 @@ def _respondents(data: Prepared, keys: list[Key], scope: Mask, known: Findings) 
             "No row has all of these outcomes, so nobody counts as a respondent. List fewer, mark those not "
             "asked in `data.not_applicable`, or say who responded in a `response` section."
         )
-    for key, has_value in zip(keys, reported, strict=True):
-        known.warn(About(key.label), _item_notes(key, has_value, scope, responded))
+    for key in keys:
+        known.warn(About(key.label), _item_notes(key, key.label in _shared(data), scope, responded))
     return scope, responded
 
 
-def _item_notes(key: Key, reported: Mask, scope: Mask, responded: Mask) -> list[Note]:
-    notes = []
+def _item_notes(key: Variable, shared: bool, scope: Mask, responded: Mask) -> list[Note]:
+    notes, reported = [], key.answered
     if skipped := int(np.count_nonzero(responded & key.asked & ~reported)):
         message = (
             f"The outcome is missing for {counted(skipped, 'unit respondent')}. Weighting cells don't adjust for "
             "that: the mean is of those who answered, and the total gives that mean to the others."
         )
         notes.append(Note(Code.ITEM_NONRESPONSE, message))
-    if key.shared and (extra := int(np.count_nonzero(scope & ~responded & reported))):
+    if shared and (extra := int(np.count_nonzero(scope & ~responded & reported))):
         message = (
             f"The complete-case rows, which `bias` is measured from, include {counted(extra, 'row')} that "
             "`weighting` counts as nonrespondents."

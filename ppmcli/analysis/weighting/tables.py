@@ -1,13 +1,15 @@
-"""The rows of weighting.csv, weighting_cells.csv, weighting_replicates.csv and weights.csv."""
+"""From a set of weights to the rows of weighting.csv, weighting_cells.csv, weighting_replicates.csv and weights.csv."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Row, UnitRows
+from ppmcli.analysis.findings import UnitColumns
 from ppmcli.analysis.weighting.adjustment import Adjustment
-from ppmcli.analysis.weighting.units import Units, WeightSet
+from ppmcli.analysis.weighting.rows import ReplicateRow, SchemeRow, WeightingCellRow
+from ppmcli.analysis.weighting.sets import Frame, WeightSet
 from ppmcli.engines.weighting.cells import kish_deff
 from ppmcli.survey.resampling import Resampling
 
@@ -15,27 +17,35 @@ LETTERS = {"propensity": "P", "canonical": "C", "predictive_mean": "M"}
 REASONS = {"too_few_respondents": "too few respondents", "large_factor": "large factor"}
 
 
-def scheme_row(units: Units, weights: WeightSet) -> Row:
-    row = {"n": len(units.rows), "respondents": int(units.responded.sum()), "status": units.status}
+def scheme_row(frame: Frame, weights: WeightSet) -> SchemeRow:
+    row = SchemeRow(
+        scheme=weights.scheme,
+        outcome=weights.outcome,
+        by=frame.units.by,
+        n=len(frame.responded),
+        respondents=int(frame.responded.sum()),
+        status=frame.status,
+    )
     if (made := weights.adjustment) is None:
         return row
     canonical = weights.scores.get("canonical")
     predictive = canonical or weights.scores.get("predictive_mean")
-    return row | {
-        "cells": made.cells.count,
-        "max_factor": float(made.factors.max()),
-        "kish_deff": kish_deff(made.weight),
-        "canonical_correlation": predictive.correlation if predictive else None,
-        "variance_explained": canonical.variance_explained if canonical else None,
-        "merges": len(made.cells.merges),
-        "base_kish_deff": kish_deff(units.base.weight[units.responded]),
-        "replication": units.base.kind,
-        "replicates": len(units.base.scales),
-        "joined_replicates": int(made.joined.sum()),
-    }
+    return replace(
+        row,
+        cells=made.cells.count,
+        max_factor=float(made.factors.max()),
+        kish_deff=kish_deff(made.weight),
+        canonical_correlation=predictive.correlation if predictive else np.nan,
+        variance_explained=canonical.variance_explained if canonical else np.nan,
+        merges=len(made.cells.merges),
+        base_kish_deff=kish_deff(frame.base.weight[frame.responded]),
+        replication=frame.base.kind,
+        replicates=len(frame.base.scales),
+        joined_replicates=int(made.joined.sum()),
+    )
 
 
-def cell_rows(weights: WeightSet, made: Adjustment) -> Iterator[Row]:
+def cell_rows(frame: Frame, weights: WeightSet, made: Adjustment) -> Iterator[WeightingCellRow]:
     """A class is named by its groups, as in P1C3. In a merge, each side goes by its first class."""
     cells, base = made.cells, made.base.weight
     names = [
@@ -47,49 +57,53 @@ def cell_rows(weights: WeightSet, made: Adjustment) -> Iterator[Row]:
         step = f"{names[merge.moved[0]]} into {names[merge.into[0]]} ({REASONS[merge.reason]})"
         merges[cells.class_cell[merge.moved[0]]].append(step)
     respondents, weight, carried = (
-        np.bincount(made.unit_cell, own) for own in (made.responded, base, base * made.responded)
+        np.bincount(made.unit_cell, values) for values in (made.responded, base, base * made.responded)
     )
     for cell in range(cells.count):
-        yield {
-            "cell": cell + 1,
-            "classes": " ".join(names[index] for index in np.flatnonzero(cells.class_cell == cell)),
-            "n": int(cells.sizes[cell]),
-            "respondents": int(respondents[cell]),
-            "base_weight": float(weight[cell]),
-            "respondent_weight": float(carried[cell]),
-            "factor": float(made.factors[cell]),
-            "merges": "; ".join(merges[cell]),
-        }
+        yield WeightingCellRow(
+            scheme=weights.scheme,
+            outcome=weights.outcome,
+            by=frame.units.by,
+            cell=cell + 1,
+            classes=" ".join(names[index] for index in np.flatnonzero(cells.class_cell == cell)),
+            n=int(cells.sizes[cell]),
+            respondents=int(respondents[cell]),
+            base_weight=float(weight[cell]),
+            respondent_weight=float(carried[cell]),
+            factor=float(made.factors[cell]),
+            merges="; ".join(merges[cell]),
+        )
 
 
-def replicate_rows(replicates: Resampling) -> list[Row]:
+def replicate_rows(replicates: Resampling) -> list[ReplicateRow]:
     return [
-        {"column": name, "scale": scale, "df": replicates.df}
+        ReplicateRow(column=name, scale=scale, df=replicates.df)
         for name, scale in zip(_replicate_names(replicates), replicates.scales.tolist(), strict=True)
     ]
 
 
-def unit_rows(units: Units, weights: WeightSet, cell: Mapping[str, str]) -> UnitRows:
-    made, size = weights.adjustment, len(units.rows)
+def unit_columns(frame: Frame, weights: WeightSet) -> UnitColumns:
+    made, size = weights.adjustment, len(frame.responded)
+    cell = {f"by_{name}": level for name, level in zip(frame.by_names, frame.units.by, strict=True)}
     labels = {"scheme": weights.scheme, "outcome": weights.outcome, **cell}
     columns: dict[str, Any] = {
         name: np.array([text], dtype=object).repeat(size) for name, text in labels.items()
     }
     columns |= {
-        "respondent": units.responded.astype(np.int8),
+        "respondent": frame.responded.astype(np.int8),
         "cell": made.unit_cell + 1 if made else np.full(size, np.nan),
-        "base_weight": units.base.weight,
+        "base_weight": frame.base.weight,
         "weight": made.weight if made else np.zeros(size),
     }
-    if units.spec.replicate_weights:
-        names = _replicate_names(units.base)
+    if frame.spec.replicate_weights:
+        names = _replicate_names(frame.base)
         values = made.replicate_weights().T if made else np.zeros((len(names), size))
         columns |= dict(zip(names, values, strict=True))
-    first: dict[str, Any] = {"row": units.rows + 1}
-    if name := units.spec.id:
-        taken = {own.casefold() for own in (*first, *columns)}
-        first[f"id_{name}" if name.casefold() in taken else name] = units.ids
-    return UnitRows("weights", first | columns)
+    first: dict[str, Any] = {"row": frame.units.rows + 1}
+    if name := frame.spec.id:
+        taken = {column.casefold() for column in (*first, *columns)}
+        first[f"id_{name}" if name.casefold() in taken else name] = frame.ids
+    return UnitColumns("weights", first | columns)
 
 
 def _replicate_names(replicates: Resampling) -> list[str]:

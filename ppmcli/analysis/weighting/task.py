@@ -1,98 +1,99 @@
 """All that the `weighting` section finds in one `by` cell."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
+from ppmcli.analysis.cell import CellRun, Options, Series
 from ppmcli.analysis.checks import weightless_notes
 from ppmcli.analysis.comparison.after import adjusted_rows
-from ppmcli.analysis.findings import About, Baseline, Findings
+from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.analysis.weighting import tables
 from ppmcli.analysis.weighting.estimates import weighted_results
-from ppmcli.analysis.weighting.units import Key, Units, WeightSet
+from ppmcli.analysis.weighting.rows import SchemeRow, WeightingCellRow
+from ppmcli.analysis.weighting.sets import Frame, WeightSet
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.errors import Note, counted
-from ppmcli.survey.completed import Estimands, Result
+from ppmcli.survey.completed import Result
 
 RESPONDENTS_PER_COLUMN = 5
 
 
-def weight_cell(units: Units, cell: Mapping[str, str], confidence: float, totals: bool) -> Findings:
-    found = Findings()
-    baselines = [_baseline(units, key, confidence, totals) for key in units.keys]
-    for key, baseline in zip(units.keys, baselines, strict=True):
-        found.add_estimates(About(key.label, cell, "none"), baseline.results, baseline)
-    if units.status == Status.OK and not units.responded.all():
-        found.warn(About("", cell, "weighting"), _fit_notes(units))
-    for weights in units.weight_sets():
-        _add_weights(found, units, weights, cell)
+def weight_cell(frame: Frame, options: Options) -> Findings:
+    run, units = CellRun(frame.units, options), frame.units
+    # An outcome has one set of complete-case rows. If another section has it too, they are that section's.
+    outcomes = [
+        Series(run, key if key.label in frame.shared else replace(key, y=frame.answers(key)))
+        for key in units.variables
+    ]
+    if frame.status == Status.OK and not frame.responded.all():
+        run.warn("", "weighting", _fit_notes(frame))
+    for weights in frame.weight_sets():
+        _add_weights(run, frame, weights)
         if made := weights.adjustment:
-            about = About(weights.outcome, cell, weights.scheme)
-            found.add("comparison", adjusted_rows(about, units.predictors, made, units.design, confidence))
-        for key, baseline in zip(units.keys, baselines, strict=True):
-            if weights.outcome in ("", key.label):
-                results, notes = _results(units, weights, key, baseline, confidence)
-                wanted = [result for result in results if totals or result.statistic == "mean"]
-                found.add_estimates(About(key.label, cell, weights.scheme), wanted, baseline)
-                found.warn(About(key.label, cell), notes)
-    return found
+            about = About(weights.outcome, units.by, weights.scheme)
+            rows = adjusted_rows(about, units.predictors, made, units.design, options.confidence)
+            run.found.add(ComparisonRow, rows)
+        for series in outcomes:
+            if weights.outcome in ("", series.variable.label):
+                used = frame.responded & series.variable.answered
+                series.add(weights.scheme, _results(run, frame, weights, series), used)
+    return run.found
 
 
-def _baseline(units: Units, key: Key, confidence: float, totals: bool) -> Baseline:
-    """An outcome has one set of complete-case rows. If another section has it too, they are that section's."""
-    y = key.y if key.shared else units.answers(key)
-    estimands = Estimands(
-        y, units.design, units.domains, complete_cases=True, totals=totals, proportion=key.proportion
-    )
-    return Baseline(y, estimands.observed(confidence))
-
-
-def _results(
-    units: Units, weights: WeightSet, key: Key, baseline: Baseline, confidence: float
-) -> tuple[list[Result], list[Note]]:
+def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> list[Result]:
+    design, domains, key = run.units.design, run.units.domains, series.variable
     if weights.adjustment is None:
-        blank = Estimate("weighting", None, status=units.status)
-        weighted = units.design is not None
-        return [replace(own, estimate=blank) for own in baseline.results if own.weighted == weighted], []
-    y = units.answers(key)
-    return weighted_results(
-        y, weights.adjustment, units.design, confidence, units.domains, key.asked, key.proportion
+        blank = Estimate("weighting", None, status=frame.status)
+        cases = (result for result in series.complete_cases if result.weighted == (design is not None))
+        return [replace(result, estimate=blank) for result in cases]
+    results, notes = weighted_results(
+        frame.answers(key),
+        weights.adjustment,
+        design,
+        run.options.confidence,
+        domains,
+        key.asked,
+        key.proportion,
     )
+    run.warn(key.label, "", notes)
+    return [result for result in results if run.options.totals or result.statistic != "total"]
 
 
-def _add_weights(found: Findings, units: Units, weights: WeightSet, cell: Mapping[str, str]) -> None:
-    made, name = weights.adjustment, {"scheme": weights.scheme, "outcome": weights.outcome, **cell}
-    found.add("weighting", [name | tables.scheme_row(units, weights)])
-    found.add("weighting_cells", (name | row for row in (tables.cell_rows(weights, made) if made else ())))
-    found.units.append(tables.unit_rows(units, weights, cell))
+def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:
+    made = weights.adjustment
+    run.found.add(SchemeRow, [tables.scheme_row(frame, weights)])
+    run.found.add(WeightingCellRow, tables.cell_rows(frame, weights, made) if made else ())
+    run.found.units.append(tables.unit_columns(frame, weights))
     if "propensity" in weights.scores and weights.scores["propensity"].separated:
         message = (
             "The predictors single out units that all responded, or of which none did, so the propensity model "
             "is penalized. Weights can't stand in for a kind of unit that never responds."
         )
-        found.warn(About("", cell, "weighting"), [Note(Status.SEPARATION, message)])
+        run.warn("", "weighting", [Note(Status.SEPARATION, message)])
     if made and made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
         message = (
             "Another combination of the predictors is nearly as good as the canonical covariate, so another sample "
             "could give quite different cells, and the standard errors may be too small. Prefer `joint`."
         )
-        found.warn(About("", cell, weights.scheme), [Note(Code.UNSTEADY_SCORE, message)])
-    if made and made.cells.count == 1 and not units.responded.all():
+        run.warn("", weights.scheme, [Note(Code.UNSTEADY_SCORE, message)])
+    if made and made.cells.count == 1 and not frame.responded.all():
         cause = (
             "All cells were merged to meet `min_respondents` and `max_factor`"
             if made.cells.merges
             else "No score varies, or `groups` is 1"
         )
         message = f"{cause}, so every respondent has the same factor and the means are not adjusted."
-        found.warn(About(weights.outcome, cell, weights.scheme), [Note(Code.SINGLE_CELL, message)])
+        run.warn(weights.outcome, weights.scheme, [Note(Code.SINGLE_CELL, message)])
 
 
-def _fit_notes(units: Units) -> Iterator[Note]:
-    for_response, for_outcomes = units.matrices
-    yield from weightless_notes(units.base.weight, units.responded)
+def _fit_notes(frame: Frame) -> Iterator[Note]:
+    for_response, for_outcomes = frame.matrices
+    yield from weightless_notes(frame.base.weight, frame.responded)
     yield from for_outcomes.notes or for_response.notes
-    respondents, columns = int(units.responded.sum()), len(for_outcomes.terms) + len(units.keys)
+    respondents, columns = int(frame.responded.sum()), len(for_outcomes.terms) + len(frame.units.variables)
     if for_outcomes.terms and respondents < RESPONDENTS_PER_COLUMN * columns:
         yield Note(
             Code.OVERFITTED_SCORE,

@@ -1,0 +1,197 @@
+"""The pipeline that every section runs in a cell: complete cases, pooling, kept imputations and rows."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.analysis.checks import replicate_notes
+from ppmcli.analysis.findings import About, Completed, Findings
+from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.prepared import Cell, Prepared
+from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, lambda_text
+from ppmcli.analysis.variable import Variable
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Diagnostic, Imputations
+from ppmcli.errors import Note
+from ppmcli.survey.completed import Domain, Estimands, Pooling, Result
+from ppmcli.survey.design import Design
+from ppmcli.survey.grouping import compact
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units that one task analyses. Arrays have one element for each of `rows`."""
+
+    by: By
+    rows: Ints  # of the file
+    variables: tuple[Variable, ...]
+    predictors: Predictors
+    design: Design | None
+    domains: tuple[Domain, ...]
+    clusters: Ints | None = None
+
+    @classmethod
+    def of(
+        cls, data: Prepared, cell: Cell, rows: Ints, variables: Sequence[Variable], predictors: Predictors
+    ) -> "Units":
+        taken = tuple(variable.take(rows) for variable in variables)
+        return cls(cell.by, rows, taken, predictors.take(rows), data.design_of(rows), data.domains_of(rows))
+
+    def take(self, rows: Ints) -> "Units":
+        return Units(
+            self.by,
+            self.rows[rows],
+            tuple(variable.take(rows) for variable in self.variables),
+            self.predictors.take(rows),
+            self.design and self.design.take(rows),
+            tuple(domain.take(rows) for domain in self.domains),
+            None if self.clusters is None else compact(self.clusters[rows])[1],
+        )
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the spec asks of every cell."""
+
+    confidence: float
+    totals: bool
+    keeps_curves: bool = False
+    keeps_imputations: bool = False
+
+    @classmethod
+    def of(cls, data: Prepared) -> "Options":
+        output = data.spec.output
+        return cls(data.spec.confidence, data.has_weights, output.report, output.imputed is not None)
+
+
+class CellRun:
+    """Gathers what one task finds."""
+
+    def __init__(self, units: Units, options: Options, found: Findings | None = None) -> None:
+        self.units, self.options, self.found = units, options, found or Findings()
+
+    def warn(self, outcome: str, model: str, notes: Iterable[Note]) -> None:
+        self.found.warn(About(outcome, self.units.by, model), notes)
+
+    def diagnose(self, outcome: str, model: str, diagnostics: Iterable[Diagnostic]) -> None:
+        rows = (
+            DiagnosticRow(
+                outcome=outcome, by=self.units.by, model=model, lam=d.lam, name=d.name, value=d.value
+            )
+            for d in diagnostics
+        )
+        self.found.add(DiagnosticRow, rows)
+
+    def pool(
+        self,
+        imputations: Imputations,
+        parts: Mapping["Series", Callable[[Floats], Floats]],
+        keep_as: tuple[str, ...] = (),
+    ) -> dict["Series", list[Result]]:
+        """The MI results of each series, from one pass. `parts` take a series' values out of a block."""
+        poolings = {series: Pooling(series.completed) for series in parts}
+        keeps = bool(keep_as) and self.options.keeps_imputations and imputations.status.has_estimate
+        kept: dict[Series, list[Floats]] = {series: [] for series in parts}
+        for block in imputations.blocks() if imputations.status.has_estimate else ():
+            for series, part in parts.items():
+                values = part(block)
+                poolings[series].add(values)
+                if keeps:
+                    kept[series].append(values.copy())
+        if keeps:
+            name = (
+                keep_as if imputations.lam is None else (*keep_as, f"lambda_{lambda_text(imputations.lam)}")
+            )
+            observed = {series.column: series.y for series in parts}
+            imputed = {series.column: np.concatenate(blocks) for series, blocks in kept.items()}
+            self.found.completed.append(Completed(name, self.units.rows, observed, imputed))
+        return {
+            series: pooling.results("mi", imputations.lam, self.options.confidence, imputations.status)
+            for series, pooling in poolings.items()
+        }
+
+
+class Series:
+    """One variable on one scale in one cell. Making it adds its complete-case rows to the run."""
+
+    def __init__(self, run: CellRun, variable: Variable, scale: str = "original") -> None:
+        self.run, self.variable, self.scale, self.y = run, variable, scale, variable.y
+        self.column = variable.column if scale == "original" else f"{variable.column}_{scale}"
+        observed = self.y[~np.isnan(self.y)]
+        self._sd = float(observed.std()) if observed.size else 0.0
+        self._counts = _counts(run.units, variable.asked, ~np.isnan(self.y))
+        self._baselines: dict[object, EstimateRow] = {}
+        estimands = self.estimands(complete_cases=True)
+        self.complete_cases = estimands.observed(run.options.confidence)
+        self._baselines = {row.estimand: row for row in self.add("none", self.complete_cases)}
+        run.warn(variable.label, "", replicate_notes(estimands))
+
+    def estimands(self, complete_cases: bool) -> Estimands:
+        units, variable = self.run.units, self.variable
+        return Estimands(
+            self.y,
+            units.design,
+            units.domains,
+            complete_cases=complete_cases,
+            totals=self.run.options.totals and self.scale == "original",
+            proportion=variable.proportion and (complete_cases or not variable.imputed_as_number),
+        )
+
+    @cached_property
+    def completed(self) -> Estimands:
+        return self.estimands(complete_cases=False)
+
+    def add(self, model: str, results: Iterable[Result], used: Mask | None = None) -> list[EstimateRow]:
+        """Turn results into rows. `used` marks their respondents, where not every answer was used."""
+        counts = self._counts if used is None else _counts(self.run.units, self.variable.asked, used)
+        rows = [self._row(model, result, counts) for result in results]
+        self.run.found.add(EstimateRow, rows)
+        return rows
+
+    def _row(self, model: str, result: Result, counts: "_Counts") -> EstimateRow:
+        if self.variable.overstates_totals and result.statistic == "total" and model != "none":
+            result = result.cautioned(Status.POOR_FIT)
+        baseline = self._baselines.get((result.domain, result.level, result.statistic, result.weighted))
+        bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
+        units, respondents = counts[result.domain, result.level, result.weighted]
+        return EstimateRow(
+            outcome=self.variable.label,
+            by=self.run.units.by,
+            domain=result.domain,
+            level=result.level,
+            statistic=result.statistic,
+            scale=self.scale,
+            model=model,
+            weighted=result.weighted,
+            **vars(result.estimate),
+            bias=bias,
+            standardized_bias=bias / self._sd if result.statistic == "mean" and self._sd > 0 else np.nan,
+            units=units,
+            respondents=respondents,
+            baseline=baseline,
+        )
+
+
+_Counts = dict[tuple[str, str, bool], tuple[int, int]]
+
+
+def _counts(units: Units, asked: Mask, responded: Mask) -> _Counts:
+    """Units and respondents, by domain, level and weighting. A weighted row counts no unit of weight 0."""
+    counts = {}
+    counted = (
+        {False: asked} if units.design is None else {False: asked, True: asked & (units.design.weight > 0)}
+    )
+    for weighted, rows in counted.items():
+        counts["", "", weighted] = int(np.count_nonzero(rows)), int(np.count_nonzero(rows & responded))
+        for domain in units.domains:
+            size = len(domain.levels) + 1
+            both = (
+                np.bincount(domain.codes[part] + 1, minlength=size)[1:].tolist()
+                for part in (rows, rows & responded)
+            )
+            for level, *pair in zip(domain.levels, *both, strict=True):
+                counts[domain.name, level, weighted] = pair[0], pair[1]
+    return counts

@@ -1,0 +1,92 @@
+"""A task for each outcome and cell, and one more for each model that is slow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ppmcli.analysis.cell import Options, Units
+from ppmcli.analysis.checks import refuse_large_export
+from ppmcli.analysis.columns import Finder
+from ppmcli.analysis.facts import OutcomeFacts
+from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.outcomes.fitting import analyse_cell
+from ppmcli.analysis.outcomes.resolving import Outcome, resolve_outcomes
+from ppmcli.analysis.outcomes.task import Question
+from ppmcli.analysis.prepared import Cell, Prepared
+from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.tables import lambda_text
+from ppmcli.analysis.work import Task, Work
+from ppmcli.catalog.models import MODELS
+from ppmcli.spec.root import Spec
+
+
+def name_columns(spec: Spec, finder: Finder) -> None:
+    for index, outcome in enumerate(spec.outcomes):
+        finder.column(outcome.name, ("outcomes", index, "name"), finder.needs.outcomes)
+        finder.terms(outcome.predictors or [], ("outcomes", index, "predictors"))
+        finder.condition(outcome.missing_when, ("outcomes", index, "missing_when"))
+
+
+def plan(data: Prepared) -> Work:
+    outcomes, known, facts, items = resolve_outcomes(data), Findings(), {}, []
+    for outcome in outcomes:
+        spec, variable = outcome.spec, outcome.variable
+        known.warn(About(variable.label), outcome.notes)
+        facts[variable.label] = OutcomeFacts(spec.name, variable.event, tuple(outcome.models), spec.benchmark)
+        items.append(Item(variable.label, variable.asked, variable.answered, outcome.predictors, outcome))
+    fits = [fit for outcome in outcomes for fit in outcome.models.items()]
+    refuse_large_export(data, sum(len(settings.lambdas) or 1 for _, settings in fits))
+    size = len(data.cells) + np.count_nonzero(data.scope) / 1000
+    return Work(
+        tasks=_tasks(data, outcomes),
+        count=sum(len(_groups(outcome)) for outcome in outcomes) * len(data.cells),
+        seconds=sum(MODELS[name].seconds for name, _ in fits) * size,
+        summary=[line for outcome in outcomes for line in _summary(outcome)],
+        known=known,
+        outcomes=facts,
+        models={label: outcome.models for label, outcome in facts.items()},
+        items=items,
+    )
+
+
+def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
+    rows = cell.rows[outcome.scope[cell.rows]]
+    rows = data.design.in_psu_order(rows) if data.design else rows
+    units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors)
+    if data.design and not all(MODELS[name].has_proxy for name in outcome.models):
+        return replace(units, clusters=data.design.clusters(rows))
+    return units
+
+
+def question_of(data: Prepared, outcome: Outcome) -> Question:
+    spec = outcome.spec
+    return Question(outcome.models, tuple(outcome.models), spec.transform, spec.benchmark, data.spec.taxonomy)
+
+
+def _groups(outcome: Outcome) -> list[tuple[str, ...]]:
+    """Proxy models are quick and share their estimators. The others are slow enough to run apart."""
+    quick = tuple(name for name in outcome.models if MODELS[name].has_proxy)
+    return [group for group in (quick, *((name,) for name in outcome.models if name not in quick)) if group]
+
+
+def _tasks(data: Prepared, outcomes: Sequence[Outcome]) -> Iterator[Task]:
+    options = Options.of(data)
+    for outcome in outcomes:
+        questions = [replace(question_of(data, outcome), to_fit=group) for group in _groups(outcome)]
+        for cell in data.cells:
+            units, streams = units_of(data, outcome, cell), data.streams(cell, outcome.spec.name.casefold())
+            for question in questions:
+                yield partial(analyse_cell, question, units, options, streams)
+
+
+def _summary(outcome: Outcome) -> Iterator[str]:
+    variable = outcome.variable
+    n, respondents = np.count_nonzero(outcome.scope), np.count_nonzero(outcome.scope & variable.answered)
+    terms = ", ".join(":".join(term) for term in outcome.predictors.terms)
+    event = f" (share of {variable.event})" if variable.proportion else ""
+    yield f"{variable.label}{event}: {respondents:,} of {n:,} responded; predictors {terms}"
+    for name, settings in outcome.models.items():
+        lambdas = f" at lambda {', '.join(map(lambda_text, settings.lambdas))}" if settings.lambdas else ""
+        yield f"  {name} model by {', '.join(settings.methods)}{lambdas}"

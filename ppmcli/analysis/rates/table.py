@@ -1,0 +1,35 @@
+"""All the rows of response.csv, in their order."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.rates.counts import eligibility_notes, item_rows, unit_rows
+from ppmcli.analysis.rates.groups import Groups
+from ppmcli.analysis.rates.quantity import quantity_rows
+from ppmcli.analysis.rates.representativeness import r_indicator_rows
+from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.tables import EstimateRow, RateRow
+
+
+def response_rates(
+    data: Prepared, unit: Item | None, items: Sequence[Item], means: Mapping[str, Sequence[EstimateRow]]
+) -> Findings:
+    """`means` holds each outcome's estimated means on the original scale."""
+    found, groups, rows = Findings(), Groups(data), list[RateRow]()
+    unit_respondents = unit.answered if unit else data.scope
+    with np.errstate(all="ignore"):  # a ratio of empty sums is an empty cell
+        if unit:
+            rows += unit_rows(data, groups, unit)
+            rows += r_indicator_rows(data, groups, unit)
+            found.warn(About(), eligibility_notes(data, groups))
+        for item in items:
+            rows += item_rows(groups, item, unit_respondents, data.spec.thresholds.item_response)
+            if item.outcome:
+                rows += quantity_rows(data, groups, item.outcome, means.get(item.label, ()))
+            if not unit:
+                rows += r_indicator_rows(data, groups, item)
+    found.add(RateRow, sorted(rows, key=lambda row: bool(row.by)))
+    return found

@@ -1,0 +1,28 @@
+"""The table of sections: the keys of a spec that ask for an analysis."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Protocol, cast
+
+from ppmcli.spec.root import Spec
+
+if TYPE_CHECKING:
+    from ppmcli.analysis.columns import Finder
+    from ppmcli.analysis.prepared import Prepared
+    from ppmcli.analysis.work import Work
+
+# Each key has the module ppmcli.analysis.<key>.section. Where several estimate one outcome, the first leads.
+SECTIONS = ("outcomes", "weighting", "measurement_error")
+
+
+class Section(Protocol):
+    def name_columns(self, spec: Spec, finder: "Finder") -> None:
+        """Say which columns are to be read."""
+
+    def plan(self, data: "Prepared") -> "Work":
+        """Check the section against the data, and raise InputError with all its problems."""
+
+
+def sections_of(spec: Spec) -> list[Section]:
+    """Only those that the spec uses are imported."""
+    used = (key for key in SECTIONS if getattr(spec, key))
+    return [cast(Section, import_module(f"ppmcli.analysis.{key}.section")) for key in used]

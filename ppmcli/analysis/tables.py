@@ -1,0 +1,194 @@
+"""The rows of the result tables. A row type's fields, in order, are the columns of its CSV file.
+
+An empty cell is NaN in a field of floats, "" in one of text, and None in any other. New fields go last.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from math import nan
+from typing import Any, ClassVar, Literal, TypeVar, dataclass_transform
+
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Lambda
+
+By = tuple[str, ...]  # a level of each `by` variable, in the columns by_<name>; () for the whole file
+UNWRITTEN = {"written": False}  # the metadata of a field that is no column
+
+
+class Row:
+    __slots__ = ()
+    table: ClassVar[str]  # the name of its file, without .csv
+    written: ClassVar[list[str]]  # the fields that are columns
+
+    @classmethod
+    def columns(cls, by: Sequence[str]) -> list[str]:
+        spelled = {"by": [f"by_{name}" for name in by], "lam": ["lambda"]}
+        return [column for name in cls.written for column in spelled.get(name, [name])]
+
+    def values(self, by: Sequence[str]) -> Iterator[Any]:
+        """One for each of `columns`."""
+        for name in self.written:
+            if name == "by":
+                yield from getattr(self, name) or [""] * len(by)
+            else:
+                yield getattr(self, name)
+
+
+R = TypeVar("R", bound=Row)
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+def row_type(cls: type[R]) -> type[R]:
+    kind: Any = dataclass(frozen=True, slots=True, kw_only=True)(cls)
+    kind.written = [column.name for column in fields(kind) if column.metadata.get("written", True)]
+    return kind
+
+
+def lambda_text(lam: Lambda | None) -> str:
+    """0, 0.5, inf or uniform."""
+    return "" if lam is None else str(lam).removesuffix(".0")
+
+
+@row_type
+class EstimateRow(Row):
+    table = "estimates"
+    outcome: str
+    by: By
+    domain: str
+    level: str
+    statistic: str
+    scale: str
+    model: str
+    method: str
+    weighted: bool
+    lam: Lambda | None
+    estimate: float = nan
+    se: float = nan
+    ci_low: float = nan
+    ci_high: float = nan
+    df: float = nan
+    fmi: float = nan
+    mc_error: float = nan
+    bias: float = nan
+    standardized_bias: float = nan
+    status: Status
+    headline: bool = False
+    correction: str = ""
+    units: int
+    respondents: int
+    # The complete-case row that `bias` is measured from.
+    baseline: "EstimateRow | None" = field(default=None, metadata=UNWRITTEN, compare=False, repr=False)
+
+    @property
+    def estimand(self) -> tuple[str, str, str, bool]:
+        """What it estimates, within its outcome, cell and scale."""
+        return self.domain, self.level, self.statistic, self.weighted
+
+    @property
+    def is_whole_mean(self) -> bool:
+        """The mean of a whole cell: no total and no subgroup."""
+        return self.statistic == "mean" and not self.domain
+
+
+@row_type
+class TaxonomyRow(Row):
+    table = "taxonomy"
+    outcome: str
+    by: By
+    model: str
+    n: int | None
+    respondents: int
+    response_rate: float = nan
+    weighted_response_rate: float = nan
+    rho: float = nan
+    d: float = nan
+    d_star: float = nan
+    category: int | None = None
+    fmi_min: float = nan
+    fmi_max: float = nan
+    reading: str = ""
+    weighted_rho: float = nan
+    weighted_d_star: float = nan
+    unweighted_category: int | None = None
+
+
+@row_type
+class DiagnosticRow(Row):
+    table = "diagnostics"
+    outcome: str
+    by: By
+    model: str
+    lam: Lambda | None
+    name: str
+    value: float
+
+
+@row_type
+class TippingRow(Row):
+    table = "tipping"
+    outcome: str
+    by: By
+    model: str
+    method: str
+    weighted: bool
+    scale: str
+    criterion: str = ""
+    threshold: float = nan
+    at_mar: str = ""
+    lam: float | Literal["never"] | None = None
+    phi: float = nan
+    status: Status
+
+
+@row_type
+class RateRow(Row):
+    table = "response"
+    outcome: str
+    by: By
+    domain: str
+    level: str
+    rate: str
+    unweighted: float
+    weighted: float
+    below_threshold: bool | None = None
+    threshold: float = nan
+    respondents: int
+    nonrespondents: int
+    unknown: int | None = None
+    ineligible: int | None = None
+    numerator: float = nan
+    denominator: float = nan
+    weighted_numerator: float = nan
+    weighted_denominator: float = nan
+    eligibility_rate: float = nan
+    weighted_eligibility_rate: float = nan
+    basis: str = ""
+
+
+@row_type
+class ComparisonRow(Row):
+    table = "comparison"
+    outcome: str
+    by: By
+    stage: Literal["before", "after", "benchmark"]
+    predictor: str = ""
+    level: str = ""
+    model: str = ""
+    method: str = ""
+    lam: Lambda | None = None
+    weighted: bool
+    n: int = 0
+    respondents: int = 0
+    estimate: float = nan
+    reference: float = nan
+    difference: float = nan
+    relative_bias: float = nan
+    standardized_difference: float = nan
+    se: float = nan
+    ci_low: float = nan
+    ci_high: float = nan
+    df: float = nan
+    p_value: float = nan
+    status: Status = Status.OK
+    chance_se: float = nan
+    chance_p_value: float = nan

@@ -1,0 +1,150 @@
+"""A column as every section estimates it: who was asked, what they answered, and which answer counts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppmcli.analysis.checks import refuse_huge_values
+from ppmcli.analysis.prepared import Prepared
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.data.codes import matches
+from ppmcli.data.column import Column
+from ppmcli.errors import InputError, Note, counted, row_list
+from ppmcli.spec.outcomes import OutcomeSpec
+
+FEW_VALUES = 10
+EVENT_ADVICE = (
+    "To analyse a category's share, name it with `event`: {{name: {name}, event: CODE}}, "
+    "one entry for each category."
+)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Arrays have one element for each row of the file, or of a cell's units."""
+
+    label: str  # its name in the results
+    column: str
+    y: Floats  # 0 or 1 for a proportion; NaN without an answer
+    asked: Mask  # eligible units to which it applies, unit nonrespondents included
+    event: str | None = None  # of a proportion
+    imputed_as_number: bool = False  # so the imputations of a proportion are no share
+    overstates_totals: bool = False  # some nonrespondents are imputed to whom it would not have applied
+
+    @property
+    def proportion(self) -> bool:
+        return self.event is not None
+
+    @property
+    def answered(self) -> Mask:
+        return ~np.isnan(self.y)
+
+    def take(self, rows: Ints) -> "Variable":
+        return replace(self, y=self.y[rows], asked=self.asked[rows])
+
+
+def listed_entry(data: Prepared, name: str) -> OutcomeSpec | None:
+    """The entry of the top-level `outcomes` whose rows go by this name. Other sections read it alike."""
+    listed = zip(data.spec.outcome_labels, data.spec.outcomes, strict=True)
+    return next((entry for label, entry in listed if label.casefold() == name.casefold()), None)
+
+
+def as_shares(data: Prepared, name: str, y: Floats, event: str | None) -> Floats:
+    """1 for the event and 0 for another answer. Without an event, `y` as it is."""
+    return y if event is None else np.where(np.isnan(y), np.nan, matches(data.columns[name], [event]))
+
+
+def reported_values(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[Note]) -> Floats:
+    y = np.where(scope, data.answers(spec.name), np.nan)
+    if spec.missing_when:
+        holds = data.condition(spec.missing_when)
+        y[holds == 1] = np.nan
+        unknown = np.count_nonzero(np.isnan(holds) & ~np.isnan(y))
+        # A blank flag plainly isn't equal to a code, so only other conditions are in doubt.
+        if unknown and any(sign in spec.missing_when.lower() for sign in ("!", "<", ">", "not ")):
+            message = (
+                f"`missing_when` can't be decided for {counted(unknown, 'value')} because of missing values. "
+                "They count as reported; to change that, add `or missing(column)`."
+            )
+            notes.append(Note(Code.MISSING_WHEN_UNKNOWN, message))
+    if skipped := np.count_nonzero(data.scope & ~scope):
+        notes.append(Note(Code.NOT_APPLICABLE, f"Left out as not applicable: {counted(skipped, 'row')}."))
+    return y
+
+
+def choose_models(
+    data: Prepared, spec: OutcomeSpec, y: Floats, notes: list[Note]
+) -> tuple[list[str], str | None]:
+    """The models, and the event if the outcome is a proportion."""
+    column, reported = data.columns[spec.name], ~np.isnan(y)
+    distinct = np.unique(y[reported])
+    advice = EVENT_ADVICE.format(name=spec.name)
+    two_valued = len(distinct) == 2 or (len(distinct) == 1 and (column.is_text or distinct[0] in (0, 1)))
+    default = "binary" if spec.event is not None or (two_valued and spec.transform == "none") else "normal"
+    models: list[str] = list(spec.model) if spec.model else [default]
+    if "binary" in models:
+        if spec.event is None and len(distinct) > 2:
+            raise InputError(
+                f"'{spec.name}' has {len(distinct):,} values, and the binary model needs two. {advice}"
+            )
+        return models, _event(spec, column, reported, notes)
+    levels = column.categories(reported)[1] if 2 < len(distinct) <= 10 * FEW_VALUES else ()
+    labelled = bool(levels) and all(level in column.value_labels for level in levels)
+    if distinct.size and (
+        column.is_text or (not spec.model and (labelled or data.is_categorical(spec.name)))
+    ):
+        numbers = "" if column.is_text else " If its codes are scores, say `model: normal`."
+        raise InputError(
+            f"'{spec.name}' has {len(distinct):,} categories, which have no mean. {advice}{numbers}"
+        )
+    if (
+        not spec.model
+        and 2 < len(distinct) <= min(FEW_VALUES, reported.sum() / 3)
+        and np.all(distinct % 1 == 0)
+    ):
+        message = (
+            f"The outcome has only {len(distinct)} values, and is treated as a number. If it is one, say "
+            f"`model: normal`. If they are unordered categories, its mean is meaningless. {advice}"
+        )
+        notes.append(Note(Code.FEW_VALUES, message))
+    return models, None
+
+
+def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note]) -> str:
+    levels = column.categories(reported)[1]
+    if spec.event is not None:
+        if not matches(column, [spec.event]).any():
+            problem = f"No row of '{spec.name}' has the event '{spec.event}'. `ppm inspect FILE` describes the column."
+            if len(levels) > 1:
+                raise InputError(problem)
+            notes.append(Note(Code.EVENT_NOT_FOUND, problem))
+        return spec.event
+    if set(levels) <= {"0", "1"}:
+        return "1"
+    for code, opposite in (("yes", "no"), ("true", "false"), ("y", "n")):
+        if matches(column, [code]).any() or [level.casefold() for level in levels] == [opposite]:
+            return code
+    event = "1" if "1" in levels else levels[-1]
+    message = f"The outcome is taken as a proportion, and the share of '{event}' is estimated. Set `event` to choose."
+    notes.append(Note(Code.EVENT_GUESSED, message))
+    return event
+
+
+def check_values(spec: OutcomeSpec, models: list[str], y: Floats) -> None:
+    refuse_huge_values(spec.name, y)
+    for applies, wrong, cause, fix in (
+        (
+            "gamma" in models,
+            y < 0,
+            "is negative",
+            "The gamma model needs amounts from 0 up: use `model: normal`",
+        ),
+        (spec.transform == "log", y <= 0, "is 0 or negative", "It has no log: use `transform: cbrt`"),
+        (spec.transform == "sqrt", y < 0, "is negative", "It has no square root: use `transform: cbrt`"),
+    ):
+        if applies and wrong.any():
+            raise InputError(
+                f"'{spec.name}' {cause} in {row_list(np.flatnonzero(wrong))}. {fix}, "
+                "or list the code in `data.missing` if it means no answer."
+            )
