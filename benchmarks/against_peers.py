@@ -59,7 +59,7 @@ def _against_jags(
         fit(sample, settings, Streams(0))
         for seed in range(1, 10):
             start = time.process_time()
-            found = {own.name: own.value for own in fit(sample, settings, Streams(seed)).diagnostics}
+            found = {row.name: row.value for row in fit(sample, settings, Streams(seed)).diagnostics}
             rates.append(found[f"ess:{parameter}"] / (time.process_time() - start))
     command = ["Rscript", str(PEERS / "jags.R"), model, str(data)]
     seconds, *chains = subprocess.check_output(command, text=True, env=ONE_THREAD).splitlines()

@@ -42,8 +42,8 @@ def side_by_side(commands: Sequence[Command], repeats: int, exits: Sequence[int]
     """Median costs. The commands take turns, so that a slow spell of the machine hits them alike."""
     rounds = [[once(command, exits) for command in commands] for _ in range(repeats)]
     return [
-        Cost(statistics.median(cost.seconds for cost in own), max(cost.mebibytes for cost in own))
-        for own in zip(*rounds, strict=True)
+        Cost(statistics.median(cost.seconds for cost in costs), max(cost.mebibytes for cost in costs))
+        for costs in zip(*rounds, strict=True)
     ]
 
 

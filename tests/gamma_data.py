@@ -5,8 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
-from ppmcli.engines import gamma
 from ppmcli.engines.base import Sample, Settings, Streams
+from ppmcli.engines.gamma import model as gamma
+from ppmcli.engines.gamma.proxy import usable
 from ppmcli.survey.completed import pooled_mean
 
 INF = math.inf
@@ -49,7 +50,7 @@ class Run:
 
     def __init__(self, y, z, seed=1, weight=None, **options):
         asked, z = settings(**options), z.reshape(len(y), -1)
-        self.kept, notes = gamma.usable(Sample(y, z), asked)
+        self.kept, notes = usable(Sample(y, z), asked)
         self.y = y[self.kept]
         self.fit = gamma.fit(Sample(self.y, z[self.kept], weight=weight), asked, Streams(seed))
         pooled = [pooled_mean(self.y, made, 0.95) for made in self.fit.imputations]

@@ -1,7 +1,8 @@
 """What every engine takes and returns.
 
-An engine is a function `fit(sample, settings, streams) -> Fit`. It raises `CannotEstimate` when no
-result can be had. When only one method or lambda fails, it returns that one with a failing status.
+An engine is a function `fit(sample, settings, streams) -> Fit`, in the model.py of its package. It raises
+`CannotEstimate` when no result can be had. When only one method or lambda fails, it returns that one with a
+failing status.
 """
 
 import hashlib
@@ -82,8 +83,8 @@ class Settings:
 
     def direct_methods(self, lam: Lambda | None) -> tuple[str, ...]:
         """The methods whose estimates an engine makes itself. A prior on lambda has no ML."""
-        own = ("bayes",) if lam == "uniform" else ("ml", "bayes")
-        return tuple(method for method in own if method in self.methods)
+        direct = ("bayes",) if lam == "uniform" else ("ml", "bayes")
+        return tuple(method for method in direct if method in self.methods)
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,24 @@ class Fit:
     notes: tuple[Note, ...] = ()
     # Small arrays for plots, never a unit's value. "trace:NAME" is (chains, at most 250 draws).
     curves: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __add__(self, other: "Fit") -> "Fit":
+        """The findings of both, with each note once."""
+        return Fit(
+            self.estimates + other.estimates,
+            self.imputations + other.imputations,
+            self.proxy or other.proxy,
+            self.diagnostics + other.diagnostics,
+            tuple(dict.fromkeys(self.notes + other.notes)),
+            {**self.curves, **other.curves},
+        )
+
+
+def no_estimate(settings: Settings, lam: Lambda | None, status: Status) -> Fit:
+    """The rows of one lambda, each with a failing status in place of numbers."""
+    estimates = tuple(Estimate(method, lam, status=status) for method in settings.direct_methods(lam))
+    imputations = (Imputations(lam, lambda: iter(()), status),) if "mi" in settings.methods else ()
+    return Fit(estimates, imputations)
 
 
 Engine = Callable[[Sample, Settings, Streams], Fit]

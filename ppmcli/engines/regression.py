@@ -59,8 +59,8 @@ class Whitening:
 
     def original(self, intercept: float, slopes: Floats) -> Floats:
         """The intercept and slopes in the predictors' own units."""
-        own = self.rotation @ slopes
-        return np.concatenate([[intercept - self.centre @ own], own])
+        unrotated = self.rotation @ slopes
+        return np.concatenate([[intercept - self.centre @ unrotated], unrotated])
 
 
 def whitening(z: Floats, intercept: bool = True) -> Whitening:

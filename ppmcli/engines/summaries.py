@@ -10,7 +10,6 @@ from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Lambda, ProxySummary, Settings
 
-RHAT_LIMIT = 1.05
 TRACE_POINTS = 250
 
 

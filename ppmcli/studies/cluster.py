@@ -83,11 +83,11 @@ def population(scenario: Scenario, seed: int) -> Population:
     x = rng.normal(2, 1, (sizes.sum(), 2))
     sums, cubes = x.sum(axis=1) - 4, (x**3).sum(axis=1) - 28  # about their expectations
     level, trend = (0.8, sums) if scenario.propensity == "linear" else (0.66, -0.05 * cubes)
-    own = trend + rng.standard_normal(len(x))
+    personal = trend + rng.standard_normal(len(x))
     between, within = MECHANISMS[scenario.mechanism]
     mean = 20 + (sums if scenario.mean == "linear" else 0.5 * cubes)
-    y = mean + alpha + between * chi + within * own + rng.standard_normal(len(x))
-    return Population(sizes, x, y, level + chi + own > 0)
+    y = mean + alpha + between * chi + within * personal + rng.standard_normal(len(x))
+    return Population(sizes, x, y, level + chi + personal > 0)
 
 
 def draw_sample(units: Population, rng: np.random.Generator) -> Sample:

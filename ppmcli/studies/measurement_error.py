@@ -11,7 +11,8 @@ from scipy import special
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Estimate, Settings, Streams
-from ppmcli.engines.measurement_error import ErrorSample, fit, fit_mar, inverse_propensities
+from ppmcli.engines.measurement_error.data import ErrorSample
+from ppmcli.engines.measurement_error.model import fit, fit_mar, inverse_propensities
 from ppmcli.studies.base import Published, Study, Trial
 from ppmcli.survey.completed import Estimands, Pooling, complete_case_mean
 from ppmcli.survey.design import stratified_design

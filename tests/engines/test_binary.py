@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
-from ppmcli.engines import binary
 from ppmcli.engines.base import Sample, Settings, Streams
+from ppmcli.engines.binary import model as binary
 from ppmcli.engines.binary import posterior, sampler
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.probit import fit_probit
@@ -176,12 +176,12 @@ def test_the_tabled_log_cdf_is_exact_enough():
 def test_the_sampler_matches_quadrature_on_a_skewed_posterior():
     z = np.repeat([[0.0], [1.0]], [60, 15], axis=0)
     probit = fit_probit(Sample((np.arange(75) < 9) * 1.0, z))
-    chains = sampler.run_chains(probit, 2500, ALL, np.random.default_rng(1))
+    run = sampler.run_chains(probit, 2500, ALL, np.random.default_rng(1))
     grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 201)] * 2), axis=-1).reshape(-1, 2)
     log_density = special.log_ndtr(grid @ probit.design.T * probit.sign).sum(axis=1)
     weight = special.softmax(log_density - 0.5 * grid**2 @ probit.prior_precision)
-    mean, draws = weight @ grid, np.concatenate(chains.coefficients)
-    assert probit.separated and chains.converged
+    mean, draws = weight @ grid, np.concatenate(run.drawn)
+    assert probit.separated and run.status == "ok"
     assert draws.mean(axis=0) == pytest.approx(mean, abs=0.025)
     assert draws.std(axis=0) == pytest.approx(np.sqrt(weight @ (grid - mean) ** 2), rel=0.06)
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from ppmcli.engines import cluster
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.cluster import chains
-from ppmcli.engines.cluster.model import OUTCOME_LINK, PARTS, Prior, assemble
+from ppmcli.engines.cluster import model as cluster
+from ppmcli.engines.cluster.parts import OUTCOME_LINK, PARTS, Prior, assemble
 from ppmcli.engines.cluster.plausibility import OUT_OF_RANGE, UNSTABLE, doubts
 from ppmcli.engines.cluster.prepare import prepare
 from ppmcli.engines.cluster.regression import least_squares
@@ -28,9 +28,9 @@ def synthetic(sizes=(10,) * 20, between=0.0, within=0.0, seed=1):
     group = np.repeat(np.arange(len(sizes)), sizes)
     z = rng.normal(size=(len(group), 2))
     alpha, chi = rng.normal(size=(2, len(sizes)))[:, group]
-    own, noise = rng.normal(size=(2, len(group)))
-    y = 5 + z @ [1, -1] + alpha + between * chi + within * own + noise
-    responds = 0.4 + z @ [0.6, 0.3] + chi + own > 0
+    personal, noise = rng.normal(size=(2, len(group)))
+    y = 5 + z @ [1, -1] + alpha + between * chi + within * personal + noise
+    responds = 0.4 + z @ [0.6, 0.3] + chi + personal > 0
     return Sample(np.where(responds, y, np.nan), z, ("a", "b"), (True, True), group), y
 
 
@@ -69,7 +69,8 @@ def test_reg_draws_from_the_posterior_predictive_t():
 def test_reg_does_not_load_numba():
     script = (
         "import sys, numpy as np\n"
-        "from ppmcli.engines import base, cluster\n"
+        "from ppmcli.engines import base\n"
+        "from ppmcli.engines.cluster import model as cluster\n"
         "sample = base.Sample(np.array([1, 3, 2, 7, 5, np.nan]), np.empty((6, 0)))\n"
         "fit = cluster.fit('reg', sample, base.Settings((), ('mi',), 0, 5, 0.95), base.Streams(1))\n"
         "print(next(fit.imputations[0].blocks()).shape, 'numba' in sys.modules)"

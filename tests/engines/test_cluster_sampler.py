@@ -10,7 +10,8 @@ import pytest
 from scipy import special
 
 from ppmcli.engines.cluster import gibbs, moves, sampler
-from ppmcli.engines.cluster.model import (
+from ppmcli.engines.cluster.numerics import log_cdf, normal_above
+from ppmcli.engines.cluster.parts import (
     CLUSTER_LINK,
     COEFFICIENTS,
     NO_LINK,
@@ -19,7 +20,6 @@ from ppmcli.engines.cluster.model import (
     Prior,
     assemble,
 )
-from ppmcli.engines.cluster.numerics import log_cdf, normal_above
 
 PRIOR = Prior(shape=3.0, scale=2.0, delta=0.7, beta=1.5, gamma_intercept=2.0, gamma=3.0)
 CLUSTER = np.repeat(np.arange(6), [1, 2, 3, 4, 6, 8])

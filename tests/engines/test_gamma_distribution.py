@@ -16,7 +16,7 @@ from ppmcli.engines.gamma.kibble import (
 )
 from ppmcli.engines.gamma.ml import fit_respondents
 from ppmcli.engines.gamma.posterior import draw_kibble, draw_shapes
-from ppmcli.engines.gamma.proxy import Proxy, draw_slopes
+from ppmcli.engines.gamma.proxy import PositiveProxy, draw_slopes
 from ppmcli.engines.gamma.sampler import Schedule
 from ppmcli.engines.summaries import convergence
 
@@ -150,7 +150,7 @@ def test_sampler_mixes_at_any_rho(rho):
 def test_slopes_match_plain_redrawing_when_most_draws_are_rejected():
     basis = np.array([[0.05, 1.0], [0.2, -1.0], [1.0, 0.0]])
     centre = np.array([1.0, 0.0])
-    proxy = Proxy(np.ones(3, bool), basis, centre, np.arange(2), centre, 0.25 * 200**2, 200)
+    proxy = PositiveProxy(np.ones(3, bool), basis, centre, np.arange(2), centre, 0.25 * 200**2, 200)
     rng = np.random.default_rng(12)
     ours, rejected = draw_slopes(proxy, 5000, rng)
     plain = centre + stats.multivariate_t(shape=np.eye(2) * 0.25 * 200 / 198, df=198).rvs(60000, rng)

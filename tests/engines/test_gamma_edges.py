@@ -5,8 +5,9 @@ import pytest
 from gamma_data import INF, Run, kibble, settings, survey
 from scipy import stats
 
-from ppmcli.engines import gamma
 from ppmcli.engines.base import Sample, Streams
+from ppmcli.engines.gamma import model as gamma
+from ppmcli.engines.gamma.proxy import usable
 from ppmcli.errors import CannotEstimate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,7 +55,7 @@ def test_nonrespondents_with_no_proxy_and_no_donor_are_left_out_or_refused():
 )
 def test_cells_that_cannot_be_fitted_say_why(y, z, status):
     sample = Sample(np.array(y, float), np.array(z, float)[:, None])
-    assert gamma.usable(sample, settings())[0].shape == (len(y),)
+    assert usable(sample, settings())[0].shape == (len(y),)
     with pytest.raises(CannotEstimate) as failure:
         gamma.fit(sample, settings(), Streams(1))
     assert failure.value.status == status

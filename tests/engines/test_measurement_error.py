@@ -5,7 +5,8 @@ import pytest
 from scipy import special
 
 from ppmcli.engines.base import Imputations, Settings, Streams
-from ppmcli.engines.measurement_error import ErrorSample, fit, fit_mar, inverse_propensities
+from ppmcli.engines.measurement_error.data import ErrorSample
+from ppmcli.engines.measurement_error.model import fit, fit_mar, inverse_propensities
 from ppmcli.engines.measurement_error.multivariate import regress
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import pooled_mean
@@ -37,12 +38,14 @@ def completed(sample, imputations):
 def run(sample, settings=ALL, engine=fit):
     """The fit, and for each outcome its estimates by method."""
     found = engine(sample, settings, Streams(1))
-    rows = [{row.method: row for row in own} for own in found.estimates]
+    rows = [{row.method: row for row in by_method} for by_method in found.estimates]
     if found.imputations:
         whole = completed(sample, found.imputations)
-        for y, values, own in zip(sample.outcomes.T, np.moveaxis(whole, 2, 0), rows, strict=True):
+        for y, values, by_method in zip(sample.outcomes.T, np.moveaxis(whole, 2, 0), rows, strict=True):
             blocks = [values[:, np.isnan(y)]]
-            own["mi"] = pooled_mean(y, Imputations(None, blocks.__iter__, found.imputations.status), 0.95)
+            by_method["mi"] = pooled_mean(
+                y, Imputations(None, blocks.__iter__, found.imputations.status), 0.95
+            )
     return found, rows
 
 
@@ -55,7 +58,7 @@ def test_ml_is_the_papers_inverse_regression():
     x1, y = sample.auxiliary[sample.complete], sample.outcomes[sample.complete]
     gains = np.polyfit(y[:, 0], y, 1)[0] / np.polyfit(y[:, 0], x1, 1)[0]
     expected = y.mean(axis=0) + gains * (sample.auxiliary.mean() - x1.mean())
-    assert [own["ml"].estimate for own in run(sample, ML)[1]] == pytest.approx(expected)
+    assert [by_method["ml"].estimate for by_method in run(sample, ML)[1]] == pytest.approx(expected)
 
 
 def test_ml_standard_errors_match_the_jackknife():
@@ -64,10 +67,10 @@ def test_ml_standard_errors_match_the_jackknife():
 
     def estimates(rows):
         part = ErrorSample(sample.auxiliary[rows], sample.outcomes[rows], sample.covariates[rows])
-        return [own["ml"].estimate for own in run(part, ML)[1]]
+        return [by_method["ml"].estimate for by_method in run(part, ML)[1]]
 
     jackknife = np.std([estimates(np.arange(500) != row) for row in range(500)], axis=0) * np.sqrt(499)
-    assert [own["ml"].se for own in run(sample, ML)[1]] == pytest.approx(jackknife, rel=0.04)
+    assert [by_method["ml"].se for by_method in run(sample, ML)[1]] == pytest.approx(jackknife, rel=0.04)
 
 
 @pytest.mark.parametrize("covariate", [False, True])
@@ -75,11 +78,11 @@ def test_the_methods_agree_and_remove_the_bias_that_mar_leaves(covariate):
     sample, full = simulate(3, n=5000, covariate=covariate)
     found, rows = run(sample, replace(ALL, imputations=800))
     assert not found.notes
-    for own, truth in zip(rows, full.mean(axis=0), strict=True):
-        ml = own["ml"]
+    for by_method, truth in zip(rows, full.mean(axis=0), strict=True):
+        ml = by_method["ml"]
         assert abs(ml.estimate - truth) < 3 * ml.se
-        assert own["mi"].fmi == pytest.approx(ml.fmi, abs=0.07)
-        for row in own.values():
+        assert by_method["mi"].fmi == pytest.approx(ml.fmi, abs=0.07)
+        for row in by_method.values():
             assert row.estimate == pytest.approx(ml.estimate, abs=0.2 * ml.se)
             assert row.se == pytest.approx(ml.se, rel=0.1)
     mar = run(sample, engine=fit_mar)[1][0]["mi"]
@@ -103,8 +106,8 @@ def test_partial_rows_keep_their_values_and_cause_no_bias():
     found, rows = run(sample, replace(ALL, imputations=20))
     whole, reported = completed(sample, found.imputations), ~np.isnan(sample.outcomes)
     assert np.array_equal(whole[:, reported], np.tile(full[reported], (20, 1)))
-    for own, truth in zip(rows, full.mean(axis=0), strict=True):
-        assert all(abs(row.estimate - truth) < 3 * row.se for row in own.values())
+    for by_method, truth in zip(rows, full.mean(axis=0), strict=True):
+        assert all(abs(row.estimate - truth) < 3 * row.se for row in by_method.values())
 
 
 def test_collinear_and_constant_outcomes_stay_so():
@@ -121,11 +124,13 @@ def test_collinear_and_constant_outcomes_stay_so():
 def test_units_and_the_auxiliarys_sign_do_not_matter():
     sample, _ = simulate(7, covariate=True)
     moved = ErrorSample(1e9 - 1e5 * sample.auxiliary, 1e-6 * sample.outcomes, 1e8 * sample.covariates)
-    for own, other in zip(run(sample)[1], run(moved)[1], strict=True):
-        assert (own["ml"].estimate, own["ml"].se) == pytest.approx(
+    for by_method, other in zip(run(sample)[1], run(moved)[1], strict=True):
+        assert (by_method["ml"].estimate, by_method["ml"].se) == pytest.approx(
             (1e6 * other["ml"].estimate, 1e6 * other["ml"].se)
         )
-        assert own["mi"].estimate == pytest.approx(1e6 * other["mi"].estimate, abs=0.4 * own["mi"].se)
+        assert by_method["mi"].estimate == pytest.approx(
+            1e6 * other["mi"].estimate, abs=0.4 * by_method["mi"].se
+        )
 
 
 def test_an_auxiliary_without_error_gives_the_true_values():
@@ -143,8 +148,8 @@ def test_no_or_few_nonrespondents(missing):
     sample = replace(sample, outcomes=np.where(np.arange(400)[:, None] < missing, np.nan, full))
     found, rows = run(sample)
     assert missing == 3 or ("borrowed_variance" in codes(found)) == (missing > 0)
-    for own, y in zip(rows, full.T, strict=True):
-        for row in own.values():
+    for by_method, y in zip(rows, full.T, strict=True):
+        for row in by_method.values():
             assert row.estimate == pytest.approx(y.mean(), abs=0.02 if missing else 1e-12)
             assert row.se == pytest.approx(y.std() / 20, rel=0.07)
             assert missing or row.fmi == 0

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppmcli.engines import normal
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.constraint import ordered_variances
+from ppmcli.engines.normal import model as normal
 from ppmcli.engines.normal.linearity import nonlinear_shift
 from ppmcli.engines.proxy import fit_proxy
-from ppmcli.engines.summaries import convergence
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import pooled_mean
 
@@ -33,8 +32,8 @@ def mixture(rng, n=600, rho=0.7, lam=1.0, shift=0.6, spread=1.2):
 
 def estimates(sample, settings=ALL, seed=1):
     fit = normal.fit(sample, settings, Streams(seed))
-    found = [*fit.estimates, *(pooled_mean(sample.y, own, 0.95) for own in fit.imputations)]
-    return {(own.method, own.lam): own for own in found}
+    found = [*fit.estimates, *(pooled_mean(sample.y, made, 0.95) for made in fit.imputations)]
+    return {(row.method, row.lam): row for row in found}
 
 
 def codes(sample, settings=ALL):
@@ -43,10 +42,10 @@ def codes(sample, settings=ALL):
 
 def test_ml_is_the_regression_estimator_at_0_and_its_inverse_at_infinity():
     sample, _ = mixture(np.random.default_rng(0))
-    own = sample.responded
-    design = np.column_stack([np.ones(len(own)), sample.z])
-    x = design @ np.linalg.lstsq(design[own], sample.y[own])[0]
-    inverse = stats.linregress(sample.y[own], x[own])
+    seen = sample.responded
+    design = np.column_stack([np.ones(len(seen)), sample.z])
+    x = design @ np.linalg.lstsq(design[seen], sample.y[seen])[0]
+    inverse = stats.linregress(sample.y[seen], x[seen])
     found = estimates(sample)
     assert found["ml", 0.0].estimate == pytest.approx(x.mean())
     assert found["ml", math.inf].estimate == pytest.approx((x.mean() - inverse.intercept) / inverse.slope)
@@ -69,7 +68,7 @@ def test_intervals_cover_at_the_true_lambda(lam):
     for seed in range(400):
         sample, truth = mixture(rng, lam=lam)
         found = estimates(sample, Settings((lam,), ("ml", "bayes", "mi"), 500, 30, 0.95), seed)
-        hits.append([own.ci_low <= truth <= own.ci_high for own in found.values()])
+        hits.append([row.ci_low <= truth <= row.ci_high for row in found.values()])
     assert np.mean(hits, axis=0) == pytest.approx([0.95] * 3, abs=3 * math.sqrt(0.95 * 0.05 / 400))
 
 
@@ -77,11 +76,11 @@ def test_the_uniform_prior_is_the_mixture_of_fixed_lambdas():
     sample, _ = mixture(np.random.default_rng(3), n=3000)
     phi = (np.arange(50) + 0.5) / 50
     fixed = estimates(sample, Settings(tuple(phi / (1 - phi)), ("ml",), 0, 0, 0.95)).values()
-    centres = np.array([own.estimate for own in fixed])
-    sd = math.sqrt(centres.var() + np.mean([own.se**2 for own in fixed]))
+    centres = np.array([row.estimate for row in fixed])
+    sd = math.sqrt(centres.var() + np.mean([row.se**2 for row in fixed]))
     found = estimates(sample, Settings(("uniform",), ("ml", "bayes", "mi"), 20_000, 1000, 0.95))
     assert set(found) == {("bayes", "uniform"), ("mi", "uniform")}
-    assert [own.se for own in found.values()] == pytest.approx([sd, sd], rel=0.07)
+    assert [row.se for row in found.values()] == pytest.approx([sd, sd], rel=0.07)
     assert found["mi", "uniform"].estimate == pytest.approx(centres.mean(), abs=0.1 * sd)
 
 
@@ -99,10 +98,10 @@ def test_nonrespondents_who_are_all_alike_end_at_the_boundary_without_looping():
     sample, _ = mixture(np.random.default_rng(5), n=20_000)
     sample.z[~sample.responded] *= 1e-3
     fit = normal.fit(sample, ALL, Streams(1))
-    assert [own.value for own in fit.diagnostics if own.name == "rejected_share"] == [0, 1, 1]
-    for (_, lam), own in estimates(sample).items():
-        assert own.status == ("ok" if lam == 0 else "boundary")
-        assert own.ci_low < own.estimate < own.ci_high
+    assert [row.value for row in fit.diagnostics if row.name == "rejected_share"] == [0, 1, 1]
+    for (_, lam), row in estimates(sample).items():
+        assert row.status == ("ok" if lam == 0 else "boundary")
+        assert row.ci_low < row.estimate < row.ci_high
 
 
 def test_a_proxy_of_noise_is_weak_and_has_no_tight_interval():
@@ -116,15 +115,15 @@ def test_a_proxy_of_noise_is_weak_and_has_no_tight_interval():
 def test_a_perfect_predictor_recovers_the_complete_mean():
     z = np.random.default_rng(7).normal(size=(50, 1))
     y = 3 + 2 * z[:, 0]
-    for own in estimates(Sample(np.where(z[:, 0] > 0.5, np.nan, y), z)).values():
-        assert own.status == "ok"
-        assert own.estimate == pytest.approx(y.mean(), abs=own.se / 5 if own.method == "bayes" else 1e-6)
+    for row in estimates(Sample(np.where(z[:, 0] > 0.5, np.nan, y), z)).values():
+        assert row.status == "ok"
+        assert row.estimate == pytest.approx(y.mean(), abs=row.se / 5 if row.method == "bayes" else 1e-6)
 
 
 def test_without_nonrespondents_every_method_gives_the_complete_mean():
     z, y = np.random.default_rng(8).normal(size=(2, 30))
-    for own in estimates(Sample(y, z[:, None])).values():
-        assert (own.estimate, own.se, own.fmi) == pytest.approx((y.mean(), stats.sem(y), 0))
+    for row in estimates(Sample(y, z[:, None])).values():
+        assert (row.estimate, row.se, row.fmi) == pytest.approx((y.mean(), stats.sem(y), 0))
 
 
 @pytest.mark.parametrize("missing", [1, 2])
@@ -132,13 +131,13 @@ def test_one_or_two_nonrespondents_borrow_a_variance(missing):
     z, noise = np.random.default_rng(9).normal(size=(2, 60))
     sample = Sample(np.where(np.arange(60) < missing, np.nan, z + noise / 2), z[:, None])
     assert "borrowed_variance" in codes(sample)
-    assert all(own.status == "ok" and 0.1 < own.se < 0.2 for own in estimates(sample).values())
+    assert all(row.status == "ok" and 0.1 < row.se < 0.2 for row in estimates(sample).values())
 
 
 def test_without_predictors_only_lambda_0_is_estimated():
     found = estimates(Sample(np.array([1.0, 2, 4, 5, np.nan]), np.empty((5, 0))))
     assert (found["ml", 0.0].estimate, found["ml", 0.0].se) == pytest.approx((3, math.sqrt(2.5 / 4)))
-    assert {own.status for (_, lam), own in found.items() if lam} == {"no_proxy"}
+    assert {row.status for (_, lam), row in found.items() if lam} == {"no_proxy"}
 
 
 @pytest.mark.parametrize(("y", "status"), [([1, 2, 3], "too_few_respondents"), ([2] * 5, "no_variation")])
@@ -166,17 +165,6 @@ def test_warnings_of_overfitting_and_of_skewness():
     assert {"skewed_outcome", "not_normal"} <= codes(Sample(np.exp(sample.y), sample.z))
 
 
-def test_convergence_of_autoregressive_and_of_stuck_chains():
-    noise = np.random.default_rng(12).normal(size=(4, 5000))
-    chains = noise.copy()
-    for step in range(1, 5000):
-        chains[:, step] += 0.8 * chains[:, step - 1]
-    rhat, effective = convergence(chains)
-    assert rhat < 1.01
-    assert effective == pytest.approx(20_000 * 0.2 / 1.8, rel=0.2)
-    assert convergence(noise + np.array([[0], [0], [0], [2]]))[0] > 1.2
-
-
 def test_intervals_widen_to_cover_when_larger_nonrespondents_vary_more():
     rng, hits = np.random.default_rng(13), []
     for seed in range(300):
@@ -184,7 +172,7 @@ def test_intervals_widen_to_cover_when_larger_nonrespondents_vary_more():
         y = np.where(rng.random(800) < 1 / (1 + np.exp(1 - z)), np.nan, z * (1 + rng.normal(size=800)))
         sample = Sample(y, z[:, None])
         found = estimates(sample, Settings((0.0,), ("ml", "bayes", "mi"), 500, 30, 0.95), seed)
-        hits.append([own.ci_low <= 1 <= own.ci_high for own in found.values()])
+        hits.append([row.ci_low <= 1 <= row.ci_high for row in found.values()])
     ml, bayes, mi = np.mean(hits, axis=0)
     assert ml < 0.9
     assert [bayes, mi] == pytest.approx([0.95, 0.95], abs=3 * math.sqrt(0.95 * 0.05 / 300))

@@ -26,9 +26,9 @@ def trials(monkeypatch):
 
 
 def test_the_model_covers_under_the_selection_design_where_mar_does_not(trials):
-    for (_, _, model, _), own in trials("selection rho=0.6 a=0 b=2", 200).items():
-        coverage = np.mean([trial.result.ci_low <= trial.truth <= trial.result.ci_high for trial in own])
-        assert own[0].assumptions_hold == (model == "pmm")
+    for (_, _, model, _), group in trials("selection rho=0.6 a=0 b=2", 200).items():
+        coverage = np.mean([trial.result.ci_low <= trial.truth <= trial.result.ci_high for trial in group])
+        assert group[0].assumptions_hold == (model == "pmm")
         assert 0.91 <= coverage <= 0.99 if model == "pmm" else coverage < 0.25
 
 
@@ -36,9 +36,9 @@ def test_the_model_covers_under_the_selection_design_where_mar_does_not(trials):
 def test_biases_are_the_published_ones(trials, scenario):
     found = trials(scenario, 6)
     assert {key for key in STUDY.published if key[0] == scenario} <= set(found)
-    for key, own in found.items():
-        if key in STUDY.published or own[0].assumptions_hold:
-            bias = np.mean([trial.result.estimate - trial.truth for trial in own])
-            error = np.mean([trial.result.se for trial in own]) / np.sqrt(6)
+    for key, group in found.items():
+        if key in STUDY.published or group[0].assumptions_hold:
+            bias = np.mean([trial.result.estimate - trial.truth for trial in group])
+            error = np.mean([trial.result.se for trial in group]) / np.sqrt(6)
             expected = STUDY.published[key].bias if key in STUDY.published else 0.0
             assert bias == pytest.approx(expected, abs=4 * error), key

@@ -46,7 +46,7 @@ FEW_EVENTS = Note(
 
 
 @dataclass(frozen=True)
-class Checks:
+class BinaryChecks:
     found: TwoStep
     weak: bool
     separated: bool
@@ -82,7 +82,7 @@ class Checks:
         return tuple(note for note, applies in candidates if applies)
 
 
-def check(probit: Probit, found: TwoStep) -> Checks:
+def check(probit: Probit, found: TwoStep) -> BinaryChecks:
     share = float(probit.event.mean())
     fitted = special.log_ndtr(probit.sign * (probit.design @ probit.coefficients)).sum()
     deviance = 2 * (fitted + len(probit.event) * (special.entr(share) + special.entr(1 - share)))
@@ -96,7 +96,7 @@ def check(probit: Probit, found: TwoStep) -> Checks:
     poor_fit = bool(abs(estimate - direct) > TOLERATED_BIAS * se)
     few_events = bool(min(probit.event.sum(), (~probit.event).sum()) < probit.others.shape[1])
     borrows = len(probit.others) < FEWEST_FOR_VARIANCE
-    return Checks(found, weak, probit.separated, poor_fit, borrows, few_events)
+    return BinaryChecks(found, weak, probit.separated, poor_fit, borrows, few_events)
 
 
 def describe_proxy(

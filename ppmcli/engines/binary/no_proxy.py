@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,34 +10,48 @@ from scipy import special
 
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams, block_slices
+from ppmcli.engines.base import (
+    Estimate,
+    Fit,
+    Imputations,
+    Lambda,
+    Sample,
+    Settings,
+    Streams,
+    block_slices,
+    no_estimate,
+)
 from ppmcli.engines.mixture import PHI_GRID
 from ppmcli.engines.proxy import NO_PROXY
 from ppmcli.errors import Note
+
+ALL_ALIKE = Note(
+    Status.NO_VARIATION,
+    "The respondents all gave the same answer, so there is no proxy and only lambda = 0 can be "
+    "estimated. It takes the nonrespondents to be like the respondents. Use larger cells.",
+)
 
 
 def binomial_fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     """With no nonrespondents, every lambda has the same answer. With some, only lambda = 0 has one."""
     y = sample.y[sample.responded]
     missing, constant = len(sample.y) - len(y), bool(np.ptp(y) == 0)
-    estimates: list[Estimate] = []
-    imputations: list[Imputations] = []
+    status = Status.BOUNDARY if missing and constant else Status.OK
+    result = Fit()
     for lam in settings.lambdas:
         if missing and lam != 0:
-            status = Status.NO_VARIATION if constant else Status.NO_PROXY
-            estimates += [Estimate(method, lam, status=status) for method in settings.direct_methods(lam)]
-        else:
-            status = Status.BOUNDARY if missing and constant else Status.OK
-            for method in settings.direct_methods(lam):
-                estimates.append(_estimate(method, lam, y, missing, settings.confidence, status))
+            result += no_estimate(settings, lam, Status.NO_VARIATION if constant else Status.NO_PROXY)
+            continue
+        for method in settings.direct_methods(lam):
+            result += Fit((_estimate(method, lam, y, missing, settings.confidence, status),))
         if "mi" in settings.methods:
             blocks = partial(_impute, y, missing, settings.imputations, streams.child(lam, "mi"))
-            imputations.append(Imputations(lam, blocks, status))
+            result += Fit(imputations=(Imputations(lam, blocks, status),))
     if missing:
-        return Fit(tuple(estimates), tuple(imputations), notes=(_note(constant),))
+        return replace(result, notes=(ALL_ALIKE if constant else NO_PROXY,))
     whole = _estimate("ml", None, y, 0, settings.confidence, Status.OK)
     curve = np.stack(np.broadcast_arrays(PHI_GRID, whole.estimate, whole.ci_low, whole.ci_high))
-    return Fit(tuple(estimates), tuple(imputations), curves={"phi": curve})
+    return replace(result, curves={"phi": curve})
 
 
 def _estimate(
@@ -59,13 +74,3 @@ def _impute(y: Floats, missing: int, count: int, streams: Streams) -> Iterator[F
     chances = rng.beta(y.sum() + 0.5, len(y) - y.sum() + 0.5, (count, 1))
     for block in block_slices(count, missing):
         yield (rng.random((block.stop - block.start, missing)) < chances[block]).astype(float)
-
-
-def _note(constant: bool) -> Note:
-    if not constant:
-        return NO_PROXY
-    return Note(
-        Status.NO_VARIATION,
-        "The respondents all gave the same answer, so there is no proxy and only lambda = 0 can be "
-        "estimated. It takes the nonrespondents to be like the respondents. Use larger cells.",
-    )

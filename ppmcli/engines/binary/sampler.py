@@ -14,11 +14,12 @@ import numpy as np
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Settings
 from ppmcli.engines.binary.probit import Probit
+from ppmcli.engines.driver import Run, run_until_mixed
 from ppmcli.engines.regression import log_likelihood_terms
-from ppmcli.engines.summaries import RHAT_LIMIT, convergence
+from ppmcli.engines.summaries import convergence
 
 BURN_IN = 125
-FEWEST_EFFECTIVE = 100
+FEWEST_EFFECTIVE, LONGEST_RUN = 100, 3
 MOST_STEPS = 32
 TUNING_ROUND = 20
 WANTED_ACCEPTANCE = 0.6
@@ -29,35 +30,25 @@ APPROXIMATION_STEPS = 20
 TABLE_START, TABLE_END, TABLE_DENSITY = -40, 10, 256
 
 
-@dataclass(frozen=True)
-class Chains:
-    coefficients: Floats  # (chains, length, 1 + p)
-    rho: Floats  # (chains, length): the correlation of the proxy with the latent variable
-    rhat: float  # the worst over rho and the coefficients
-    effective_size: float
-
-    @property
-    def converged(self) -> bool:
-        return self.rhat <= RHAT_LIMIT and self.effective_size >= FEWEST_EFFECTIVE
-
-
-def run_chains(probit: Probit, length: int, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Chains that haven't converged become the burn-in of one more run, with finer steps and thinned."""
+def run_chains(probit: Probit, kept: int, settings: Settings, rng: np.random.Generator) -> Run[Floats]:
+    """Coefficients of shape (chains, kept, 1 + p). A longer run goes on with finer steps, and is thinned more."""
     sampler = Sampler(probit, settings.chains, rng)
     sampler.warm_up(BURN_IN if settings.burn_in is None else settings.burn_in)
-    thin = settings.thin or 1
-    chains = _judged(sampler.run(length, thin))
-    if chains.converged:
-        return chains
-    sampler.refine()
-    return _judged(sampler.run(length, 3 * thin))
+
+    def run(length: int) -> Run[Floats]:
+        if length > 1:
+            sampler.refine()
+        drawn = sampler.run(kept, length * (settings.thin or 1))
+        rhats, sizes = zip(*map(convergence, [latent_rho(drawn), *np.moveaxis(drawn, 2, 0)]), strict=True)
+        return Run(drawn, length, {"proxy": (max(rhats), min(sizes))})
+
+    return run_until_mixed(run(1), lambda _, length: run(length), LONGEST_RUN, FEWEST_EFFECTIVE)
 
 
-def _judged(coefficients: Floats) -> Chains:
-    variance = (coefficients[..., 1:] ** 2).sum(axis=2)
-    rho = np.sqrt(variance / (1 + variance))
-    rhats, sizes = zip(*map(convergence, [rho, *np.moveaxis(coefficients, 2, 0)]), strict=True)
-    return Chains(coefficients, rho, max(rhats), min(sizes))
+def latent_rho(coefficients: Floats) -> Floats:
+    """The correlation of the proxy with the latent variable."""
+    variance = (coefficients[..., 1:] ** 2).sum(axis=-1)
+    return np.sqrt(variance / (1 + variance))
 
 
 @cache

@@ -52,13 +52,13 @@ def biserial(proxy: Floats, event: Mask) -> float:
 def two_step(probit: Probit, rho: float) -> TwoStep:
     """Needs a proxy that varies, its biserial correlation, and at least one nonrespondent."""
     direction = probit.coefficients[1:] / probit.spread
-    own, others = probit.design[:, 1:] @ direction, probit.others @ direction
-    responding = len(own) / (len(own) + len(others))
+    proxy, others = probit.design[:, 1:] @ direction, probit.others @ direction
+    responding = len(proxy) / (len(proxy) + len(others))
     threshold = float(special.ndtri(probit.event.mean()))
     shift = float(others.mean())
     ratio = max(float(others.var()), 1e-12) if len(others) >= FEWEST_FOR_VARIANCE else 1.0
 
-    direct, by_direction = _respondents_influence(probit, own, others, threshold, rho, ratio)
+    direct, by_direction = _respondents_influence(probit, proxy, others, threshold, rho, ratio)
     # A change in the coefficients matters only where it turns the proxy's direction.
     turn = (np.eye(len(direction)) - np.outer(direction, direction)) / probit.spread
     by_score = probit.covariance[:, 1:] @ turn @ by_direction
@@ -66,7 +66,7 @@ def two_step(probit: Probit, rho: float) -> TwoStep:
     influence = direct + (probit.sign * slope)[:, None] * (probit.design @ by_score)
 
     covariance = np.zeros((5, 5))
-    covariance[0, 0] = responding * (1 - responding) / (len(own) + len(others))
+    covariance[0, 0] = responding * (1 - responding) / (len(proxy) + len(others))
     covariance[1:, 1:] = influence.T @ influence
     covariance[3:, 3:] += _nonrespondents_covariance(others, ratio)
     if probit.separated:
@@ -91,17 +91,17 @@ def _second_step(
 
 
 def _respondents_influence(
-    probit: Probit, own: Floats, others: Floats, threshold: float, rho: float, ratio: float
+    probit: Probit, proxy: Floats, others: Floats, threshold: float, rho: float, ratio: float
 ) -> tuple[Floats, Floats]:
     """For the threshold, atanh(rho), shift and log(ratio): each respondent's influence with the proxy
     held fixed, (r, 4), and the derivatives in the proxy's direction, (p, 4)."""
-    count, shift = len(own), others.mean()
+    count, shift = len(proxy), others.mean()
     density = math.exp(-(threshold**2) / 2) / math.sqrt(2 * math.pi)
     on_threshold = (probit.event - probit.event.mean()) / (count * density)
-    on_mean, on_log_sd = own / count, (own**2 - 1) / (2 * count)
+    on_mean, on_log_sd = proxy / count, (proxy**2 - 1) / (2 * count)
 
-    score, information, by_threshold, by_proxy = _second_step(own, probit.sign, threshold, math.atanh(rho))
-    score = score + by_threshold * on_threshold - by_proxy.sum() * on_mean - (by_proxy @ own) * on_log_sd
+    score, information, by_threshold, by_proxy = _second_step(proxy, probit.sign, threshold, math.atanh(rho))
+    score = score + by_threshold * on_threshold - by_proxy.sum() * on_mean - (by_proxy @ proxy) * on_log_sd
     # At the edge of its range rho is held fixed.
     weight = 1 / information if information > 0 and abs(rho) < LARGEST_RHO - 1e-8 else 0.0
     estimated = float(len(others) >= FEWEST_FOR_VARIANCE)

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.cluster.model import (
+from ppmcli.engines.cluster.numerics import normal_above, slice_sampler, solve_and_draw
+from ppmcli.engines.cluster.parts import (
     CLUSTER_LINK,
     COEFFICIENTS,
     DELTA,
@@ -18,10 +19,9 @@ from ppmcli.engines.cluster.model import (
     PHI2,
     SIGMA2,
     TAU2,
-    Model,
+    MixedModel,
     Prior,
 )
-from ppmcli.engines.cluster.numerics import normal_above, slice_sampler, solve_and_draw
 from ppmcli.engines.compiled import inner, lean
 
 # The rows of `fitted`: d'beta + alpha, the mean of z, and the mean of the link.
@@ -29,7 +29,7 @@ BASE, PROPENSITY, LINK = range(3)
 
 
 @lean
-def predict(model: Model, state: Floats, fitted: Floats) -> None:
+def predict(model: MixedModel, state: Floats, fitted: Floats) -> None:
     """Fill `fitted`, of shape (3, n). It is linear in the state."""
     columns, cluster = model.columns, model.cluster
     alpha, chi = state[model.alpha :], state[model.chi :]
@@ -57,7 +57,7 @@ def log_hyperprior(prior: Prior, state: Floats) -> float:
 
 
 @lean
-def coefficient_precision(model: Model, index: int, spline_precision: float) -> float:
+def coefficient_precision(model: MixedModel, index: int, spline_precision: float) -> float:
     """The prior precision of the coefficient at `index` in a state."""
     if index >= model.gamma:
         return model.prior.gamma_intercept if index == model.gamma else model.prior.gamma
@@ -66,7 +66,7 @@ def coefficient_precision(model: Model, index: int, spline_precision: float) -> 
 
 @lean
 def draw_latent(
-    model: Model, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator
+    model: MixedModel, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator
 ) -> None:
     """Fill `targets`, (2, n), with what the two mixed models explain: y less any delta z, and z."""
     y = model.y
@@ -84,7 +84,7 @@ def draw_latent(
 
 
 @inner
-def summarize(model: Model, targets: Floats) -> tuple[Floats, Floats]:
+def summarize(model: MixedModel, targets: Floats) -> tuple[Floats, Floats]:
     """The targets' cluster means, (2, c), and their products with the columns within clusters."""
     cluster, counts, columns = model.cluster, model.counts, model.columns
     means, products = np.zeros(counts.shape), np.zeros(len(columns))
@@ -107,7 +107,7 @@ def summarize(model: Model, targets: Floats) -> tuple[Floats, Floats]:
 
 
 @inner
-def _residual_means(model: Model, state: Floats, means: Floats) -> Floats:
+def _residual_means(model: MixedModel, state: Floats, means: Floats) -> Floats:
     """The targets' cluster means, less the fixed effects."""
     residuals = means.copy()
     for j in range(len(model.means)):
@@ -171,7 +171,7 @@ _collapsed_step = slice_sampler(_collapsed_density)
 
 @inner
 def draw_hyperparameters(
-    model: Model, state: Floats, fitted: Floats, targets: Floats, means: Floats, rng: np.random.Generator
+    model: MixedModel, state: Floats, fitted: Floats, targets: Floats, means: Floats, rng: np.random.Generator
 ) -> None:
     """The variances, and a cluster link's delta, given z and the coefficients."""
     residuals = _residual_means(model, state, means)
@@ -196,7 +196,7 @@ def draw_hyperparameters(
 
 
 @inner
-def _normal_equations(model: Model, state: Floats, means: Floats, products: Floats) -> Floats:
+def _normal_equations(model: MixedModel, state: Floats, means: Floats, products: Floats) -> Floats:
     """The precision of beta and gamma. Their right-hand side is left in their place in the state."""
     delta, sigma2, tau2, omega2 = _hyperparameters(model.link, state)
     counts, design, split = model.counts, model.means, model.gamma - COEFFICIENTS
@@ -226,7 +226,7 @@ def _normal_equations(model: Model, state: Floats, means: Floats, products: Floa
 
 @inner
 def draw_effects(
-    model: Model, state: Floats, means: Floats, products: Floats, noise: float, rng: np.random.Generator
+    model: MixedModel, state: Floats, means: Floats, products: Floats, noise: float, rng: np.random.Generator
 ) -> None:
     """Beta, gamma, chi and alpha in one block. With `noise` 0 in place of 1, their conditional means."""
     precision = _normal_equations(model, state, means, products)

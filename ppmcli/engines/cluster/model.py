@@ -1,110 +1,58 @@
-"""The parts of a cluster model, and the arrays that its sampler reads.
+"""The seven imputation models for cluster samples.
 
-    y = d'beta + alpha + delta * link + N(0, sigma2)        alpha ~ N(0, tau2)
-    z = w'gamma + chi + N(0, 1), and z > 0 is a response    chi ~ N(0, omega2)
+Source: Yuan and Little (2007), "Parametric and semiparametric model-based estimates of the finite population
+mean for two-stage cluster samples with item nonresponse", Biometrics. parts.py writes out the model.
 
-The link is absent, chi or z. The last columns of d may be a spline, with coefficients N(0, phi2).
+1. Regress Y on the predictors among respondents. `reg` imputes from that posterior, and is done (regression.py).
+2. Section 2.1: add a random effect alpha for each cluster (`re`). For `pcni` and `poni`, model response by a
+   latent z with a cluster effect chi. Then add delta chi (`pcni`) or delta z (`poni`) to the mean of Y.
+3. Section 2.2: in `pspre`, `pspcni` and `psponi`, a penalized spline of the probit propensity takes the place of
+   one predictor, and the other continuous ones enter as residuals from their own splines (spline.py).
+4. Section 2.3: the coefficients have flat priors, and the variances inverse gamma ones (prepare.py).
+5. Start chains from dispersed values of delta (starts.py). A sweep makes joint moves with z integrated out
+   (moves.py). It then draws z, the variances, and all coefficients and cluster effects in one block (gibbs.py).
+6. Run until the chains agree. Then run them on, and at spaced sweeps draw every nonrespondent's Y (chains.py).
+
+normality.py and plausibility.py give the rows their statuses.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Fit, Sample, Settings, Streams
+from ppmcli.engines.cluster.parts import PARTS
+from ppmcli.engines.cluster.prepare import prepare
+from ppmcli.engines.cluster.regression import fit_regression, least_squares
+from ppmcli.errors import Note
 
-NO_LINK, CLUSTER_LINK, OUTCOME_LINK = range(3)
-
-# A state is one vector: delta, the logs of four variances, then beta, gamma, alpha and chi.
-DELTA, SIGMA2, TAU2, OMEGA2, PHI2, COEFFICIENTS = range(6)
-# A record of a sweep holds the state's first five values, and then the mean imputed.
-IMPUTED_MEAN = COEFFICIENTS
-
-# The moves that integrate z out; see moves.py.
-SCALE_SPLINE, SCALE_RESPONSE, SHIFT_RESPONSE, TURN_DELTA, SHIFT_CLUSTERS = range(5)
-# For each link, the chance that a sweep makes each move. They trade a sweep's cost against its gain.
-CHANCES = {
-    NO_LINK: [0.3, 0.0, 0.0, 0.0, 0.0],
-    CLUSTER_LINK: [0.3, 0.7, 0.0, 0.0, 0.7],
-    OUTCOME_LINK: [0.3, 0.6, 0.3, 0.6, 1.0],
-}
+MODELS = ("reg", *PARTS)
 
 
-@dataclass(frozen=True)
-class Parts:
-    link: int
-    spline: bool
+def fit(name: str, sample: Sample, settings: Settings, streams: Streams) -> Fit:
+    """Multiple imputations under one of `MODELS`."""
+    result = _fit(name, sample, settings, streams)
+    if sample.responded.all() or len(np.unique(sample.y[sample.responded])) != 2:
+        return result
+    note = Note(
+        Code.TWO_VALUES,
+        "The outcome has two values, but this model imputes from a normal distribution. Use the model binary.",
+    )
+    marked = tuple(replace(each, status=worst(each.status, Status.POOR_FIT)) for each in result.imputations)
+    return replace(result, imputations=marked, notes=(*result.notes, note))
 
 
-PARTS = {
-    "re": Parts(NO_LINK, spline=False),
-    "pcni": Parts(CLUSTER_LINK, spline=False),
-    "poni": Parts(OUTCOME_LINK, spline=False),
-    "pspre": Parts(NO_LINK, spline=True),
-    "pspcni": Parts(CLUSTER_LINK, spline=True),
-    "psponi": Parts(OUTCOME_LINK, spline=True),
-}
+def _fit(name: str, sample: Sample, settings: Settings, streams: Streams) -> Fit:
+    line = least_squares(sample)
+    responded = sample.responded
+    # With nothing to impute, or nothing left for clusters to explain, all seven models are the same.
+    exact = np.abs(line.residuals).max() <= 1e-13 * np.abs(sample.y[responded]).max()
+    if name == "reg" or responded.all() or exact:
+        return fit_regression(sample, line, settings.imputations, streams)
+    scaled = prepare(PARTS[name], sample, line, settings.knots)
 
+    from ppmcli.engines.cluster.chains import fit_chains  # loads numba
 
-class Prior(NamedTuple):
-    """Each variance is inverse gamma. The rest are precisions of normals about 0, and 0 is flat."""
-
-    shape: float = 0.1
-    scale: float = 0.1
-    delta: float = 0.0
-    beta: float = 0.0
-    gamma_intercept: float = 0.0
-    gamma: float = 0.0
-
-
-class Model(NamedTuple):
-    """n rows with the r respondents first, c clusters, p columns of d and q of w (0 without a link)."""
-
-    link: int
-    knots: int
-    prior: Prior
-    y: Floats  # (r,)
-    columns: Floats  # (p + q, n): d, then w
-    cluster: Ints  # (n,)
-    counts: Floats  # (2, c): respondents, and all units
-    means: Floats  # (p + q, c): d's among respondents, and w's among all units
-    within: Floats  # (p + q, p + q): cross-products about those means
-    overlap: Floats  # (q, p): w regressed on d
-    chances: Floats  # of each move
-    # Where these start in a state.
-    gamma: int
-    alpha: int
-    chi: int
-
-
-def assemble(link: int, y: Floats, d: Floats, w: Floats, cluster: Ints, knots: int, prior: Prior) -> Model:
-    """The model for these rows, of which `y` is NaN for nonrespondents. Both groups keep their order."""
-    responded = ~np.isnan(y)
-    order = np.argsort(~responded, kind="stable")
-    r, p, clusters = int(responded.sum()), d.shape[1], int(cluster.max()) + 1
-    d, cluster = d[order], cluster[order]
-    w = w[order, : 0 if link == NO_LINK else None]
-    size = p + w.shape[1]
-    means, within, overlap = np.zeros((size, clusters)), np.zeros((size, size)), np.zeros((size - p, p))
-    for part, values in ((slice(p), d[:r]), (slice(p, size), w)):
-        groups = cluster[: len(values)]
-        means[part] = cluster_means(values, groups, clusters).T
-        centred = values - means[part].T[groups]
-        within[part, part] = centred.T @ centred
-    overlap[:, : p - knots] = np.linalg.lstsq(d[:r, : p - knots], w[:r])[0].T
-    counts = np.array([np.bincount(cluster[:r], minlength=clusters), np.bincount(cluster)], dtype=float)
-    columns = np.ascontiguousarray(np.concatenate([d.T, w.T]))
-    starts = COEFFICIENTS + p, COEFFICIENTS + size, COEFFICIENTS + size + clusters
-    codes = cluster.astype(np.uint32)  # unsigned indices spare compiled code a test for negative ones
-    chances = np.array(CHANCES[link])
-    chances[SCALE_SPLINE] *= knots > 0
-    arrays = y[responded], columns, codes, counts, means, within, overlap, chances
-    return Model(link, knots, prior, *arrays, *starts)
-
-
-def cluster_means(values: Floats, cluster: Ints, clusters: int) -> Floats:
-    """The mean of each column in each cluster, and 0 in an empty one."""
-    sums = np.zeros((clusters, values.shape[1]))
-    for index, column in enumerate(values.T):
-        sums[:, index] = np.bincount(cluster, column, clusters)
-    return sums / np.maximum(np.bincount(cluster, minlength=clusters), 1)[:, None]
+    return fit_chains(scaled, settings, streams)

@@ -19,7 +19,8 @@ from ppmcli.engines.cluster.gibbs import (
     predict,
     summarize,
 )
-from ppmcli.engines.cluster.model import (
+from ppmcli.engines.cluster.numerics import log_cdf, slice_sampler
+from ppmcli.engines.cluster.parts import (
     COEFFICIENTS,
     DELTA,
     NO_LINK,
@@ -32,9 +33,8 @@ from ppmcli.engines.cluster.model import (
     SIGMA2,
     TAU2,
     TURN_DELTA,
-    Model,
+    MixedModel,
 )
-from ppmcli.engines.cluster.numerics import log_cdf, slice_sampler
 from ppmcli.engines.compiled import inner, lean
 
 # SCALE_SPLINE    the spline's coefficients with phi
@@ -45,15 +45,15 @@ from ppmcli.engines.compiled import inner, lean
 
 @lean
 def row_likelihoods(
-    model: Model, state: Floats, fitted: Floats, change: Floats, amount: float, terms: Floats
+    model: MixedModel, state: Floats, fitted: Floats, change: Floats, amount: float, terms: Floats
 ) -> float:
     """The log likelihood at `fitted + amount * change`.
 
     `terms`, (2, n), gets what varies by row: the outcome's part, and that of response given the outcome.
     """
     y, delta, sigma2 = model.y, state[DELTA], math.exp(state[SIGMA2])
-    own = delta if model.link == OUTCOME_LINK else 0.0
-    precision = 1 / (sigma2 + own * own)
+    on_z = delta if model.link == OUTCOME_LINK else 0.0
+    precision = 1 / (sigma2 + on_z * on_z)
     stretch = 1 / math.sqrt(sigma2 * precision)
     total = 0.5 * len(y) * math.log(precision)
     for i in range(terms.shape[1]):
@@ -63,7 +63,7 @@ def row_likelihoods(
         gap -= amount * (change[BASE, i] + delta * change[LINK, i])
         terms[0, i] = -0.5 * precision * gap * gap
         total += terms[0, i]
-        terms[1, i] = stretch * (own * precision * gap - terms[1, i])
+        terms[1, i] = stretch * (on_z * precision * gap - terms[1, i])
     for i in range(0 if model.link == NO_LINK else terms.shape[1]):
         terms[1, i] = log_cdf(terms[1, i])
         total += terms[1, i]
@@ -71,7 +71,7 @@ def row_likelihoods(
 
 
 @lean
-def _log_prior(model: Model, state: Floats) -> float:
+def _log_prior(model: MixedModel, state: Floats) -> float:
     clusters = model.chi - model.alpha
     total = model.knots * state[PHI2] + clusters * (state[TAU2] + state[OMEGA2])
     spline, alpha, chi = math.exp(-state[PHI2]), math.exp(-state[TAU2]), math.exp(-state[OMEGA2])
@@ -85,7 +85,7 @@ def _log_prior(model: Model, state: Floats) -> float:
 
 @lean
 def _displace(
-    t: float, kind: int, model: Model, state: Floats, share: float, moved: Floats
+    t: float, kind: int, model: MixedModel, state: Floats, share: float, moved: Floats
 ) -> tuple[float, float]:
     """Set the hyperparameters of `moved`. Returns the distance along the line, and the log Jacobian."""
     for index in range(COEFFICIENTS):
@@ -113,7 +113,7 @@ def _displace(
 def _moved_density(
     t: float,
     kind: int,
-    model: Model,
+    model: MixedModel,
     share: float,
     points: tuple[Floats, Floats, Floats],
     rows: tuple[Floats, Floats, Floats],
@@ -130,7 +130,9 @@ _moved_step = slice_sampler(_moved_density)
 
 
 @inner
-def _ridge(model: Model, state: Floats, fitted: Floats, direction: Floats, rng: np.random.Generator) -> float:
+def _ridge(
+    model: MixedModel, state: Floats, fitted: Floats, direction: Floats, rng: np.random.Generator
+) -> float:
     """Fit the outcome's side to E(z | response), which delta multiplies. Returns the mean Var(z | response).
 
     The fit uses only what TURN_DELTA leaves unchanged.
@@ -150,7 +152,7 @@ def _ridge(model: Model, state: Floats, fitted: Floats, direction: Floats, rng: 
 
 
 @lean
-def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.random.Generator) -> float:
+def _aim(kind: int, model: MixedModel, state: Floats, direction: Floats, rng: np.random.Generator) -> float:
     """Fill in the line of any move but TURN_DELTA. Returns a width of several posterior SDs."""
     if kind == SHIFT_RESPONSE:
         column = int(rng.random() * len(model.overlap))
@@ -170,7 +172,7 @@ def _aim(kind: int, model: Model, state: Floats, direction: Floats, rng: np.rand
 
 
 @inner
-def move(kind: int, model: Model, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
+def move(kind: int, model: MixedModel, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
     """One joint move, which keeps `fitted` up to date."""
     direction, moved = np.zeros(len(state)), np.empty(len(state))
     change, terms = np.empty(fitted.shape), np.zeros((2, fitted.shape[1]))
@@ -190,7 +192,7 @@ def move(kind: int, model: Model, state: Floats, fitted: Floats, rng: np.random.
 
 
 @inner
-def move_clusters(model: Model, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
+def move_clusters(model: MixedModel, state: Floats, fitted: Floats, rng: np.random.Generator) -> None:
     """A Metropolis step of each chi, with alpha making up for it as far as the cluster's y demand.
 
     This frees the clusters in which everybody responds, or nobody, where z and chi hold each other.

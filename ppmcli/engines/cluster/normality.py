@@ -13,7 +13,7 @@ from scipy import special
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, block_slices
-from ppmcli.engines.cluster.model import COEFFICIENTS, DELTA, SIGMA2, Model
+from ppmcli.engines.cluster.parts import COEFFICIENTS, DELTA, SIGMA2, MixedModel
 from ppmcli.errors import Note
 
 REPLICATES = 100
@@ -54,7 +54,7 @@ class Shape:
         )
 
 
-def residual_shape(model: Model, states: list[Floats], rng: np.random.Generator) -> Shape:
+def residual_shape(model: MixedModel, states: list[Floats], rng: np.random.Generator) -> Shape:
     """Averaged over `states`, which are posterior draws."""
     each = math.ceil(REPLICATES / len(states))
     observed, replicated = zip(*(_at_state(model, state, each, rng) for state in states), strict=True)
@@ -62,7 +62,9 @@ def residual_shape(model: Model, states: list[Floats], rng: np.random.Generator)
     return Shape(np.mean(observed, axis=0), made.mean(axis=0), made.std(axis=0, ddof=1))
 
 
-def _at_state(model: Model, state: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _at_state(
+    model: MixedModel, state: Floats, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """The moments of the data, (2,), and of new outcomes for the same respondents, (count, 2)."""
     r, split = len(model.y), model.gamma - COEFFICIENTS
     cluster, columns = model.cluster[:r], model.columns[:, :r]
@@ -75,8 +77,10 @@ def _at_state(model: Model, state: Floats, count: int, rng: np.random.Generator)
     parts = []
     for block in block_slices(count, r):
         size = (block.stop - block.start, r)
-        own = -special.ndtri_exp(log_chance - rng.standard_exponential(size))  # z less its mean, given z > 0
-        parts.append(_moments((delta * (own - mills) + sigma * rng.standard_normal(size)) / sd))
+        latent = -special.ndtri_exp(
+            log_chance - rng.standard_exponential(size)
+        )  # z less its mean, given z > 0
+        parts.append(_moments((delta * (latent - mills) + sigma * rng.standard_normal(size)) / sd))
     return _moments((model.y - base - delta * (propensity + mills)) / sd), np.concatenate(parts)
 
 

@@ -9,7 +9,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
-from ppmcli.engines.cluster.model import NO_LINK, Model, Parts, Prior, assemble, cluster_means
+from ppmcli.engines.cluster.parts import NO_LINK, MixedModel, Parts, Prior, assemble, cluster_means
 from ppmcli.engines.cluster.regression import FEWEST_DF, LeastSquares
 from ppmcli.engines.cluster.spline import spline_design
 from ppmcli.engines.regression import BinaryFit, binary_regression, whitening, with_intercept
@@ -20,10 +20,10 @@ FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
-class Prepared:
+class ScaledModel:
     """The model is for (y - centre) / unit, so the priors don't depend on the outcome's unit."""
 
-    model: Model
+    model: MixedModel
     observed: Floats  # the respondents' values as they came
     centre: float
     unit: float
@@ -32,7 +32,7 @@ class Prepared:
     notes: tuple[Note, ...]
 
 
-def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Prepared:
+def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> ScaledModel:
     if sample.cluster is None:
         raise CannotEstimate(
             Status.NO_CLUSTERS, "This model needs clusters. Name their column in design.cluster."
@@ -62,7 +62,7 @@ def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Pre
     penalized = 0 if d is line.design else knots
     model = assemble(parts.link, (sample.y - centre) / unit, d, w, sample.cluster, penalized, prior)
     spread = math.sqrt(line.variance) / unit
-    return Prepared(model, sample.y[responded], centre, unit, spread, gamma, tuple(notes))
+    return ScaledModel(model, sample.y[responded], centre, unit, spread, gamma, tuple(notes))
 
 
 _NO_SPLINE = Note(

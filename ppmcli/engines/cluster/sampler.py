@@ -12,13 +12,15 @@ from ppmcli.engines.cluster.gibbs import (
     predict,
     summarize,
 )
-from ppmcli.engines.cluster.model import DELTA, IMPUTED_MEAN, OUTCOME_LINK, SHIFT_CLUSTERS, Model
 from ppmcli.engines.cluster.moves import move, move_clusters
+from ppmcli.engines.cluster.parts import DELTA, IMPUTED_MEAN, OUTCOME_LINK, SHIFT_CLUSTERS, MixedModel
 from ppmcli.engines.compiled import compiled, inner
 
 
 @inner
-def sweep(model: Model, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator) -> None:
+def sweep(
+    model: MixedModel, state: Floats, fitted: Floats, targets: Floats, rng: np.random.Generator
+) -> None:
     """Update everything once. `fitted` matches the state before and after, and z is in `targets`."""
     for kind in range(len(model.chances)):
         if rng.random() >= model.chances[kind]:
@@ -36,7 +38,7 @@ def sweep(model: Model, state: Floats, fitted: Floats, targets: Floats, rng: np.
 
 @compiled
 def advance(
-    model: Model, state: Floats, thin: int, records: Floats, centres: Floats, rng: np.random.Generator
+    model: MixedModel, state: Floats, thin: int, records: Floats, centres: Floats, rng: np.random.Generator
 ) -> None:
     """Move `state` on by `thin` sweeps for each row of `records`, and fill that row.
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.cluster.model import (
+from ppmcli.engines.cluster.parts import (
     CLUSTER_LINK,
     COEFFICIENTS,
     DELTA,
@@ -17,9 +17,9 @@ from ppmcli.engines.cluster.model import (
     OUTCOME_LINK,
     SIGMA2,
     TAU2,
-    Model,
+    MixedModel,
 )
-from ppmcli.engines.cluster.prepare import Prepared
+from ppmcli.engines.cluster.prepare import ScaledModel
 from ppmcli.engines.regression import log_likelihood_terms
 
 NEWTON_STEPS = 6
@@ -28,26 +28,26 @@ NEWTON_STEPS = 6
 HOPELESS_GAP = 15.0
 
 
-def dispersed_start(prepared: Prepared, place: float, rng: np.random.Generator) -> Floats:
+def dispersed_start(scaled: ScaledModel, place: float, rng: np.random.Generator) -> Floats:
     """A state with scattered variances, and a link that is strong and negative at `place` -1,
     absent at 0, and strong and positive at 1."""
-    model = prepared.model
+    model = scaled.model
     state = np.zeros(2 * model.chi - model.alpha)
     state[SIGMA2:COEFFICIENTS] = rng.uniform(-1.5, 1.5, COEFFICIENTS - SIGMA2)
-    state[TAU2] += 2 * math.log(prepared.spread)
-    state[model.gamma : model.alpha] = prepared.gamma
+    state[TAU2] += 2 * math.log(scaled.spread)
+    state[model.gamma : model.alpha] = scaled.gamma
     linear = model.columns[: model.gamma - model.knots - COEFFICIENTS, : len(model.y)]
     beta = state[COEFFICIENTS : model.gamma]
     beta[: len(linear)] = linear @ model.y / len(model.y)
     if model.link == CLUSTER_LINK:
-        state[DELTA] = place * prepared.spread
+        state[DELTA] = place * scaled.spread
     elif model.link == OUTCOME_LINK:
         state[DELTA], state[SIGMA2] = 1.2 * place, math.log(1 - 0.8 * place**2)
-        beta -= state[DELTA] * prepared.gamma @ model.overlap
+        beta -= state[DELTA] * scaled.gamma @ model.overlap
     return state
 
 
-def restart_hopeless(model: Model, states: list[Floats]) -> int:
+def restart_hopeless(model: MixedModel, states: list[Floats]) -> int:
     """Move the chains that fit far worse than the best one to where that one is. Returns their number."""
     if model.link != OUTCOME_LINK:
         return 0
@@ -58,7 +58,7 @@ def restart_hopeless(model: Model, states: list[Floats]) -> int:
     return len(hopeless)
 
 
-def log_likelihood(model: Model, state: Floats) -> float:
+def log_likelihood(model: MixedModel, state: Floats) -> float:
     """Under an outcome link, with each cluster's alpha and chi integrated out by Laplace's method."""
     r, split, cluster = len(model.y), model.gamma - COEFFICIENTS, model.cluster
     delta, variances = state[DELTA], np.exp(state[[TAU2, OMEGA2]])

@@ -7,7 +7,7 @@ import numpy as np
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
-from ppmcli.engines.gamma.proxy import Proxy, fit_proxy
+from ppmcli.engines.gamma.proxy import PositiveProxy, fit_positive_proxy
 from ppmcli.engines.gamma.zeros import ZeroModel, fit_zero_model
 from ppmcli.errors import CannotEstimate
 
@@ -39,10 +39,10 @@ class Aside:
 
 
 @dataclass(frozen=True)
-class Cell:
+class GammaCell:
     """`x`, `y` and `weight` are those of the units with a positive proxy."""
 
-    proxy: Proxy
+    proxy: PositiveProxy
     x: Floats
     y: Floats
     weight: Floats
@@ -56,10 +56,10 @@ class Cell:
         return len(self.y) + self.aside.count
 
 
-def sort_units(sample: Sample) -> Cell:
+def sort_units(sample: Sample) -> GammaCell:
     """Build the proxy and the groups, or say why the model can't be fitted."""
     _require_respondents(int((sample.y > 0).sum()), 1)
-    proxy = fit_proxy(sample.y, sample.z)
+    proxy = fit_positive_proxy(sample.y, sample.z)
     if proxy is None:
         raise CannotEstimate(Status.NO_PROXY, "The gamma model needs a predictor that is not always zero.")
     x, y = proxy.basis @ proxy.slopes, sample.y[proxy.covered]
@@ -75,7 +75,7 @@ def sort_units(sample: Sample) -> Cell:
         )
     weight = np.ones(len(y)) if sample.weight is None else sample.weight[proxy.covered]
     zeros = fit_zero_model(x, y) if (y == 0).any() else None
-    return Cell(proxy, x, y, weight, positive, missing, zeros, _aside(sample, ~proxy.covered))
+    return GammaCell(proxy, x, y, weight, positive, missing, zeros, _aside(sample, ~proxy.covered))
 
 
 def _require_respondents(count: int, predictors: int) -> None:

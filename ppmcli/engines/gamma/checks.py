@@ -10,7 +10,7 @@ from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import CLEAR_EVIDENCE
-from ppmcli.engines.gamma.cell import Cell
+from ppmcli.engines.gamma.cell import GammaCell
 from ppmcli.engines.gamma.kibble import SMALLEST_GAP, conditional_mean, conditional_variance
 from ppmcli.engines.gamma.margin import mean_and_spread, ml_shape
 from ppmcli.engines.gamma.ml import Nonrespondents, Respondents, ml_mean
@@ -29,7 +29,7 @@ MATERIAL_SHIFT = 1 / 3
 
 
 @dataclass(frozen=True)
-class Checks:
+class GammaChecks:
     values: dict[str, float]
     curves: dict[str, Floats]
     wrong_variance: bool
@@ -48,7 +48,7 @@ class Checks:
         return self.wrong_residuals or self.wrong_slope
 
 
-def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
+def check_fit(cell: GammaCell, first: Respondents, second: Nonrespondents) -> GammaChecks:
     values, curves = _check_margins(cell)
     x, y = cell.x[cell.positive] / first.mean_x, cell.y[cell.positive] / first.mean_y
     residual, variance = y - conditional_mean(x, first.rho), conditional_variance(x, first.shape, first.rho)
@@ -87,7 +87,7 @@ def check_fit(cell: Cell, first: Respondents, second: Nonrespondents) -> Checks:
     # Skewed residuals often seem light by chance, so that counts only if the outcome's variance is low too.
     light = max(values["residual_variance_ratio"], values["variance_ratio"]) < math.exp(-limit)
     wrong_residuals = light or values["residual_variance_ratio"] > math.exp(limit)
-    return Checks(
+    return GammaChecks(
         values, curves, wrong_variance, wrong_slope, wrong_residuals, heavy_nonrespondents, tuple(notes)
     )
 
@@ -98,7 +98,7 @@ def _log_limit(shape: float, count: float) -> float:
 
 
 def _check_nonrespondents(
-    cell: Cell, first: Respondents, second: Nonrespondents, variance_of_mean: float
+    cell: GammaCell, first: Respondents, second: Nonrespondents, variance_of_mean: float
 ) -> tuple[float, bool]:
     """The variance of their proxy over their gamma's, and whether the mean's variance misses much by that."""
     if second.count <= 1:
@@ -112,7 +112,7 @@ def _check_nonrespondents(
     return ratio, clear and missed > (TOLERATED_RATIO - 1) * variance_of_mean
 
 
-def _check_margins(cell: Cell) -> tuple[dict[str, float], dict[str, Floats]]:
+def _check_margins(cell: GammaCell) -> tuple[dict[str, float], dict[str, Floats]]:
     weight = cell.weight[cell.positive]
     weight = weight / weight.sum() if weight.sum() > 0 else np.full(len(weight), 1 / len(weight))
     values: dict[str, float] = {}
@@ -124,7 +124,7 @@ def _check_margins(cell: Cell) -> tuple[dict[str, float], dict[str, Floats]]:
     return values, curves
 
 
-def _correlations(cell: Cell) -> tuple[float, float]:
+def _correlations(cell: GammaCell) -> tuple[float, float]:
     """Pearson's correlation of the outcome with its proxy, and with the proxy fitted without that unit."""
     x, y, basis = cell.x[cell.positive], cell.y[cell.positive], cell.proxy.basis[cell.positive]
     kept = 1 - np.vecdot(basis, basis) / cell.proxy.fitted

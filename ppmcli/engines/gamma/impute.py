@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.base import Lambda, Streams, block_slices
-from ppmcli.engines.gamma.cell import Cell
+from ppmcli.engines.gamma.cell import GammaCell
 from ppmcli.engines.gamma.kibble import conditional_mean, draw_conditional
 from ppmcli.engines.gamma.posterior import Posterior
 
@@ -16,7 +16,7 @@ LEAST_REACH = 5
 
 
 def imputed_blocks(
-    cell: Cell, posterior: Posterior, lam: Lambda, count: int, observed_residuals: bool, streams: Streams
+    cell: GammaCell, posterior: Posterior, lam: Lambda, count: int, observed_residuals: bool, streams: Streams
 ) -> Iterator[Floats]:
     """`count` imputations, from draws spaced evenly along the chains."""
     rng = streams.rng()
@@ -36,7 +36,7 @@ def imputed_blocks(
 class Donors:
     """For each nonrespondent, the positive respondents with a proxy near its own."""
 
-    def __init__(self, cell: Cell) -> None:
+    def __init__(self, cell: GammaCell) -> None:
         self.cell = cell
         self.order = np.argsort(cell.x[cell.positive], kind="stable")
         ordered, wanted = cell.x[cell.positive][self.order], cell.x[cell.missing]
@@ -65,7 +65,7 @@ class Donors:
 
 
 def _amounts(
-    cell: Cell,
+    cell: GammaCell,
     posterior: Posterior,
     lam: Lambda,
     draws: Ints,

@@ -8,7 +8,7 @@ from scipy import special
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Lambda
-from ppmcli.engines.gamma.cell import FEWEST_FOR_SHAPE, Cell
+from ppmcli.engines.gamma.cell import FEWEST_FOR_SHAPE, GammaCell
 from ppmcli.engines.gamma.kibble import Pairs, summarize
 from ppmcli.engines.gamma.margin import SMALLEST_SPREAD, mean_and_spread, ml_shape
 from ppmcli.engines.gamma.sampler import climb
@@ -42,7 +42,7 @@ class Nonrespondents:
 
 
 @dataclass(frozen=True)
-class Mean:
+class MlMean:
     estimate: float
     variance: float
     fmi: float
@@ -71,7 +71,7 @@ def _start(pairs: Pairs, x: Floats, y: Floats) -> Floats:
     return grid[None, pairs.log_likelihood(grid[None]).argmax()]
 
 
-def fit_nonrespondents(cell: Cell, respondents: Respondents) -> Nonrespondents:
+def fit_nonrespondents(cell: GammaCell, respondents: Respondents) -> Nonrespondents:
     x = cell.x[cell.missing]
     if not x.size:
         return Nonrespondents(0.0, respondents.mean_x, respondents.shape, False)
@@ -87,7 +87,7 @@ def growth(lam: Lambda, rho: Floats | float, ratio: Floats | float) -> Floats:
     return np.asarray(1 + (rho if lam == 0 else 1 / rho) * (ratio - 1))
 
 
-def ml_mean(cell: Cell, first: Respondents, second: Nonrespondents, lam: Lambda) -> Mean:
+def ml_mean(cell: GammaCell, first: Respondents, second: Nonrespondents, lam: Lambda) -> MlMean:
     """The mean by the delta method. Needs rho > 0 at infinity.
 
     On the boundary the variance is that of the unconstrained estimate: holding the nonrespondents'
@@ -111,4 +111,4 @@ def ml_mean(cell: Cell, first: Respondents, second: Nonrespondents, lam: Lambda)
         relative += cell.zeros.variance_of_total(amounts) / cell.size**2
     total = between / cell.size + first.mean_y**2 * relative + shares[2] ** 2 * cell.aside.variance_of_mean
     within = (between + shares @ variances) / cell.size
-    return Mean(estimate, float(total), max(0.0, float(1 - within / total)), factor < 0)
+    return MlMean(estimate, float(total), max(0.0, float(1 - within / total)), factor < 0)

@@ -1,4 +1,23 @@
-"""Runs the methods that were asked for, and gives each row its status."""
+"""The gamma proxy pattern-mixture model.
+
+Source: Andridge and Thompson (2015), "Assessing nonresponse bias in a business survey: proxy pattern-mixture
+analysis for skewed data", Annals of Applied Statistics. docs/gamma.md lists where this engine differs.
+
+1. The proxy X is the least-squares prediction of Y through the origin, from respondents with a positive outcome
+   (proxy.py). If zeros are kept, a logistic regression on X says who is positive (zeros.py).
+2. Section 3: in each pattern (X, Y) has Kibble's bivariate gamma distribution (kibble.py). The patterns share
+   the regression of Y on X at lambda 0, and that of X on Y at infinity.
+3. ML, section 3.1: maximize the respondents' likelihood, and fit a gamma distribution to the nonrespondents' X.
+   Let R be the nonrespondents' mean of X over the respondents'. The same ratio for Y is 1 + rho (R - 1) at
+   lambda 0, and 1 + (R - 1) / rho at infinity. The variance comes from the delta method, and the FMI from
+   section 3.3 and appendix B (ml.py).
+4. Bayes, section 3.2: draw the proxy's slopes, then the respondents' shape, rho and means, then the
+   nonrespondents' shape and mean of X. Step 3 turns each draw into a mean (posterior.py).
+5. MI, section 3.2: for each of some such draws, draw every nonrespondent's Y given its X. Where the model's
+   residuals don't fit the respondents', take them from donors (impute.py).
+
+checks.py holds the checks of fit of section 4.1, which decide the statuses and the use of donors.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,8 +38,9 @@ from ppmcli.engines.base import (
     Settings,
     Streams,
 )
-from ppmcli.engines.gamma.cell import Cell, sort_units
-from ppmcli.engines.gamma.checks import Checks, check_fit
+from ppmcli.engines.driver import Run
+from ppmcli.engines.gamma.cell import GammaCell, sort_units
+from ppmcli.engines.gamma.checks import GammaChecks, check_fit
 from ppmcli.engines.gamma.impute import imputed_blocks
 from ppmcli.engines.gamma.ml import (
     Nonrespondents,
@@ -42,22 +62,21 @@ FEWEST_DRAWS = 400
 DRAWS_PER_IMPUTATION = 8
 # Below this FMI, even imputations that scatter far too little would hardly change an interval.
 SLIGHT_FMI = 0.1
-UNRELATED = Status.NO_PROXY
 
 
 @dataclass(frozen=True)
-class Model:
-    cell: Cell
+class MlFit:
+    cell: GammaCell
     first: Respondents
     second: Nonrespondents
-    checks: Checks
+    checks: GammaChecks
 
     def caution(self, lam: Lambda) -> Status:
         """The status that all methods share at this lambda."""
         if lam == 0 or not self.cell.missing.any():
             return Status.OK
         if self.first.rho == 0:
-            return UNRELATED
+            return Status.NO_PROXY
         if is_weak(self.first.rho, self.first.pairs.count, len(self.cell.proxy.slopes)):
             return Status.WEAK_PROXY
         return (
@@ -83,42 +102,35 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     """Fit the gamma model at lambda 0 and infinity. Zeros in the sample get the two-part model."""
     if sample.responded.all() and len(sample.y) > 1:
         return _fit_complete(sample, settings)
-    model = _fit_model(sample)
-    parts = [_describe(model), _cautions(model, settings)]
+    model = _fit_by_ml(sample)
+    result = Fit(diagnostics=_coefficients(sample, model)) + _describe(model) + _cautions(model, settings)
     if "ml" in settings.methods:
-        parts.append(Fit(estimates=tuple(_ml(model, lam, settings) for lam in settings.lambdas)))
+        result += Fit(tuple(_ml(model, lam, settings) for lam in settings.lambdas))
     if "bayes" in settings.methods:
-        parts.append(_bayes(model, settings, streams.child("bayes")))
+        result += _bayes(model, settings, streams.child("bayes"))
     if "mi" in settings.methods:
-        parts.append(_mi(model, settings, streams.child("mi")))
-    return Fit(
-        tuple(estimate for part in parts for estimate in part.estimates),
-        parts[-1].imputations,
-        parts[0].proxy,
-        _coefficients(sample, model) + tuple(row for part in parts for row in part.diagnostics),
-        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-        {name: curve for part in parts for name, curve in part.curves.items()},
-    )
+        result += _mi(model, settings, streams.child("mi"))
+    return result
 
 
-def _fit_model(sample: Sample) -> Model:
+def _fit_by_ml(sample: Sample) -> MlFit:
     cell = sort_units(sample)
     first = fit_respondents(cell.x[cell.positive], cell.y[cell.positive])
     second = fit_nonrespondents(cell, first)
-    return Model(cell, first, second, check_fit(cell, first, second))
+    return MlFit(cell, first, second, check_fit(cell, first, second))
 
 
 def _fit_complete(sample: Sample, settings: Settings) -> Fit:
     """With no nonrespondents the model only describes the data, and the estimates don't need it."""
     try:
-        described = _describe(_fit_model(sample))
+        described = _describe(_fit_by_ml(sample))
     except CannotEstimate:
         described = Fit()
     complete = complete_data_fit(sample.y, settings, described.proxy, described.diagnostics)
     return replace(complete, curves=described.curves)
 
 
-def _coefficients(sample: Sample, model: Model) -> tuple[Diagnostic, ...]:
+def _coefficients(sample: Sample, model: MlFit) -> tuple[Diagnostic, ...]:
     proxy = model.cell.proxy
     names = sample.terms or [f"z{column + 1}" for column in range(sample.z.shape[1])]
     return tuple(
@@ -127,7 +139,7 @@ def _coefficients(sample: Sample, model: Model) -> tuple[Diagnostic, ...]:
     )
 
 
-def _describe(model: Model) -> Fit:
+def _describe(model: MlFit) -> Fit:
     cell, first, second = model.cell, model.first, model.second
     values = {
         "shape": first.shape,
@@ -151,11 +163,14 @@ def _describe(model: Model) -> Fit:
     )
 
 
-def _cautions(model: Model, settings: Settings) -> Fit:
+def _cautions(model: MlFit, settings: Settings) -> Fit:
     cell = model.cell
     at_infinity = model.caution(math.inf) if math.inf in settings.lambdas else Status.OK
     known = (
-        Note(UNRELATED, "Rho is 0, so only lambda = 0 can be estimated. Add a predictor that measures size."),
+        Note(
+            Status.NO_PROXY,
+            "Rho is 0, so only lambda = 0 can be estimated. Add a predictor that measures size.",
+        ),
         weak_note(model.first.rho),
         Note(
             Status.BOUNDARY,
@@ -181,76 +196,48 @@ def _cautions(model: Model, settings: Settings) -> Fit:
     return Fit(notes=(*model.checks.notes, *notes))
 
 
-def _ml(model: Model, lam: Lambda, settings: Settings) -> Estimate:
+def _ml(model: MlFit, lam: Lambda, settings: Settings) -> Estimate:
     status = model.parametric_caution(lam)
-    if status == UNRELATED:
+    if status == Status.NO_PROXY:
         return Estimate("ml", lam, status=status)
     mean = ml_mean(model.cell, model.first, model.second, lam if model.cell.missing.any() else 0.0)
     return ml_estimate(lam, mean.estimate, mean.variance, mean.fmi, settings.confidence, status)
 
 
-def _bayes(model: Model, settings: Settings, streams: Streams) -> Fit:
+def _bayes(model: MlFit, settings: Settings, streams: Streams) -> Fit:
     versions = whole_chains(BAYES_VERSIONS, settings.chains)
     each = math.ceil(max(FEWEST_DRAWS, settings.draws) / versions)
-    posterior = draw_posterior(model.cell, model.first, versions, each, settings, streams)
-    effective = min(size for _, size in posterior.mixing.values())
-    estimates = []
+    run = draw_posterior(model.cell, model.first, versions, each, settings, streams)
+    posterior, estimates = run.drawn, []
     for lam in settings.lambdas:
-        status = worst(model.parametric_caution(lam), _mixing_status(posterior))
-        if status == UNRELATED:
+        status = worst(model.parametric_caution(lam), run.status)
+        if status == Status.NO_PROXY:
             estimates.append(Estimate("bayes", lam, status=status))
             continue
         allowed = posterior.allowed(lam)
         means = draw_means(model.cell, posterior, lam, streams.rng("shares", float(lam)))[allowed]
-        worth = effective * len(allowed) / posterior.rho.size if math.isfinite(effective) else None
+        worth = run.effective * len(allowed) / posterior.rho.size if math.isfinite(run.effective) else None
         estimates.append(posterior_estimate(lam, means, settings.confidence, status, worth))
-    return replace(_sampler_report(posterior, settings), estimates=tuple(estimates))
+    return replace(_sampler_report(run, settings), estimates=tuple(estimates))
 
 
-def _mi(model: Model, settings: Settings, streams: Streams) -> Fit:
+def _mi(model: MlFit, settings: Settings, streams: Streams) -> Fit:
     versions = whole_chains(max(FEWEST_VERSIONS, settings.imputations), settings.chains)
-    posterior = draw_posterior(model.cell, model.first, versions, DRAWS_PER_IMPUTATION, settings, streams)
-    imputations = tuple(
-        Imputations(
-            lam,
-            partial(
-                imputed_blocks,
-                model.cell,
-                posterior,
-                lam,
-                settings.imputations,
-                model.checks.needs_donors,
-                streams.child(float(lam)),
-            ),
-            worst(model.imputation_caution(lam), _mixing_status(posterior)),
-        )
-        for lam in settings.lambdas
-    )
-    report = _sampler_report(posterior, settings)
+    run = draw_posterior(model.cell, model.first, versions, DRAWS_PER_IMPUTATION, settings, streams)
+    donors, imputations = model.checks.needs_donors, []
+    for lam in settings.lambdas:
+        keyed = streams.child(float(lam))
+        blocks = partial(imputed_blocks, model.cell, run.drawn, lam, settings.imputations, donors, keyed)
+        imputations.append(Imputations(lam, blocks, worst(model.imputation_caution(lam), run.status)))
     # The Bayes run has the same target and is longer, so its diagnostics stand for both.
-    return replace(
-        Fit(notes=report.notes) if "bayes" in settings.methods else report, imputations=imputations
-    )
+    report = Fit(notes=run.notes()) if "bayes" in settings.methods else _sampler_report(run, settings)
+    return replace(report, imputations=tuple(imputations))
 
 
-def _mixing_status(posterior: Posterior) -> Status:
-    return Status.OK if posterior.converged else Status.NOT_CONVERGED
-
-
-def _sampler_report(posterior: Posterior, settings: Settings) -> Fit:
-    rows = [
-        Diagnostic(f"{measure}:{name}", value)
-        for name, values in posterior.mixing.items()
-        for measure, value in zip(("rhat", "ess"), values, strict=True)
-    ]
-    rows.append(Diagnostic("rejected_proxy_share", posterior.versions.rejected))
+def _sampler_report(run: Run[Posterior], settings: Settings) -> Fit:
+    rows = [*run.diagnostics, Diagnostic("rejected_proxy_share", run.drawn.versions.rejected)]
     if math.inf in settings.lambdas:
-        rows.append(Diagnostic("rejected_share", float(np.mean(posterior.growth(math.inf) <= 0)), math.inf))
-    note = Note(
-        Status.NOT_CONVERGED, "The sampler's chains disagree, even after longer runs. Raise `mcmc.thin`."
-    )
-    return Fit(
-        diagnostics=tuple(rows),
-        notes=() if posterior.converged else (note,),
-        curves={f"trace:{name}": trace(chains) for name, chains in posterior.chains.items()},
-    )
+        rows.append(Diagnostic("rejected_share", float(np.mean(run.drawn.growth(math.inf) <= 0)), math.inf))
+    chains = {name: values.reshape(settings.chains, -1) for name, values in run.drawn.watched.items()}
+    curves = {f"trace:{name}": trace(values) for name, values in chains.items()}
+    return Fit(diagnostics=tuple(rows), notes=run.notes(), curves=curves)

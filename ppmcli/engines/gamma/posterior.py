@@ -13,18 +13,20 @@ from scipy import special
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import Lambda, Settings, Streams, block_slices
+from ppmcli.engines.driver import Run, run_until_mixed
 from ppmcli.engines.gamma import margin
-from ppmcli.engines.gamma.cell import FEWEST_FOR_SHAPE, Cell
+from ppmcli.engines.gamma.cell import FEWEST_FOR_SHAPE, GammaCell
 from ppmcli.engines.gamma.kibble import Pairs, draw_tilt, summarize
 from ppmcli.engines.gamma.ml import Respondents, growth
 from ppmcli.engines.gamma.proxy import draw_slopes
 from ppmcli.engines.gamma.sampler import Bounds, Density, Peak, Schedule, climb, metropolis
-from ppmcli.engines.summaries import RHAT_LIMIT, convergence
+from ppmcli.engines.summaries import convergence
 
 BURN_IN = 15
 # The proposal needs only to be near the peak.
 PEAK_TOLERANCE = 0.05
-LONGER_RUNS = (1, 4, 16)
+# Draws of one version are alike however long the run, so far fewer are asked for than there are versions.
+FEWEST_EFFECTIVE, LONGEST_RUN = 25, 16
 # The prior keeps the nonrespondents' mean proxy below this multiple of the largest proxy in the cell.
 CEILING = 2.0
 # When fewer draws than this meet the constraint at infinity, the rest are put on its boundary.
@@ -39,10 +41,10 @@ class Versions:
     zero_coefficients: Floats  # (count, terms), or empty where there are no zeros
     streams: Streams
 
-    def proxy(self, cell: Cell, versions: Ints, rows: Mask) -> Floats:
+    def proxy(self, cell: GammaCell, versions: Ints, rows: Mask) -> Floats:
         return cell.proxy.values(self.slopes[versions % len(self.slopes)], rows)
 
-    def nonrespondents(self, cell: Cell, versions: Ints) -> tuple[Floats, Floats]:
+    def nonrespondents(self, cell: GammaCell, versions: Ints) -> tuple[Floats, Floats]:
         """Their proxy, and 1 where their outcome is positive, each as (versions, nonrespondents)."""
         x = self.proxy(cell, versions, cell.missing)
         positive = np.ones(x.shape)
@@ -66,12 +68,11 @@ class Posterior:
     count_1: Floats
     shape_1: Floats
     mean_x_1: Floats
-    chains: dict[str, Floats]  # (chains, draws) of the parameters that Metropolis steps drew
-    mixing: dict[str, tuple[float, float]]  # their R-hat and effective sample size
 
     @property
-    def converged(self) -> bool:
-        return not any(rhat > RHAT_LIMIT for rhat, _ in self.mixing.values())
+    def watched(self) -> dict[str, Floats]:
+        """The parameters that Metropolis steps drew."""
+        return {"rho": self.rho, "shape": self.shape, "shape_nonrespondents": self.shape_1}
 
     def growth(self, lam: Lambda) -> Floats:
         return growth(lam, self.rho, self.mean_x_1 / self.mean_x)
@@ -83,46 +84,49 @@ class Posterior:
 
 
 def draw_posterior(
-    cell: Cell, start: Respondents, versions: int, each: int, settings: Settings, streams: Streams
-) -> Posterior:
+    cell: GammaCell, start: Respondents, versions: int, each: int, settings: Settings, streams: Streams
+) -> Run[Posterior]:
     """`each` draws for each of `versions`, a multiple of the chains. Runs longer if it has to."""
     drawn = _draw_versions(cell, versions, streams)
     burn_in = BURN_IN if settings.burn_in is None else settings.burn_in
     kept = versions * each // settings.chains
-    for factor in LONGER_RUNS:
-        plan = Schedule(settings.chains, kept, burn_in * factor, (settings.thin or 1) * factor)
-        posterior = _run(cell, start, drawn, plan, streams.rng("parameters", factor))
-        if posterior.converged:
-            break
-    return posterior
+
+    def run(length: int) -> Run[Posterior]:
+        plan = Schedule(settings.chains, kept, burn_in * length, (settings.thin or 1) * length)
+        posterior = _draw_parameters(cell, start, drawn, plan, streams.rng("parameters", length))
+        runs = zip(
+            posterior.watched.items(), (len(drawn.slopes), len(drawn.slopes), drawn.count), strict=True
+        )
+        checks = {name: _mixing(values.reshape(plan.chains, -1), count) for (name, values), count in runs}
+        return Run(posterior, length, checks)
+
+    return run_until_mixed(run(1), lambda _, length: run(length), LONGEST_RUN, FEWEST_EFFECTIVE)
 
 
-def _draw_versions(cell: Cell, count: int, streams: Streams) -> Versions:
+def _draw_versions(cell: GammaCell, count: int, streams: Streams) -> Versions:
     zeros = cell.zeros.draw_coefficients(count, streams.rng("zeros")) if cell.zeros else np.empty(0)
     if len(cell.proxy.slopes) > 1:
         return Versions(count, *draw_slopes(cell.proxy, count, streams.rng("proxy")), zeros, streams)
     return Versions(count if cell.zeros else 1, cell.proxy.slopes[None], 0.0, zeros, streams)
 
 
-def _run(
-    cell: Cell, start: Respondents, versions: Versions, plan: Schedule, rng: np.random.Generator
+def _draw_parameters(
+    cell: GammaCell, start: Respondents, versions: Versions, plan: Schedule, rng: np.random.Generator
 ) -> Posterior:
     total = plan.chains * plan.kept
     shape, rho, mean_x, mean_y = _respondents(cell, start, versions, _shared(plan, len(versions.slopes)), rng)
     version = np.arange(total) * versions.count // total
     count, mean, spread = _nonrespondent_statistics(cell, versions)
-    own = (count >= FEWEST_FOR_SHAPE) & (spread >= margin.SMALLEST_SPREAD)
+    has_shape = (count >= FEWEST_FOR_SHAPE) & (spread >= margin.SMALLEST_SPREAD)
     shape_1 = shape.copy()
-    if own.any():
-        shape_1[own[version]] = draw_shapes(count[own], spread[own], _shared(plan, versions.count), rng)
+    if has_shape.any():
+        shape_1[has_shape[version]] = draw_shapes(
+            count[has_shape], spread[has_shape], _shared(plan, versions.count), rng
+        )
     count, mean = count[version], np.where(count[version] > 0, mean[version], mean_x)
     ceiling = CEILING * np.maximum(cell.x.max(), mean)
     mean_x_1 = margin.draw_mean(mean, np.maximum(count, 1) * shape_1, ceiling, rng)
-    watched = {"rho": rho, "shape": shape, "shape_nonrespondents": shape_1}
-    chains = {name: values.reshape(plan.chains, -1) for name, values in watched.items()}
-    runs = dict.fromkeys(watched, len(versions.slopes)) | {"shape_nonrespondents": versions.count}
-    mixing = {name: _mixing(values, runs[name]) for name, values in chains.items()}
-    return Posterior(versions, version, shape, rho, mean_x, mean_y, count, shape_1, mean_x_1, chains, mixing)
+    return Posterior(versions, version, shape, rho, mean_x, mean_y, count, shape_1, mean_x_1)
 
 
 def _mixing(chains: Floats, versions: int) -> tuple[float, float]:
@@ -137,7 +141,7 @@ def _shared(plan: Schedule, versions: int) -> Schedule:
 
 
 def _respondents(
-    cell: Cell, start: Respondents, versions: Versions, plan: Schedule, rng: np.random.Generator
+    cell: GammaCell, start: Respondents, versions: Versions, plan: Schedule, rng: np.random.Generator
 ) -> Floats:
     """Rows of shape, rho, mean proxy and mean outcome."""
     if len(versions.slopes) == 1:
@@ -191,7 +195,7 @@ def _sample_without_logit(
     )
 
 
-def _nonrespondent_statistics(cell: Cell, versions: Versions) -> Floats:
+def _nonrespondent_statistics(cell: GammaCell, versions: Versions) -> Floats:
     """Rows of the positive nonrespondents' count, mean proxy and spread, in each version."""
     parts = []
     for part in block_slices(versions.count, int(cell.missing.sum())):
@@ -211,7 +215,7 @@ def draw_shapes(count: Floats, spread: Floats, plan: Schedule, rng: np.random.Ge
     return np.exp(metropolis(density, peak, bounds, plan, rng)[:, 0])
 
 
-def draw_means(cell: Cell, posterior: Posterior, lam: Lambda, rng: np.random.Generator) -> Floats:
+def draw_means(cell: GammaCell, posterior: Posterior, lam: Lambda, rng: np.random.Generator) -> Floats:
     """The overall mean in every draw. The groups' shares have a Dirichlet posterior."""
     size = posterior.rho.size
     positive, aside = int(cell.positive.sum()), cell.aside

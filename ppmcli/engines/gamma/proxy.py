@@ -19,7 +19,7 @@ SWEEPS = 5
 
 
 @dataclass(frozen=True)
-class Proxy:
+class PositiveProxy:
     """The regression of positive outcomes on the predictors."""
 
     covered: Mask  # (n,) the units with a positive proxy
@@ -36,7 +36,7 @@ class Proxy:
         return np.maximum(slopes @ self.basis[rows].T, floor)
 
 
-def fit_proxy(y: Floats, z: Floats) -> Proxy | None:
+def fit_positive_proxy(y: Floats, z: Floats) -> PositiveProxy | None:
     """Fit, set aside the units predicted at or below zero, and refit until there are none.
 
     There is no proxy when no predictor is other than zero among the positive outcomes.
@@ -55,7 +55,9 @@ def fit_proxy(y: Floats, z: Floats) -> Proxy | None:
         if covered[rows].all():
             break
     squares = float(((y - x)[rows] ** 2).sum())
-    return Proxy(covered, basis[covered], slopes, columns, white.rotation @ slopes, squares, int(rows.sum()))
+    return PositiveProxy(
+        covered, basis[covered], slopes, columns, white.rotation @ slopes, squares, int(rows.sum())
+    )
 
 
 def usable(sample: Sample, settings: Settings) -> tuple[Mask, tuple[Note, ...]]:
@@ -64,7 +66,7 @@ def usable(sample: Sample, settings: Settings) -> tuple[Mask, tuple[Note, ...]]:
     zero = complete & (sample.y == 0) & (settings.zeros == "exclude")
     keep = complete & ~zero
     uncovered = np.zeros_like(keep)
-    proxy = fit_proxy(sample.y[keep], sample.z[keep])
+    proxy = fit_positive_proxy(sample.y[keep], sample.z[keep])
     if proxy is not None:
         uncovered[keep] = ~proxy.covered
     if settings.zeros == "two_part" and sample.responded[uncovered].any():
@@ -96,7 +98,7 @@ def usable(sample: Sample, settings: Settings) -> tuple[Mask, tuple[Note, ...]]:
     return keep & ~uncovered, notes
 
 
-def draw_slopes(proxy: Proxy, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+def draw_slopes(proxy: PositiveProxy, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
     """Posterior slopes that keep every proxy positive, and the share of plain draws that don't.
 
     Redrawing alone could go on without end, so a Gibbs sampler finishes what a few rounds leave.

@@ -8,7 +8,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Imputations, Streams, block_slices
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
-from ppmcli.engines.measurement_error.model import Model
+from ppmcli.engines.measurement_error.identified import Identified
 from ppmcli.engines.measurement_error.multivariate import regress
 from ppmcli.engines.regression import independent_columns, triangle, with_intercept
 
@@ -17,7 +17,9 @@ from ppmcli.engines.regression import independent_columns, triangle, with_interc
 Law = tuple[Floats, Floats, Floats]
 
 
-def pattern_mixture_imputations(model: Model, count: int, streams: Streams, status: Status) -> Imputations:
+def pattern_mixture_imputations(
+    model: Identified, count: int, streams: Streams, status: Status
+) -> Imputations:
     data = model.data
     design, reported = data.design[~data.complete].T.copy(), data.values[~data.complete, TRUE_VALUE]
     lacking = np.isnan(reported)

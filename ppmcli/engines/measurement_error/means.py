@@ -15,15 +15,15 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE
-from ppmcli.engines.measurement_error.model import Model
+from ppmcli.engines.measurement_error.identified import Identified
 from ppmcli.engines.summaries import ml_estimate, posterior_estimate
 
 
 @dataclass(frozen=True)
-class Mean:
+class OutcomeMean:
     """The mean of one column of the standardized values."""
 
-    model: Model
+    model: Identified
     column: int
     direct: Mask  # predicted from the true value
     inverse: Mask  # predicted from the auxiliary; the remaining units keep what they reported
@@ -42,13 +42,13 @@ class Mean:
         inverse[-1] /= coefficients[-1, AUXILIARY]
         design = self.model.complete_design
         residuals = data.values[data.complete] - design @ coefficients
-        own, auxiliary = residuals[:, self.column], residuals[:, AUXILIARY]
+        outcome, auxiliary = residuals[:, self.column], residuals[:, AUXILIARY]
         hat = design @ (self.model.regression.root @ self.model.regression.root.T)
         influence = predictions - predictions.mean()
-        influence[data.complete] += hat @ (direct + inverse) * own - gain * (hat @ inverse) * auxiliary
+        influence[data.complete] += hat @ (direct + inverse) * outcome - gain * (hat @ inverse) * auxiliary
         variance = float(influence @ influence) / (count * (count - 1))
 
-        unexplained = (self.direct | self.inverse).mean() * own.var()
+        unexplained = (self.direct | self.inverse).mean() * outcome.var()
         spread = predictions.var() + unexplained - self.inverse.mean() * gain**2 * auxiliary.var()
         fmi = min(1.0, max(0.0, 1 - float(spread) / (count - 1) / variance)) if variance > 0 else 0.0
         mean, scale = self._original(predictions.mean()), data.scale[self.column]
@@ -66,16 +66,16 @@ class Mean:
         return posterior_estimate(None, self._original(draws), confidence, status)
 
     def _multipliers(self, coefficients: Floats) -> Floats:
-        own, auxiliary = coefficients[..., self.column], coefficients[..., AUXILIARY]
-        gain = own[..., -1:] / auxiliary[..., -1:]
-        inverse = own[..., :-1] - gain * auxiliary[..., :-1]
-        return np.concatenate([own, inverse, gain, np.ones_like(gain)], axis=-1)
+        outcome, auxiliary = coefficients[..., self.column], coefficients[..., AUXILIARY]
+        gain = outcome[..., -1:] / auxiliary[..., -1:]
+        inverse = outcome[..., :-1] - gain * auxiliary[..., :-1]
+        return np.concatenate([outcome, inverse, gain, np.ones_like(gain)], axis=-1)
 
     def _original(self, standard: Floats) -> Floats:
         return self.model.data.centre[self.column] + self.model.data.scale[self.column] * standard
 
 
-def mean_of(model: Model, column: int) -> Mean:
+def mean_of(model: Identified, column: int) -> OutcomeMean:
     data = model.data
     missing = np.isnan(data.values[:, column])
     inverse = missing & data.lacks_true_value
@@ -88,4 +88,4 @@ def mean_of(model: Model, column: int) -> Mean:
             values[:, column] * ~(direct | inverse),
         ]
     )
-    return Mean(model, column, direct, inverse, features)
+    return OutcomeMean(model, column, direct, inverse, features)

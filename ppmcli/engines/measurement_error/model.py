@@ -1,128 +1,134 @@
-"""The identified parts of the pattern-mixture model, and draws from their posterior.
+"""The pattern-mixture model for an auxiliary variable that is measured with error, and its two comparators.
 
-Response depends on the true value and the covariates, so the regression of the auxiliary and the other
-outcomes on those is the same for everyone. The auxiliary's mean and variance among the units that lack
-the true value then tell what the true value's are.
+Source: West and Little (2013), on nonresponse adjustment with auxiliary variables that are subject to error.
+X1 is the auxiliary, X2 the true value, X3 the other outcomes and C the error-free covariates.
+
+1. Sections 2.1 and 4: response depends on X2 and C, so both patterns share the regression of (X1, X3) on
+   (X2, C). Fit it among the units that reported every outcome (identified.py).
+2. Regress X1 on C among the units that lack X2. Inverting step 1 then gives their mean and variance of X2.
+3. ML, section 2.1: predict each missing outcome by steps 1 and 2, and average (means.py).
+4. Bayes, section 2.2: draw both regressions, such that X1 varies more in step 2 than its error does in step 1,
+   and repeat step 3. The paper draws some dependent parameters apart; here they have one joint posterior.
+5. MI, section 2.3: for each draw, draw a unit's missing outcomes jointly, given all that is known of it
+   (imputation.py).
+
+The comparators of section 3.1 take response to depend on X1 and C: `fit_mar` and `inverse_propensities`.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-from ppmcli.arrays import Floats
+from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.constraint import ordered_variances
-from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, Standardized
-from ppmcli.engines.measurement_error.multivariate import Regression, regress
-from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE
-from ppmcli.engines.regression import independent_columns, whitening, with_intercept
-from ppmcli.errors import CannotEstimate
+from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Settings, Streams, block_slices
+from ppmcli.engines.measurement_error.data import AUXILIARY, TRUE_VALUE, ErrorSample, standardize
+from ppmcli.engines.measurement_error.identified import Identified, identify
+from ppmcli.engines.measurement_error.imputation import mar_imputations, pattern_mixture_imputations
+from ppmcli.engines.measurement_error.means import mean_of
+from ppmcli.engines.proxy import is_weak
+from ppmcli.engines.summaries import complete_data_fit
+from ppmcli.engines.weighting.scores import propensity
+from ppmcli.errors import Note
 
-SMALLEST_CORRELATION = 1e-8
-
-
-@dataclass(frozen=True)
-class Nonrespondents:
-    """The regression of the auxiliary on the covariates, among the units that lack the true value."""
-
-    basis: Floats  # (units, rank), orthonormal
-    coordinates: Floats  # (rank,): of the fitted values
-    squares: float  # the residual sum of squares
-
-    @property
-    def df(self) -> int:
-        return self.basis.shape[0] - self.basis.shape[1]
-
-    @property
-    def has_variance(self) -> bool:
-        return self.df >= FEWEST_FOR_VARIANCE - 1
-
-    def draw_means(self, variance: float, rng: np.random.Generator) -> Floats:
-        noise = math.sqrt(variance) * rng.standard_normal(len(self.coordinates))
-        return np.dot(self.basis, self.coordinates + noise)
+# Below this correlation the model more than triples the auxiliary's own shift, and any flaw in it.
+STABLE_RHO = 0.3
 
 
 @dataclass(frozen=True)
-class Draws:
-    """Responses are the columns of the standardized values; the true value's own fit is exact."""
+class ErrorFit:
+    """`imputations` has a row for each unit that lacks some outcome, and holds what that unit reported."""
 
-    coefficients: Floats  # (draws, d, 1 + k)
-    factors: Floats  # (draws, k, 1 + k): factor.T @ factor is the residual covariance
-    variances: Floats  # (draws,): the auxiliary's, given the covariates, among nonrespondents
-    rejected: float  # the share of plain draws that would break the variance constraint
-
-
-@dataclass(frozen=True)
-class Model:
-    data: Standardized
-    complete_design: Floats  # (r, d): an intercept, the covariates and, last, the true value
-    regression: Regression  # of the auxiliary and the other outcomes on that design
-    rho: float  # the auxiliary's correlation with the true value, given the covariates
-    respondents_variance: float  # the auxiliary's, given the covariates
-    nonrespondents: Nonrespondents
-
-    @property
-    def coefficients(self) -> Floats:
-        return _with_true_value(self.regression.coefficients)
-
-    @property
-    def on_boundary(self) -> bool:
-        """Whether the nonrespondents' auxiliary varies less than its measurement error alone does."""
-        own, error = self.nonrespondents, self.regression.first_squares / len(self.complete_design)
-        return own.has_variance and own.squares / len(own.basis) < error
-
-    def draw(self, count: int, rng: np.random.Generator) -> Draws:
-        own, regression = self.nonrespondents, self.regression
-        error_squares = np.full(count, regression.first_squares)
-        if own.has_variance:
-            squares = np.full(count, max(own.squares, 1e-12))
-            variances, errors, rejected = ordered_variances(
-                squares, own.df, error_squares, regression.df, rng
-            )
-        else:
-            errors, rejected = error_squares / rng.chisquare(regression.df, count), np.zeros(1)
-            variances = errors + self.rho**2 * self.respondents_variance
-        coefficients, factors = regression.draw(count, rng, errors)
-        factors = np.insert(factors, TRUE_VALUE, 0.0, axis=-1)
-        return Draws(_with_true_value(coefficients), factors, variances, float(rejected[0]))
+    estimates: tuple[tuple[Estimate, ...], ...]  # for each outcome, its unweighted ML and Bayes means
+    imputations: Imputations | None
+    diagnostics: tuple[Diagnostic, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
-def fit_model(data: Standardized) -> Model:
-    values, covariates = data.values[data.complete], data.design[data.complete]
-    design = np.column_stack([covariates, values[:, TRUE_VALUE]])
-    if len(independent_columns(design[:, 1:])) < design.shape[1] - 1:
-        raise CannotEstimate(
-            Status.NO_VARIATION,
-            "Among respondents the true value is constant, or follows from the covariates.",
+def fit(sample: ErrorSample, settings: Settings, streams: Streams) -> ErrorFit:
+    """The pattern-mixture model. It has no lambda: response depends on the true value."""
+    model = identify(standardize(sample))
+    status, scale = _status(model), model.data.scale
+    slope = model.coefficients[-1, AUXILIARY] * scale[AUXILIARY] / scale[TRUE_VALUE]
+    diagnostics = [Diagnostic("rho", model.rho), Diagnostic("auxiliary_slope", float(slope))]
+    imputations = None
+    if "mi" in settings.methods:
+        imputations = pattern_mixture_imputations(model, settings.imputations, streams.child("mi"), status)
+    if {"bayes", "mi"} & set(settings.methods):
+        diagnostics.append(Diagnostic("rejected_share", model.draw(1, streams.rng("rejected")).rejected))
+    return ErrorFit(
+        _means(sample, model, settings, streams, status), imputations, tuple(diagnostics), _notes(model)
+    )
+
+
+def fit_mar(sample: ErrorSample, settings: Settings, streams: Streams) -> ErrorFit:
+    """Multiple imputation that takes response to depend on the auxiliary and the covariates."""
+    imputations = mar_imputations(standardize(sample), settings.imputations, streams.child("mi"))
+    return ErrorFit(((),) * sample.outcomes.shape[1], imputations)
+
+
+def inverse_propensities(sample: ErrorSample, responded: Mask) -> tuple[Floats, bool]:
+    """Each respondent's weighting factor, with 0 for the rest, and whether the logistic fit separated."""
+    if responded.all():
+        return np.ones(len(responded)), False
+    score = propensity(np.column_stack([sample.covariates, sample.auxiliary]), responded, "logit")
+    return responded / special.expit(np.where(responded, score.values, 0.0)), score.separated
+
+
+def _means(
+    sample: ErrorSample, model: Identified, settings: Settings, streams: Streams, status: Status
+) -> tuple[tuple[Estimate, ...], ...]:
+    columns = range(TRUE_VALUE, model.data.values.shape[1])
+    methods = settings.direct_methods(None)
+    if "bayes" in methods:
+        rng = streams.rng("bayes")
+        blocks = block_slices(settings.draws, len(columns) ** 2)
+        drawn = np.concatenate([model.draw(part.stop - part.start, rng).coefficients for part in blocks])
+    estimates = []
+    for column, y in zip(columns, sample.outcomes.T, strict=True):
+        if not np.isnan(y).any():
+            estimates.append(complete_data_fit(y, settings).estimates)
+            continue
+        mean, rows = mean_of(model, column), []
+        if "ml" in methods:
+            rows.append(mean.by_ml(settings.confidence, status))
+        if "bayes" in methods:
+            rows.append(mean.by_bayes(drawn, streams.rng("bayes", column), settings.confidence, status))
+        estimates.append(tuple(rows))
+    return tuple(estimates)
+
+
+def _status(model: Identified) -> Status:
+    if not model.data.lacks_true_value.any():
+        return Status.OK
+    if is_weak(abs(model.rho), model.regression.df + 2, 1):
+        return Status.WEAK_PROXY
+    return Status.BOUNDARY if model.on_boundary else Status.OK
+
+
+def _notes(model: Identified) -> tuple[Note, ...]:
+    if not model.data.lacks_true_value.any():
+        return ()
+    notes = []
+    if abs(model.rho) < STABLE_RHO or _status(model) == Status.WEAK_PROXY:
+        given = " given the covariates" if model.data.design.shape[1] > 1 else ""
+        message = (
+            f"The auxiliary is too weak for stable results: its correlation with the true value is "
+            f"{model.rho:z.2f}{given}, among {len(model.complete_design):,} respondents. Read the pmm rows "
+            "as a sensitivity analysis, and use several hundred imputations."
         )
-    pair = regress(covariates, values[:, [AUXILIARY, TRUE_VALUE]]).factor
-    auxiliary_sd, true_sd = np.linalg.norm(pair, axis=0) / math.sqrt(len(values))
-    covariance = float(pair[:, 0] @ pair[:, 1]) / len(values)
-    if abs(covariance) < SMALLEST_CORRELATION * true_sd:
-        raise CannotEstimate(
-            Status.NO_PROXY, "Among respondents the auxiliary says nothing of the true value. Choose another."
+        notes.append(Note(Code.WEAK_AUXILIARY, message))
+    if model.on_boundary:
+        message = (
+            "The auxiliary varies less among nonrespondents than its measurement error alone would make it. "
+            "The data speak against response that depends on the true value only."
         )
-    regression = regress(design, np.delete(values, TRUE_VALUE, axis=1))
-    rho = float(np.clip(covariance / (auxiliary_sd * true_sd), -1.0, 1.0))
-    return Model(data, design, regression, rho, float(auxiliary_sd**2), _nonrespondents(data))
-
-
-def _nonrespondents(data: Standardized) -> Nonrespondents:
-    """Units that answered something else get a mean of their own, for they may be unlike the rest."""
-    values = data.values[data.lacks_true_value]
-    if len(values) == 0:
-        return Nonrespondents(np.zeros((0, 0)), np.zeros(0), 0.0)
-    answered = ~np.isnan(values[:, TRUE_VALUE:]).all(axis=1)
-    z = np.column_stack([data.design[data.lacks_true_value, 1:], answered])
-    z = z[:, independent_columns(z)]
-    basis = with_intercept(whitening(z)(z)) / math.sqrt(len(z))
-    coordinates = values[:, AUXILIARY] @ basis
-    residuals = values[:, AUXILIARY] - basis @ coordinates
-    return Nonrespondents(basis, coordinates, float(residuals @ residuals))
-
-
-def _with_true_value(coefficients: Floats) -> Floats:
-    whole = np.insert(coefficients, TRUE_VALUE, 0.0, axis=-1)
-    whole[..., -1, TRUE_VALUE] = 1.0
-    return whole
+        notes.append(Note(Status.BOUNDARY, message))
+    if not model.nonrespondents.has_variance:
+        message = (
+            "The nonrespondents are too few to have a variance of their own, so the respondents' is used."
+        )
+        notes.append(Note(Code.BORROWED_VARIANCE, message))
+    return tuple(notes)

@@ -39,9 +39,9 @@ def find_widenings(
 
 
 def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
-    if not any(own.scale for own in widenings.values()):
+    if not any(widening.scale for widening in widenings.values()):
         return ()
-    factor = math.sqrt(max(own.ratio for own in widenings.values()))
+    factor = math.sqrt(max(widening.ratio for widening in widenings.values()))
     message = (
         f"The outcome's spread is not the same at all sizes, so the normal model's standard errors are too small, "
         f"by a factor of up to {factor:.1f}. Bayes and MI are widened to allow for that; unweighted ML is not."

@@ -78,18 +78,18 @@ def weighted_fit(sample: Sample, weight: Floats) -> WeightedFit:
     responded = sample.responded
     require_respondents(int(np.count_nonzero(weight[responded])), sample.z.shape[1])
     everyone = weight / weight.sum()
-    own = weight * responded / weight[responded].sum()
+    answering = weight * responded / weight[responded].sum()
     y = np.where(responded, sample.y, 0.0)
-    y_mean = float(own @ y)
+    y_mean = float(answering @ y)
     y = (y - y_mean) * responded
-    yy = float(own @ y**2)
+    yy = float(answering @ y**2)
 
     z = whitening(sample.z[responded])(sample.z)
-    z -= own @ z
-    inverse = np.linalg.pinv((z.T * own) @ z, rcond=1e-12, hermitian=True)
-    x = z @ (inverse @ ((own * y) @ z))
+    z -= answering @ z
+    inverse = np.linalg.pinv((z.T * answering) @ z, rcond=1e-12, hermitian=True)
+    x = z @ (inverse @ ((answering * y) @ z))
     residual = (y - x) * responded
-    d, xx = float(everyone @ x), float(own @ x**2)
+    d, xx = float(everyone @ x), float(answering @ x**2)
     rho = min(1.0, math.sqrt(xx / yy)) if yy > 0 else 0.0
 
     leverage = z @ (inverse @ (everyone @ z))

@@ -25,7 +25,7 @@ def nonlinear_shift(x: Floats, y: Floats, phi: float, gap: float) -> float:
     `x` and `y` are the respondents', and `gap` is the nonrespondents' mean proxy in their SDs.
     """
     step = math.ceil(len(y) / MOST_ROWS)
-    x, y = (own[::step] - own[::step].mean() for own in (x, y))
+    x, y = (values[::step] - values[::step].mean() for values in (x, y))
     if not (x.any() and y.any()):
         return 0.0
     x, y = x / x.std(), y / y.std()

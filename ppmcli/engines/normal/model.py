@@ -1,11 +1,29 @@
-"""Fits the normal model by each method at each lambda."""
+"""The normal proxy pattern-mixture model.
+
+Source: Andridge and Little (2008), "Proxy pattern-mixture analysis for survey nonresponse", Proceedings of the
+Section on Survey Research Methods. docs/methods.md gives the formulas.
+
+1. Section 2: the proxy X is the least-squares prediction of Y among respondents. It has correlation rho with Y,
+   and d is its mean in the whole sample less that among respondents (../proxy.py).
+2. Section 3: (X, Y) is bivariate normal in each pattern. Response depends on X* + lambda Y, where X* is X
+   scaled to the variance of Y.
+3. ML, section 4.1: the mean is the respondents' plus g sqrt(s_yy / s_xx) d, where g = (lambda + rho) /
+   (lambda rho + 1). These are equations 1 and 8. The variance comes from the delta method (likelihood.py).
+4. Bayes, section 4.2: draw the proxy's coefficients, then the parameters of both patterns. A draw that leaves
+   the nonrespondents no positive variance is replaced by one from the truncated posterior (../mixture.py).
+5. MI, section 4.3: for each of some such draws, draw every nonrespondent's Y given its X (posterior.py).
+6. Beyond the paper: where a sandwich variance clearly exceeds the model's, each draw of steps 4 and 5 gets a
+   random shift that makes up the difference (unequal_variance.py).
+
+checks.py gives the rows their statuses.
+"""
 
 from functools import partial
 
 import numpy as np
 
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Diagnostic, Estimate, Fit, Imputations, Sample, Settings, Streams
+from ppmcli.engines.base import Diagnostic, Fit, Imputations, Lambda, Sample, Settings, Streams, no_estimate
 from ppmcli.engines.mixture import PHI_GRID, phi_of
 from ppmcli.engines.normal.checks import (
     find_widenings,
@@ -14,14 +32,10 @@ from ppmcli.engines.normal.checks import (
     status_at,
     widening_notes,
 )
-from ppmcli.engines.normal.likelihood import (
-    SMALLEST_RHO,
-    maximum_likelihood,
-    proxy_summary,
-)
+from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, proxy_summary
 from ppmcli.engines.normal.posterior import draw, draw_means, impute, widened
 from ppmcli.engines.normal.unequal_variance import Widening
-from ppmcli.engines.proxy import coefficient_rows, fit_proxy, require_respondents
+from ppmcli.engines.proxy import Proxy, coefficient_rows, fit_proxy, require_respondents
 from ppmcli.engines.summaries import complete_data_fit, ml_estimate, normal_critical_value, posterior_estimate
 from ppmcli.errors import CannotEstimate
 
@@ -42,41 +56,40 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     if proxy.nonrespondents == 0:
         return complete_data_fit(y, settings, proxy_summary(proxy), tuple(diagnostics))
 
-    estimates: list[Estimate] = []
-    imputations: list[Imputations] = []
     widenings = find_widenings(sample, proxy, skewness, settings)
-    # Every lambda starts from the same random numbers, so that their differences aren't noise.
-    for lam in settings.lambdas:
-        status = status_at(proxy, lam)
-        if status == Status.NO_PROXY:
-            estimates += [Estimate(method, lam, status=status) for method in settings.direct_methods(lam)]
-            imputations += [Imputations(lam, lambda: iter(()), status)] * ("mi" in settings.methods)
-            continue
-        rejected, widening = None, widenings.get(lam, Widening())
-        if "ml" in settings.direct_methods(lam):
-            mean, variance, fmi = maximum_likelihood(proxy, np.array([phi_of(float(lam))]))
-            estimates.append(
-                ml_estimate(lam, mean.item(), variance.item(), fmi.item(), settings.confidence, status)
-            )
-        if "mi" in settings.methods:
-            drawn = draw(proxy, lam, settings.imputations, streams.rng("mi"))
-            drawn = widened(proxy, drawn, widening.shifts(settings.imputations, streams.rng("mi", "shifts")))
-            imputations.append(Imputations(lam, partial(impute, proxy, drawn, streams.child("mi")), status))
-            rejected = drawn.rejected
-        if "bayes" in settings.methods:
-            means, rejected = draw_means(proxy, lam, settings.draws, streams.rng("bayes"))
-            means += widening.shifts(settings.draws, streams.rng("bayes", "shifts"))
-            estimates.append(posterior_estimate(lam, means, settings.confidence, status))
-        if rejected is not None:
-            diagnostics.append(Diagnostic("rejected_share", rejected, lam))
-        if lam in widenings:
-            diagnostics.append(Diagnostic("sandwich_variance_ratio", widening.ratio, lam))
-
+    notes = model_notes(proxy, skewness, settings.lambdas)
+    notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings)
     curves = {}
     if proxy.rho >= SMALLEST_RHO:
         mean, variance, _ = maximum_likelihood(proxy, PHI_GRID)
         half = normal_critical_value(settings.confidence) * np.sqrt(variance)
         curves["phi"] = np.stack([PHI_GRID, mean, mean - half, mean + half])
-    notes = model_notes(proxy, skewness, settings.lambdas)
-    notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings)
-    return Fit(tuple(estimates), tuple(imputations), proxy_summary(proxy), tuple(diagnostics), notes, curves)
+    parts = (_at_lambda(proxy, lam, widenings.get(lam), settings, streams) for lam in settings.lambdas)
+    return sum(parts, Fit((), (), proxy_summary(proxy), tuple(diagnostics), notes, curves))
+
+
+def _at_lambda(
+    proxy: Proxy, lam: Lambda, found: Widening | None, settings: Settings, streams: Streams
+) -> Fit:
+    """Every lambda starts from the same random numbers, so that their differences aren't noise."""
+    status = status_at(proxy, lam)
+    if status == Status.NO_PROXY:
+        return no_estimate(settings, lam, status)
+    estimates, imputations, rejected, widening = [], [], None, found or Widening()
+    if "ml" in settings.direct_methods(lam):
+        mean, variance, fmi = (
+            row.item() for row in maximum_likelihood(proxy, np.array([phi_of(float(lam))]))
+        )
+        estimates.append(ml_estimate(lam, mean, variance, fmi, settings.confidence, status))
+    if "mi" in settings.methods:
+        drawn = draw(proxy, lam, settings.imputations, streams.rng("mi"))
+        drawn = widened(proxy, drawn, widening.shifts(settings.imputations, streams.rng("mi", "shifts")))
+        imputations.append(Imputations(lam, partial(impute, proxy, drawn, streams.child("mi")), status))
+        rejected = drawn.rejected
+    if "bayes" in settings.methods:
+        means, rejected = draw_means(proxy, lam, settings.draws, streams.rng("bayes"))
+        means += widening.shifts(settings.draws, streams.rng("bayes", "shifts"))
+        estimates.append(posterior_estimate(lam, means, settings.confidence, status))
+    values = {"rejected_share": rejected, "sandwich_variance_ratio": found.ratio if found else None}
+    diagnostics = tuple(Diagnostic(name, value, lam) for name, value in values.items() if value is not None)
+    return Fit(tuple(estimates), tuple(imputations), diagnostics=diagnostics)

@@ -1,4 +1,13 @@
-"""The five schemes: which scores each one crosses."""
+"""The five schemes of weighting cells, and which scores each one crosses.
+
+Source: Vartivarian and Little, "Weighting adjustments for unit nonresponse with multiple outcome variables".
+
+1. Score each unit by its response propensity (section 2), the predictive mean of an outcome (section 3), or the
+   first canonical covariate of all outcomes (section 4) (scores.py).
+2. Cut each score at its quantiles. A joint scheme crosses the propensity's classes with the other score's.
+3. Merge a cell with a neighbour if it has too few respondents or too large a factor.
+4. Multiply each respondent's weight by the inverse of its cell's response rate (cells.py).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
