@@ -21,7 +21,7 @@ Catalog = Annotated[Path | None, typer.Option(help="The sas7bcat file with the v
 
 def open_file(path: Path, catalog: Path | None, **options: str | None) -> tuple["FileSpec", "Table"]:
     """The file as a spec would describe it, with paths that hold from any folder, and its table."""
-    from ppmcli.data.readers import open_table
+    from ppmcli.data.readers.opening import open_table
     from ppmcli.spec.files import FileSpec
 
     if options.get("decimal") not in (None, ".", ","):

@@ -11,8 +11,8 @@ from ppmcli.data.conversion import convert
 from ppmcli.data.joins import find_partners, joined
 from ppmcli.data.naming import Directory, Place
 from ppmcli.data.numerals import Notation
-from ppmcli.data.readers import open_table
 from ppmcli.data.readers.base import Cells, Table
+from ppmcli.data.readers.opening import open_table
 from ppmcli.data.suspects import suspicion
 from ppmcli.data.totals import totals_notes
 from ppmcli.data.words import Request, Role

@@ -30,7 +30,7 @@ def write_microdata(results: Results, folder: Path) -> None:
         parts = block_slices(len(columns["row"]), len(columns))
         _write_csv(
             private_file(folder / f"{name}.csv"),
-            ({key: own[part] for key, own in columns.items()} for part in parts),
+            ({key: column[part] for key, column in columns.items()} for part in parts),
         )
 
     completed: dict[tuple[str, ...], list[Completed]] = {}
@@ -85,10 +85,10 @@ def _stacked(data: Prepared, pieces: Sequence[Completed]) -> Iterator[Columns]:
     }
     for index in range(data.spec.imputations):
         block = {"imputation": np.full(len(rows), index + 1, dtype=np.int32), "row": rows + 1}
-        for name, own in values.items():
-            block[titles[name]] = completed = own.copy()
+        for name, observed in values.items():
+            block[titles[name]] = completed = observed.copy()
             completed[gaps[name]] = np.concatenate([piece.imputed[name][index] for piece in pieces])
-        yield block | flags | {titles[name]: own for name, own in context.items()}
+        yield block | flags | {titles[name]: column for name, column in context.items()}
 
 
 def _stand_ins(data: Prepared, analysed: Ints) -> Ints:
@@ -106,8 +106,8 @@ def _context(data: Prepared, rows: Ints, taken: Mapping[str, Any]) -> Columns:
     wanted = [name for name in (*names, *data.spec.by, *data.spec.domains) if name and name not in taken]
     columns = {name: _values(data.columns[name], rows) for name in wanted}
     if design and design.weight in columns:
-        own = columns[design.weight]
-        columns[design.weight] = np.where(own >= 0, own, 0.0)
+        weights = columns[design.weight]
+        columns[design.weight] = np.where(weights >= 0, weights, 0.0)
     return columns
 
 
@@ -136,7 +136,7 @@ def _write_parquet(path: Path, blocks: Iterator[Columns]) -> None:
     from pyarrow import parquet
 
     tables = (
-        pyarrow.table({name: pyarrow.array(own, from_pandas=True) for name, own in block.items()})
+        pyarrow.table({name: pyarrow.array(column, from_pandas=True) for name, column in block.items()})
         for block in blocks
     )
     first = next(tables)

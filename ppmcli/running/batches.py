@@ -1,4 +1,4 @@
-"""Tasks as they travel: packed into batches, run by a pool's workers, and put back in order."""
+"""Tasks as they travel: packed into batches, run by a backend's workers, and put back in order."""
 
 import io
 import pickle
@@ -30,7 +30,7 @@ class Reply:
         return sum(map(len, self.results))
 
 
-class Pool(Protocol):
+class Backend(Protocol):
     """Somewhere to run batches."""
 
     def capacity(self) -> int:
@@ -111,27 +111,27 @@ class _Packer:
         return stream.getvalue()
 
 
-def in_order(pool: Pool, tasks: Iterator[Callable[[], T]], count: int, seconds: float) -> Iterator[T]:
+def in_order(backend: Backend, tasks: Iterator[Callable[[], T]], count: int, seconds: float) -> Iterator[T]:
     """The tasks' results. Of several errors the first in task order is raised, as in a serial run."""
     packer = _Packer(tasks, count, seconds)
     held: dict[int, Reply] = {}
     sent = running = due = held_bytes = 0
     failed = False
-    batch = packer.pack(pool.capacity())
+    batch = packer.pack(backend.capacity())
     while batch or due < sent:
         if running:
-            for number, reply in pool.collect(wait=due not in held).items():
+            for number, reply in backend.collect(wait=due not in held).items():
                 held[number] = reply
                 running -= 1
                 held_bytes += reply.size
                 failed = failed or reply.error is not None
                 packer.learn(reply)
         room = not failed and held_bytes < HELD_BYTES and len(held) < HELD_BATCHES
-        while batch and room and running < pool.capacity():
-            pool.submit(sent, batch)
+        while batch and room and running < backend.capacity():
+            backend.submit(sent, batch)
             sent += 1
             running += 1
-            batch = packer.pack(pool.capacity())
+            batch = packer.pack(backend.capacity())
         if due in held:
             held_bytes -= held[due].size
             yield from _unpacked(held.pop(due))

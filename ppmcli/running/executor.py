@@ -1,4 +1,4 @@
-"""Running tasks in this process, on this machine's cores or on a Dask cluster, with the same results."""
+"""Running tasks in this process, on this machine's cores or under a Dask scheduler, with the same results."""
 
 import sys
 import time
@@ -44,10 +44,10 @@ def run_tasks(tasks: Iterable[Callable[[], T]], count: int, seconds: float, work
         if workers.scheduler is None:
             yield from _run_locally(iter(tasks), count, seconds, workers.jobs or usable_cores())
         else:
-            from ppmcli.running.cluster import connected
+            from ppmcli.running.scheduler import connected
 
-            with connected(workers.scheduler) as pool:
-                yield from in_order(pool, iter(tasks), count, seconds)
+            with connected(workers.scheduler) as backend:
+                yield from in_order(backend, iter(tasks), count, seconds)
 
 
 def _run_locally(tasks: Iterator[Callable[[], T]], count: int, seconds: float, jobs: int) -> Iterator[T]:
@@ -66,10 +66,10 @@ def _run_locally(tasks: Iterator[Callable[[], T]], count: int, seconds: float, j
         if spent > SMALL_JOB_SECONDS:
             seconds = spent / done * (count - done)
 
-    from ppmcli.running.local import LocalPool
+    from ppmcli.running.local import LocalBackend
 
-    with closing(LocalPool(min(jobs, count - done))) as pool:
-        yield from in_order(pool, tasks, count - done, seconds)
+    with closing(LocalBackend(min(jobs, count - done))) as backend:
+        yield from in_order(backend, tasks, count - done, seconds)
 
 
 def _may_start_workers() -> bool:

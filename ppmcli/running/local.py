@@ -26,7 +26,7 @@ _MOST_ON_WINDOWS = 60  # it waits on no more pipes at once
 _PARENT_DEATH_SIGNAL = 1  # Linux's PR_SET_PDEATHSIG
 
 
-class LocalPool:
+class LocalBackend:
     """Up to `size` workers, each started when there is a batch for it."""
 
     def __init__(self, size: int) -> None:

@@ -27,8 +27,10 @@ def cpu_quota(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/
     for line in lines:
         controllers, _, group = line.partition(":")[2].partition(":")
         if not controllers or "cpu" in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            quota = min(quota, *(_quota_of(root / controllers / level) for level in (own, *own.parents)))
+            lowest = Path(group.lstrip("/"))
+            quota = min(
+                quota, *(_quota_of(root / controllers / level) for level in (lowest, *lowest.parents))
+            )
     return quota
 
 

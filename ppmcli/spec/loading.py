@@ -114,7 +114,7 @@ def _problem(error: Any, places: Places) -> str:
 
 def _unknown_key(key: Key) -> str:
     name, section = str(key[-1]), _section_at(key[:-1]) or Spec
-    homes = [home for home, own in _sections(Spec, "").items() if name in _keys(own)]
+    homes = [home for home, other in _sections(Spec, "").items() if name in _keys(other)]
     if homes:
         where = " or ".join(f"under `{home}`" if home else "at the top level" for home in homes)
         return f"This key belongs {where}."

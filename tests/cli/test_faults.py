@@ -14,7 +14,7 @@ import pytest
 from helpers import DESIGN, SPEC, survey, write_spec
 from running import chores
 from running.chores import contents, litter
-from running.clusters import Cluster
+from running.schedulers import Deployment
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signals, limits and devices")
 # Preludes, which set the scene in the process before the command runs.
@@ -109,11 +109,13 @@ def test_two_cores_give_the_same_bytes(here, first):
 def test_dask_gives_the_same_bytes_though_a_worker_is_killed(here, first, tmp_path):
     pytest.importorskip("distributed")
     env = chores.environment(DASK_PPM__CONNECT_TIMEOUT="2m", DASK_PPM__WORKER_TIMEOUT="2m")
-    with closing(Cluster(tmp_path)) as cluster:
-        doomed = cluster.add_worker(DIE_MIDWAY)
-        with analysis(here, "--scheduler", cluster.address, "--quiet", "--out", "dask", env=env) as process:
+    with closing(Deployment(tmp_path)) as deployment:
+        doomed = deployment.add_worker(DIE_MIDWAY)
+        with analysis(
+            here, "--scheduler", deployment.address, "--quiet", "--out", "dask", env=env
+        ) as process:
             assert doomed.wait(chores.PATIENCE) == -signal.SIGKILL
-            cluster.add_worker()
+            deployment.add_worker()
             assert finish(process) == (0, "")
     assert tables(here / "dask") == tables(first / "results")
 

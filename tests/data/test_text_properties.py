@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ppmcli.data.conversion import convert
-from ppmcli.data.readers import open_table
+from ppmcli.data.readers.opening import open_table
 from ppmcli.data.words import Request
 from ppmcli.errors import InputError
 from ppmcli.spec.files import FileSpec

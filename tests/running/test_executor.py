@@ -59,7 +59,7 @@ def test_one_slow_task_does_not_idle_the_other_worker(tmp_path):
     assert results[0] is True
 
 
-class SlowFirstPool:
+class SlowFirstBackend:
     """Runs batches at once, but keeps the first back until nothing else is under way."""
 
     def __init__(self):
@@ -82,17 +82,17 @@ class SlowFirstPool:
 
 
 def test_tiny_tasks_are_batched_and_the_last_batches_shrink():
-    pool = SlowFirstPool()
-    assert len(list(batches.in_order(pool, iter([int] * 20_000), 20_000, LONG))) == 20_000
-    assert len(pool.sizes) < 200
-    assert pool.sizes[-1] == 1
+    backend = SlowFirstBackend()
+    assert len(list(batches.in_order(backend, iter([int] * 20_000), 20_000, LONG))) == 20_000
+    assert len(backend.sizes) < 200
+    assert backend.sizes[-1] == 1
 
 
 def test_results_waiting_for_a_slow_task_are_bounded(monkeypatch):
     monkeypatch.setattr(batches, "HELD_BYTES", 10_000)
-    pool = SlowFirstPool()
-    assert len(list(batches.in_order(pool, iter([partial(bytes, 1000)] * 500), 500, LONG))) == 500
-    assert pool.sent_before_first < 40
+    backend = SlowFirstBackend()
+    assert len(list(batches.in_order(backend, iter([partial(bytes, 1000)] * 500), 500, LONG))) == 500
+    assert backend.sent_before_first < 40
 
 
 def test_tasks_are_drawn_lazily_and_closing_stops_the_workers(tmp_path):

@@ -45,7 +45,7 @@ def test_anchors_and_merges(tmp_path):
     text = (
         "data: d.csv\noutcomes:\n- &first {name: a, predictors: [x], transform: log}\n- {<<: *first, name: b}"
     )
-    assert [(own.name, own.transform) for own in load(tmp_path, text).outcomes] == [
+    assert [(outcome.name, outcome.transform) for outcome in load(tmp_path, text).outcomes] == [
         ("a", "log"),
         ("b", "log"),
     ]

@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ppmcli.data.readers.base import damaged
-from ppmcli.errors import InputError, short_list
+from ppmcli.errors import InputError, short_list, suggestion
 
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_UNPACKED_RATIO = 250
@@ -99,6 +99,24 @@ def _refusing(path: Path) -> Iterator[None]:
         raise damaged(path.name, "an archive", "it doesn't unpack") from error
     except OSError as error:
         raise InputError(f"{path} can't be read: {error.strerror or 'it is damaged'}.") from error
+
+
+def existing_file(name: str) -> Path:
+    path = Path(name)
+    try:
+        if path.is_file():
+            return path
+        if path.exists():
+            raise InputError(
+                f"{path} is a folder. Give a file."
+                if path.is_dir()
+                else f"{path} is a pipe or device, and data must be read more than once. Save it to a file, "
+                "which may stay packed as gz or zip, or give it to `ppm analyze` with --data."
+            )
+        neighbours = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
+    except OSError as error:
+        raise InputError(f"{path} can't be read: {error.strerror}.") from error
+    raise InputError(f"{path} does not exist.{suggestion(path.name, neighbours)}")
 
 
 def find_content(path: Path) -> Content:

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from ppmcli.data.numerals import Notation
-from ppmcli.data.readers import decoding, layout
+from ppmcli.data.readers import decoding, grid
 from ppmcli.data.readers.archives import Content
 from ppmcli.data.readers.arrow import to_numpy
 from ppmcli.data.readers.base import Cells, damaged
@@ -41,14 +41,14 @@ class _Irregular(Exception):
     """The file must be judged as a whole: it has a footer, a repeated header or a faulty row."""
 
 
-class Delimited(layout.Grid):
+class Delimited(grid.Grid):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
         self.content = content
         self.encoding = decoding.text_encoding(content.head(4096), spec.encoding)
         self.lenient = self.encoding == "utf-8" and not spec.encoding
         with closing(self._blocks()) as blocks:
-            lines = list(islice(io.StringIO(next(blocks, b"").decode()), 2 * layout.SAMPLE_ROWS))
+            lines = list(islice(io.StringIO(next(blocks, b"").decode()), 2 * grid.SAMPLE_ROWS))
         declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
         self.first_line = int(bool(declared))
         try:
@@ -62,16 +62,16 @@ class Delimited(layout.Grid):
         if any(sum(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
             raise InputError(f"{self.title} has more than {MAX_COLUMNS:,} columns, which is the limit.")
         given = spec.delimiter and _DELIMITER_NAMES.get(spec.delimiter.lower(), spec.delimiter)
-        self.delimiter = given or declared or layout.find_delimiter(lines)
+        self.delimiter = given or declared or grid.find_delimiter(lines)
         if len(self.delimiter) != 1 or self.delimiter in '"\r\n\0':
             raise InputError(f"{self.title}: `delimiter` must be one character, such as ';', or `tab`.")
-        sample = list(islice(layout.split_lines(lines, self.delimiter), layout.SAMPLE_ROWS))
+        sample = list(islice(grid.split_lines(lines, self.delimiter), grid.SAMPLE_ROWS))
         self.find_header(sample, row_names=lines[0].startswith('"') or self.delimiter in "\t ")
         self.sample = sample[self.header_at + 1 :]
         self.notation = (
             Notation(spec.decimal, given=True)
             if spec.decimal
-            else layout.find_notation(self.sample, self.delimiter)
+            else grid.find_notation(self.sample, self.delimiter)
         )
         self.bare_na = _quotes_all_text("".join(lines[self.header_at :]), self.delimiter)
         self.regular = (
@@ -150,11 +150,11 @@ class Delimited(layout.Grid):
         columns = {int(name): table[name].chunk(0) for name in wanted}
         return columns if len(columns[0]) == np.count_nonzero(text == ord("\n")) else None
 
-    def _full_rows(self, block: bytes) -> list[layout.Row]:
+    def _full_rows(self, block: bytes) -> list[grid.Row]:
         """The rows of a block that can be judged alone, so that one empty row doesn't slow the whole file."""
         lines = io.StringIO(self._without_na(block.decode()))
         try:
-            rows = [row for row in layout.split_lines(lines, self.delimiter) if any(map(str.strip, row))]
+            rows = [row for row in grid.split_lines(lines, self.delimiter) if any(map(str.strip, row))]
         except csv.Error as error:
             raise _Irregular from error
         odd = any(len(row) != len(self.header) or self.is_header(row) or self._swallows(row) for row in rows)
@@ -191,11 +191,11 @@ class Delimited(layout.Grid):
         if pc.any(names).as_py():
             return False
         last = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
-        return not self.is_footer(next(layout.split_lines([last], self.delimiter)))
+        return not self.is_footer(next(grid.split_lines([last], self.delimiter)))
 
-    def _rows(self) -> Iterator[layout.Row]:
+    def _rows(self) -> Iterator[grid.Row]:
         lines = (line for block in self._blocks() for line in io.StringIO(self._without_na(block.decode())))
-        rows = layout.split_lines(islice(lines, self.first_line, None), self.delimiter)
+        rows = grid.split_lines(islice(lines, self.first_line, None), self.delimiter)
         data = self._closed(self.data_rows(islice(rows, self.header_at + 1, None)))
         return self.even_rows(data, self.delimiter)
 
@@ -204,7 +204,7 @@ class Delimited(layout.Grid):
         other = f"[^{re.escape(self.delimiter)}\\n]"
         return re.sub(f"(?<!{other})NA(?!{other})", ".", text) if self.bare_na else text
 
-    def _closed(self, rows: Iterator[layout.Row]) -> Iterator[layout.Row]:
+    def _closed(self, rows: Iterator[grid.Row]) -> Iterator[grid.Row]:
         """Refuse a stray quote, which would swallow the rows after it."""
         count = 0
         try:
@@ -219,7 +219,7 @@ class Delimited(layout.Grid):
                 'Remove it, or write it twice ("") inside a quoted value.'
             ) from error
 
-    def _swallows(self, row: layout.Row) -> bool:
+    def _swallows(self, row: grid.Row) -> bool:
         return "\n" in "".join(row) and any(map(self._holds_rows, row))
 
     def _holds_rows(self, cell: str) -> bool:

@@ -14,7 +14,7 @@ import openpyxl
 from ppmcli.catalog.codes import Code
 from ppmcli.data.column import number_text
 from ppmcli.data.numerals import Notation, marks_shown, numeral
-from ppmcli.data.readers import layout
+from ppmcli.data.readers import grid
 from ppmcli.data.readers.archives import Content, check_unpacked
 from ppmcli.data.readers.base import Cells, damaged
 from ppmcli.data.readers.blocks import gather, row_blocks
@@ -26,14 +26,14 @@ _UNCOMPUTED = re.compile(rb"</f>(<v ?/>|<v></v>)?</c>")
 _EMPTY_RESULT = re.compile(rb'<c [^>]*t="str"[^>]*><f[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
 
-class Workbook(layout.Grid):
+class Workbook(grid.Grid):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
         self.content = content
         self.notation = Notation(spec.decimal, given=True) if spec.decimal else Notation()
         with self._book(check=True) as book:
             self.sheet = self._choose_sheet(book, spec.sheet)
-            self.find_header(list(islice(_sheet_rows(book[self.sheet]), layout.SAMPLE_ROWS)))
+            self.find_header(list(islice(_sheet_rows(book[self.sheet]), grid.SAMPLE_ROWS)))
 
     @contextmanager
     def _book(self, check: bool = False) -> Iterator[Any]:
@@ -77,7 +77,7 @@ class Workbook(layout.Grid):
             return str((named or numbered)[0])
         visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         lengths = {
-            sheet.title: sum(layout.filled(row) > 1 for row in islice(_sheet_rows(sheet), layout.SAMPLE_ROWS))
+            sheet.title: sum(grid.filled(row) > 1 for row in islice(_sheet_rows(sheet), grid.SAMPLE_ROWS))
             for sheet in visible or book.worksheets
         }
         chosen: str = max(lengths, key=lambda name: lengths[name])
@@ -101,12 +101,12 @@ class Workbook(layout.Grid):
                 )
         return cells
 
-    def _rows(self, typed: dict[int, set[str]]) -> Generator[layout.Row, None, None]:
+    def _rows(self, typed: dict[int, set[str]]) -> Generator[grid.Row, None, None]:
         with self._book() as book:
             rows = islice(_sheet_values(book[self.sheet]), self.header_at + 1, None)
             yield from self.data_rows(self._row(values, typed) for values in rows)
 
-    def _row(self, values: Sequence[Any], typed: dict[int, set[str]]) -> layout.Row:
+    def _row(self, values: Sequence[Any], typed: dict[int, set[str]]) -> grid.Row:
         """Stored numbers take the mark of those typed as text, which `typed` collects if they have one."""
         width = len(self.header)
         for position, value in enumerate(values):
@@ -121,7 +121,7 @@ def _sheet_values(sheet: Any) -> Iterator[Sequence[Any]]:
     return islice(sheet.iter_rows(values_only=True), _MAX_ROWS)
 
 
-def _sheet_rows(sheet: Any) -> Iterator[layout.Row]:
+def _sheet_rows(sheet: Any) -> Iterator[grid.Row]:
     return ([_text(value) for value in values] for values in _sheet_values(sheet))
 
 

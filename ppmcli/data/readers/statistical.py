@@ -15,8 +15,7 @@ import pyreadstat
 from ppmcli.catalog.codes import Code
 from ppmcli.data.column import number_text
 from ppmcli.data.dates import stored_days
-from ppmcli.data.readers import existing_file
-from ppmcli.data.readers.archives import Content, find_content
+from ppmcli.data.readers.archives import Content, existing_file, find_content
 from ppmcli.data.readers.base import Cells, Table, column_names, damaged, tidy_text, word_cells
 from ppmcli.data.readers.decoding import as_windows, decode_field
 from ppmcli.data.readers.isolation import ParserFailed, isolated

@@ -11,7 +11,7 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 END_WITH_THE_TESTS = "import ctypes; ctypes.CDLL(None).prctl(1, 9)" * (sys.platform == "linux")
 
 
-class Cluster:
+class Deployment:
     def __init__(self, folder, *options, prelude="", **variables):
         self.folder = folder
         self.variables = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false", **variables}

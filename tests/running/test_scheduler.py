@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 from running import chores
-from running.clusters import Cluster, tls_settings
+from running.schedulers import Deployment, tls_settings
 
 from ppmcli.errors import InputError, SystemFailure
 from ppmcli.running.executor import Workers, run_tasks
@@ -26,12 +26,12 @@ def patient():
 
 @pytest.fixture(scope="module")
 def scheduler(tmp_path_factory):
-    with closing(Cluster(tmp_path_factory.mktemp("cluster"))) as cluster:
-        yield cluster
+    with closing(Deployment(tmp_path_factory.mktemp("dask"))) as deployment:
+        yield deployment
 
 
 @pytest.fixture
-def cluster(scheduler):
+def deployment(scheduler):
     """The module's scheduler, which every test finds and leaves without workers."""
     yield scheduler
     for worker in scheduler.processes[1:]:
@@ -54,36 +54,39 @@ def configured(variables):
     )
 
 
-def test_tasks_wait_for_workers_survive_the_loss_of_one_and_keep_their_order(cluster, tmp_path, capfd):
-    workers = [cluster.add_worker(), cluster.add_worker()]
+def test_tasks_wait_for_workers_survive_the_loss_of_one_and_keep_their_order(deployment, tmp_path, capfd):
+    workers = [deployment.add_worker(), deployment.add_worker()]
     squares = [partial(pow, i, 2) for i in range(500)]
     tasks = [*squares, partial(chores.die_once, tmp_path / "died"), *squares, os.getpid]
-    *results, pid = run(cluster.address, tasks)
+    *results, pid = run(deployment.address, tasks)
     assert results == [task() for task in squares] + ["survived"] + [task() for task in squares]
     assert pid in [worker.pid for worker in workers]
-    assert run(cluster.address, [chores.blas_threads, partial(len, bytes(12_000_000))]) == [{1}, 12_000_000]
+    assert run(deployment.address, [chores.blas_threads, partial(len, bytes(12_000_000))]) == [
+        {1},
+        12_000_000,
+    ]
     with pytest.raises(InputError, match="bad cell"):
-        run(cluster.address, [int, partial(chores.refuse, "bad cell")])
+        run(deployment.address, [int, partial(chores.refuse, "bad cell")])
     with dask.config.set({"ppm.worker-timeout": "0.2s"}), pytest.raises(SystemFailure, match="no worker for"):
-        run(cluster.address, [chores.die])
+        run(deployment.address, [chores.die])
     assert capfd.readouterr() == ("", "")
 
 
-def test_no_worker_ever_comes(cluster):
+def test_no_worker_ever_comes(deployment):
     with (
         dask.config.set({"ppm.worker-timeout": 0.2}),
         pytest.raises(SystemFailure, match="no worker for 0.2 s"),
     ):
-        run(cluster.address, [int])
+        run(deployment.address, [int])
 
 
 @pytest.mark.parametrize(
     ("prelude", "message"), [(WITHOUT_PPM, "does not have ppm"), (OLDER_PPM, "has ppm 0.0.1")]
 )
-def test_a_worker_without_this_version_is_named(cluster, prelude, message):
-    cluster.add_worker(prelude)
+def test_a_worker_without_this_version_is_named(deployment, prelude, message):
+    deployment.add_worker(prelude)
     with pytest.raises(SystemFailure, match=f"Dask worker tcp://127.0.0.1:.* {message}"):
-        run(cluster.address, [int])
+        run(deployment.address, [int])
 
 
 def test_an_unreachable_scheduler(capfd):
@@ -105,7 +108,7 @@ def test_what_is_no_address_is_refused(address):
 
 def test_a_missing_extra_is_explained(monkeypatch, scheduler):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "ppmcli.running.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "ppmcli.running.scheduler", raising=False)
     with pytest.raises(InputError, match="`dask` extra"):
         run(scheduler.address, [int])
 
@@ -114,26 +117,26 @@ def test_a_missing_extra_is_explained(monkeypatch, scheduler):
 def test_tls_a_deadly_task_and_the_loss_of_the_scheduler(tmp_path):
     ours, strangers = tls_settings(tmp_path, "ours"), tls_settings(tmp_path, "strangers")
     with closing(
-        Cluster(tmp_path, "--protocol", "tls", **ours, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
-    ) as cluster:
-        cluster.add_worker()
-        cluster.add_worker()
-        assert cluster.address.startswith("tls://127.0.0.1:")
+        Deployment(tmp_path, "--protocol", "tls", **ours, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0")
+    ) as deployment:
+        deployment.add_worker()
+        deployment.add_worker()
+        assert deployment.address.startswith("tls://127.0.0.1:")
         with pytest.raises(InputError, match="needs certificates"):
-            run(cluster.address, [int])
+            run(deployment.address, [int])
         with configured(strangers), pytest.raises(SystemFailure, match="TLS handshake failed"):
-            run(cluster.address, [int])
+            run(deployment.address, [int])
         with configured(ours):
             with pytest.raises(InputError, match="requires encryption"):
-                run(cluster.address.replace("tls", "tcp"), [int])
+                run(deployment.address.replace("tls", "tcp"), [int])
             gone = dask.config.set({"distributed.comm.tls.ca-file": str(tmp_path / "gone.pem")})
             with gone, pytest.raises(InputError, match="TLS settings can't be used"):
-                run(cluster.address, [int])
+                run(deployment.address, [int])
             with pytest.raises(SystemFailure, match="died on the same task"):
-                run(cluster.address, [chores.die])
+                run(deployment.address, [chores.die])
             tasks = [partial(pow, 3, 2), partial(chores.sign_and_stay, tmp_path)]
-            results = run_tasks(tasks, 2, 1.0, Workers(scheduler=cluster.address))
+            results = run_tasks(tasks, 2, 1.0, Workers(scheduler=deployment.address))
             assert next(results) == 9
-            cluster.scheduler.kill()
+            deployment.scheduler.kill()
             with pytest.raises(SystemFailure, match="Lost the Dask scheduler"):
                 next(results)

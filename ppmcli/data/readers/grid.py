@@ -79,8 +79,10 @@ def _is_label_row(rows: Sequence[Row]) -> bool:
     labels = 0
     for position, cell in enumerate(map(str.strip, rows[0])):
         below = [row[position] for row in rows[1:20] if position < len(row)]
-        own = len(cell) > 2 and uses[cell] == 1 and cell.casefold() not in PLAIN_MISSING | DOUBTFUL_MISSING
-        labels += own and _numbers(below) > filled(below) / 2
+        distinct = (
+            len(cell) > 2 and uses[cell] == 1 and cell.casefold() not in PLAIN_MISSING | DOUBTFUL_MISSING
+        )
+        labels += distinct and _numbers(below) > filled(below) / 2
     return labels >= 3
 
 

@@ -1,4 +1,4 @@
-"""The workers of a Dask cluster. The connection, and so TLS, follows Dask's own configuration."""
+"""The workers of a Dask scheduler. The connection, and so TLS, follows Dask's own configuration."""
 
 import asyncio
 import concurrent.futures
@@ -33,7 +33,7 @@ _BATCHES_A_THREAD = 3  # so that a worker has its next batch at hand
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
 
 
-class DaskPool:
+class DaskBackend:
     """Each batch is a Dask task that holds its own data, so the scheduler can rerun a lost worker's."""
 
     def __init__(self, client: Any, address: str) -> None:
@@ -157,8 +157,8 @@ def _entry_point() -> Callable[[bytes, str], Reply | str]:
 
 
 @contextmanager
-def connected(address: str) -> Iterator[DaskPool]:
-    """A pool under the scheduler at `address`. Leaving the block cancels what is still to run."""
+def connected(address: str) -> Iterator[DaskBackend]:
+    """The workers under the scheduler at `address`. Leaving the block cancels what is still to run."""
     match = _ADDRESS.fullmatch(address)
     if not match or not 0 < int(match["port"]) < 2**16:
         raise InputError(
@@ -169,7 +169,7 @@ def connected(address: str) -> Iterator[DaskPool]:
         logging.disable()  # Dask logs tracebacks of what it recovers from, and of what we report in a line
         client = _connect(address)
         stack.callback(_disconnect, client)
-        yield DaskPool(client, address)
+        yield DaskBackend(client, address)
 
 
 def _connect(address: str) -> Any:
