@@ -7,7 +7,14 @@ import numpy as np
 
 from ppmcli.catalog.models import MODELS, imported
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Engine, Estimate, Fit, Imputations, Lambda, Sample, Settings, Streams, no_estimate
+from ppmcli.engines.base import (
+    Engine,
+    Fit,
+    Sample,
+    Settings,
+    Streams,
+    no_estimate,
+)
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.spec.outcomes import OutcomeSpec
