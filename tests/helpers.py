@@ -59,5 +59,13 @@ def survey(n=400, seed=0):
     )
 
 
+def survey_with_status():
+    """`survey`, with a response status, and a second answer that only respondents gave."""
+    frame, rng = survey(), np.random.default_rng(3)
+    return frame.assign(
+        answer=frame.y + rng.normal(size=len(frame)), status=np.where(frame.y.isna(), "no", "yes")
+    )
+
+
 DESIGN = {"weight": "w", "strata": "stratum", "cluster": "psu"}
 SPEC = {"predictors": ["x", "group"], "outcomes": ["y"], "draws": 200, "imputations": 10}

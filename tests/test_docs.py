@@ -1,27 +1,38 @@
 """The manual names what the code writes."""
 
-import re
+import pkgutil
+from importlib import import_module
 
 from helpers import ROOT
 
-from ppmcli.analysis.results import COLUMNS
-from ppmcli.report.formatting import STATUS_MEANINGS
+import ppmcli.analysis
+from ppmcli.analysis.tables import Row
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.statuses import Status
 
-MANUAL = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
-
-
-def unnamed(names):
-    return sorted(name for name in names if f"`{name}`" not in MANUAL)
-
-
-def test_every_warning_code_is_in_the_manual():
-    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "ppmcli").rglob("*.py"))
-    codes = set(re.findall(r'\b[Nn]ote\(\s*"(\w+)"', source))
-    assert "weak_proxy" in codes
-    assert unnamed(codes) == []
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md")}
+MANUAL = "".join(PAGES.values())
 
 
-def test_every_status_table_and_column_is_in_the_manual():
-    assert unnamed(STATUS_MEANINGS) == []
-    assert [table for table in COLUMNS if f"{table}.csv" not in MANUAL] == []
-    assert unnamed({name for columns in COLUMNS.values() for name in columns.split()}) == []
+def unnamed(names, text=MANUAL):
+    return sorted(name for name in names if f"`{name}`" not in text)
+
+
+def test_the_page_of_warnings_gives_every_code_its_meaning():
+    assert [code for code in Code if f"| `{code}` | {code.meaning} |" not in PAGES["warnings.md"]] == []
+
+
+def test_every_status_and_model_is_in_the_manual():
+    assert unnamed(Status) == []
+    assert unnamed(MODELS, PAGES["spec.md"]) == []
+
+
+def test_every_table_and_column_is_in_the_manual():
+    for module in pkgutil.walk_packages(ppmcli.analysis.__path__, "ppmcli.analysis."):
+        import_module(module.name)
+    import_module("ppmcli.studies.summary")
+    kinds = [kind for kind in Row.__subclasses__() if hasattr(kind, "written")]
+    assert len(kinds) >= 10
+    assert [kind.table for kind in kinds if f"{kind.table}.csv" not in MANUAL] == []
+    assert unnamed({name for kind in kinds for name in kind.columns(())}) == []

@@ -8,20 +8,8 @@ import pytest
 from helpers import ROOT, SPEC, survey, write_spec
 
 LAYERS = (
-    *(
-        "version",
-        "arrays",
-        "catalog",
-        "errors",
-        "running",
-        "spec",
-        "data",
-        "engines",
-        "survey",
-        "analysis",
-        "studies",
-    ),
-    *("report", "api", "__init__", "cli", "__main__"),
+    "version arrays catalog errors running spec data engines survey analysis "
+    "studies report api __init__ cli __main__"
 )
 SOURCES = sorted((ROOT / "ppmcli").rglob("*.py"))
 
@@ -40,10 +28,16 @@ def layer(path):
 
 
 def test_no_module_imports_a_later_layer_or_anothers_private_name():
+    place = LAYERS.split().index
     for path in SOURCES:
         for name in (name for name in imports(path) if name.startswith("ppmcli.")):
-            assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer(path)), f"{path} imports {name}"
+            assert place(name.split(".")[1]) <= place(layer(path)), f"{path} imports {name}"
             assert name.endswith("__") or "._" not in name, f"{path} imports {name}"
+
+
+def test_no_package_keeps_code_in_its_init_file():
+    for path in (path for path in SOURCES if path.name == "__init__.py" and layer(path) != "__init__"):
+        assert [type(node) for node in ast.parse(path.read_text(encoding="utf-8")).body] == [ast.Expr], path
 
 
 def test_engines_know_nothing_of_specs_files_or_terminals():
@@ -53,17 +47,23 @@ def test_engines_know_nothing_of_specs_files_or_terminals():
 
 
 @pytest.mark.parametrize(
-    ("arguments", "keys", "unwanted"),
+    ("arguments", "keys", "code", "unwanted"),
     [
-        (["--help"], {}, {"numpy", "pydantic", "yaml"}),
-        (["analyze", "spec.yaml"], {"sed": 1}, {"numpy"}),
-        (["analyze", "spec.yaml"], {}, {"pandas", "numba", "scipy.stats", "scipy.optimize", "distributed"}),
+        (["--help"], {}, 0, {"numpy", "pydantic", "yaml"}),
+        (["analyze", "spec.yaml"], {"sed": 1}, 2, {"numpy"}),
+        (
+            ["analyze", "spec.yaml"],
+            {},
+            0,
+            {"pandas", "numba", "scipy.stats", "scipy.optimize", "distributed"},
+        ),
     ],
 )
-def test_a_command_imports_no_heavy_library_that_it_does_not_need(tmp_path, arguments, keys, unwanted):
+def test_a_command_imports_no_heavy_library_that_it_does_not_need(tmp_path, arguments, keys, code, unwanted):
     write_spec(tmp_path, SPEC | {"data": "data.csv"} | keys, survey())
     command = [sys.executable, "-X", "importtime", "-m", "ppmcli", *arguments]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
-    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == code, done.stderr[-2000:]
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
     assert not loaded & unwanted

@@ -149,3 +149,9 @@ def test_warnings_of_weights_and_domains_that_the_proxy_lacks():
     assert run(informative, design=DESIGN, predictors=["x", "w"]).warnings.empty
     assert set(run(data, domains="psu").warnings.code) == {"domain_not_in_proxy"}
     assert set(run(data, draws=20).warnings.code) == {"few_draws"}
+
+
+@pytest.mark.parametrize(("answer", "share"), [("employed", 1), ("No", 0), ("yes", 1)])
+def test_the_event_of_an_answer_that_everyone_gave(answer, share):
+    data = survey().assign(y=lambda d: np.where(d.y.isna(), None, answer))
+    assert pick(run(data, methods="ml").estimates, method="cc").estimate == share

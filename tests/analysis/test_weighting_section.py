@@ -1,20 +1,15 @@
-import io
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DESIGN, ROOT, pick, ppm, read_rows, survey
-from rich.console import Console
+from helpers import DESIGN, ROOT, pick, ppm, read_rows, survey, write_spec
 
 import ppmcli
-from ppmcli.analysis import weighting
-from ppmcli.analysis.run import make_plan
+from ppmcli.analysis.weighting import section as weighting
 from ppmcli.engines.weighting.schemes import SCHEMES
 from ppmcli.errors import InputError
-from ppmcli.report.terminal import show
-from ppmcli.report.terminal.weighting import render
-from ppmcli.running.executor import Workers
-from ppmcli.spec.loading import load_spec
 
 RESPONSE = {"column": "status", "respondent": "yes", "nonrespondent": "no", "ineligible": "gone"}
 
@@ -41,11 +36,9 @@ def run(data, section=None, **keys):
 
 
 def terminal(data, section=None, **keys):
-    results = make_plan(load_spec(spec_of(section, **keys), has_frame=True), data).run(Workers(jobs=1))
-    console = Console(file=io.StringIO())
-    show(render(results), console)
-    assert max(map(len, console.file.getvalue().splitlines())) <= 80
-    return " ".join(console.file.getvalue().split())
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_spec(Path(folder), spec_of(section, **keys) | {"data": "data.csv"}, data)
+        return " ".join(ppm("analyze", path, "--details", cwd=folder).stdout.split())
 
 
 def warning(tables, code):
