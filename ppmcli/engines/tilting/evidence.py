@@ -1,0 +1,52 @@
+"""How far a tilted estimate can be trusted: its status, the proxy's summary, and the smallest cell."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import ProxySummary
+from ppmcli.engines.tilting.odds import Odds
+from ppmcli.engines.tilting.proxy import ScoreProxy
+from ppmcli.errors import Note
+
+FEWEST_RESPONDENTS = 15
+RESPONDENTS_PER_COLUMN = 3
+BOUNDARY = Note(
+    Status.BOUNDARY,
+    "At some lambda, no plausible odds of responding make the respondents resemble the nonrespondents on the "
+    "proxy. The data speak against that lambda, or the nonrespondents lie outside the respondents' range.",
+)
+
+
+def can_serve(respondents: int, nonrespondents: int, columns: int) -> bool:
+    """Whether a cell is large enough for tilting's intervals to cover. Count units of positive weight."""
+    return not nonrespondents or respondents >= max(FEWEST_RESPONDENTS, RESPONDENTS_PER_COLUMN * columns)
+
+
+def status_at(proxy: ScoreProxy, phi: float, odds: Odds) -> Status:
+    if not proxy.unknown.any():
+        return Status.OK
+    if phi > 0 and not proxy.exists and proxy.data.y_score.any():
+        return Status.NO_PROXY
+    if phi > 0 and proxy.weak:
+        return Status.WEAK_PROXY
+    return Status.OK if odds.solved else Status.BOUNDARY
+
+
+def proxy_summary(proxy: ScoreProxy) -> ProxySummary:
+    """Weighted, and on the scale of scores, except that d is in the outcome's units.
+
+    For an outcome with two values rho is the biserial correlation, as it is in the binary model.
+    """
+    share, y = proxy.regression.share, proxy.data.y
+    d_star = float(proxy.weight @ proxy.x / proxy.weight.sum())
+    d = d_star * proxy.rho * math.sqrt(float(share @ (y - share @ y) ** 2))
+    answers, rho = y[share > 0], proxy.rho
+    highest = answers.max()
+    if proxy.exists and np.all((answers == highest) | (answers == answers.min())):
+        p = float(share @ (y == highest))
+        density = math.exp(-(float(special.ndtri(p)) ** 2) / 2) / math.sqrt(2 * math.pi)
+        rho = min(1.0, rho * math.sqrt(p * (1 - p)) / density)
+    return ProxySummary(rho, d, d_star)

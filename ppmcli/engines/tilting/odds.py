@@ -1,0 +1,70 @@
+"""The odds of nonresponse that make the respondents stand for the nonrespondents on the proxy."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.engines.tilting.proxy import ScoreProxy
+
+STEEPEST = 4.0
+LONGEST_STEP = 0.5
+TOLERANCE = 1e-10
+MOST_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Odds:
+    """exp(a + `slope` * `driver`) for respondents, and 0 for the others."""
+
+    values: Floats  # (n,)
+    driver: Floats  # (n,)
+    slope: float
+    solved: bool  # if not, no slope reproduces the nonrespondents' proxy, and this one comes closest
+    ratio: float  # the factor on the odds for one SD of the driver among respondents
+
+
+def solve_odds(proxy: ScoreProxy, phi: float) -> Odds:
+    rows, missing = proxy.data.respondents, float(proxy.unknown.sum())
+    driver = (1 - phi) * proxy.x + phi * proxy.data.y_score
+    s, share, values = driver[rows], proxy.regression.share[rows], np.zeros(len(driver))
+    slope, solved = 0.0, True
+    if proxy.exists and missing > 0:
+        gap = proxy.x[rows] - float(proxy.unknown @ proxy.x) / missing
+        slope, solved = _nearest_root(s, gap, share)
+    tilt = np.exp(slope * s)
+    values[rows] = tilt * (missing / float(proxy.weight[rows] @ tilt))
+    spread = math.sqrt(float(share @ (s - share @ s) ** 2))
+    return Odds(values, driver, slope, solved, math.exp(slope * spread))
+
+
+def _nearest_root(s: Floats, gap: Floats, share: Floats) -> tuple[float, bool]:
+    """The b nearest 0 at which `gap` has mean 0 under share * exp(b s), or else the b that comes closest.
+
+    With a weak proxy that mean is not monotone in b. So Newton's steps go outward from 0 and are kept
+    short, and they turn into bisection only after the root has been passed.
+    """
+    direction = 1.0 if share @ gap < 0 else -1.0
+    s, gap = direction * s, direction * gap
+    terms = np.stack([share, share * gap, share * s, share * gap * s])
+    b, below, above = 0.0, 0.0, math.inf
+    closest, shortfall = 0.0, math.inf
+    for _ in range(MOST_STEPS):
+        total, of_gap, of_s, of_both = (terms @ np.exp(b * s)).tolist()
+        value = of_gap / total
+        rise = of_both / total - value * of_s / total
+        if abs(value) < TOLERANCE:
+            return direction * b, True
+        if value > 0:
+            above = b
+        else:
+            below = b
+            if -value < shortfall:
+                closest, shortfall = b, -value
+        if below >= STEEPEST:
+            return direction * closest, False
+        b = min(b + min(-value / rise if rise > 0 else math.inf, LONGEST_STEP), STEEPEST)
+        if not below < b < above:
+            b = (below + above) / 2
+    return direction * b, True

@@ -1,0 +1,39 @@
+"""Weighted normal scores, which free tilting from the units and the shape of a variable."""
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats
+
+
+def weighted_scores(values: Floats, weight: Floats, tolerance: float = 0.0) -> Floats:
+    """The normal quantile of each value's weighted mid-rank. Values within `tolerance` are ties."""
+    order = np.argsort(values)
+    ordered, cumulative = values[order], np.cumsum(weight[order])
+    last = np.flatnonzero(np.append(ordered[1:] - ordered[:-1] > tolerance, True))
+    upper = cumulative[last] / cumulative[-1]
+    middle = upper / 2
+    middle[1:] += upper[:-1] / 2
+    # A value without weight that lies beyond all others takes the score of the nearest that has some.
+    inside = middle[(middle > 0) & (middle < 1)]
+    ranked = special.ndtri(np.minimum(np.maximum(middle, inside[0]), inside[-1]))
+    scores = np.empty(len(values))
+    scores[order] = ranked if len(last) == len(values) else np.repeat(ranked, np.diff(last, prepend=-1))
+    return scores
+
+
+def standardized(values: Floats, weight: Floats) -> Floats:
+    """Each row with mean 0 and variance 1 under `weight`. A row that is constant there becomes 0."""
+    share = weight / weight.sum()
+    # Measured from one of its own values, a constant row is exactly 0.
+    centred = values - values[..., int(weight.argmax()), None]
+    centred -= (centred @ share)[..., None]
+    spread = np.sqrt(np.einsum("...i,...i,i->...", centred, centred, share))
+    centred /= np.where(spread > 0, spread, np.inf)[..., None]
+    return centred
+
+
+def effective_count(weight: Floats) -> float:
+    """Kish's count: how many units of equal weight would be as precise."""
+    share = weight / weight.sum()
+    return 1 / float(share @ share)

@@ -1,0 +1,92 @@
+"""Units that may be out of scope: the probability that each is in, and the error of that estimate.
+
+1. Among the units whose scope is known, fit a weighted logistic regression of being in scope on the
+   predictors. With too few units on either side, or with separation, take their overall rate.
+2. Multiply the weight of each unit of unknown scope by its fitted probability.
+3. Add the fit's linearized values to those of every total. Units known to be out of scope have such
+   values too, so the variance is taken over more rows than the outcome has.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.engines.regression import independent_columns, whitening, with_intercept
+from ppmcli.survey.design import Design
+
+UNITS_PER_COLUMN = 5  # on the rarer side
+NEWTON_STEPS = 25
+# A normal prior with this SD on each standardized direction keeps a separated fit finite.
+PRIOR_SD = 10.0
+
+
+@dataclass(frozen=True)
+class Scope:
+    """For the n units of an outcome's sample, among the N that also hold those known to be out of scope."""
+
+    probability: Floats  # (n,)
+    rows: Ints  # (n,) positions among the N
+    design: Design | None  # of the N
+    gradient: Floats  # (k, n) of the logarithm of `probability` in the coefficients
+    influence: Floats  # (k, N) the coefficients' error is the sum of the columns
+
+
+def fit_scope(states: Sequence[Floats], z: Floats, design: Design | None, rows: Ints) -> Scope:
+    """Each of `states` is one condition of being in scope: 1 if it holds, 0 if not, and NaN if unknown.
+
+    The states, the (N, p) predictors and the design cover the same N units, and `rows` are those in the
+    outcome's sample. A later condition is taken given the earlier ones, and is NaN where one of those fails.
+    """
+    weight = np.ones(len(z)) if design is None else design.weight
+    probability = np.ones(len(rows))
+    gradients, influences = [np.empty((0, len(rows)))], [np.empty((0, len(z)))]
+    for state in states:
+        unknown, inside = np.isnan(state), state == 1
+        known = weight * ~unknown
+        if not unknown[rows].any() or not known[~inside].any():
+            continue
+        columns = _columns(z, known, inside)
+        fitted, influence = _logistic(columns, inside, known)
+        probability *= np.where(unknown, fitted, 1.0)[rows]
+        gradients.append((columns.T * (unknown * (1 - fitted)))[:, rows])
+        influences.append(influence)
+    return Scope(probability, rows, design, np.vstack(gradients), np.vstack(influences))
+
+
+def _columns(z: Floats, known: Floats, inside: Floats) -> Floats:
+    """An intercept, and the whitened predictors if the known units can support them."""
+    counts = known > 0
+    rarer = min(np.count_nonzero(counts & inside), np.count_nonzero(counts & ~inside))
+    complete = z[:, np.isfinite(z).all(axis=0)]
+    kept = complete[:, independent_columns(complete[counts])]
+    if rarer < UNITS_PER_COLUMN * (1 + kept.shape[1]):
+        return np.ones((len(z), 1))
+    return with_intercept(whitening(kept[counts])(kept))
+
+
+def _logistic(columns: Floats, inside: Floats, known: Floats) -> tuple[Floats, Floats]:
+    """Fitted probabilities, and each unit's influence on the coefficients."""
+    share = known / known.sum()
+    penalty = np.full(columns.shape[1], float(share @ share) / PRIOR_SD**2)
+    penalty[0] = 0.0
+    sign = np.where(inside, 1.0, -1.0)
+
+    def objective(at: Floats) -> float:
+        return float(share @ special.log_expit(sign * (columns @ at)) - penalty @ at**2 / 2)
+
+    at = np.zeros(columns.shape[1])
+    at[0] = special.logit(np.clip(share @ inside, 1e-12, 1 - 1e-12))
+    for _ in range(NEWTON_STEPS):
+        fitted = special.expit(columns @ at)
+        inverse = np.linalg.inv((columns.T * (share * fitted * (1 - fitted))) @ columns + np.diag(penalty))
+        step = inverse @ ((share * (inside - fitted)) @ columns - penalty * at)
+        if np.abs(step).max() < 1e-9:
+            break
+        reached = objective(at)
+        while objective(at + step) < reached - 1e-12:
+            step /= 2
+        at += step
+    return fitted, inverse @ (columns.T * (share * (inside - fitted)))

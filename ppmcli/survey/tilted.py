@@ -1,0 +1,383 @@
+"""Tilted means and totals of one outcome in one cell, at any lambda. docs/tilting.md has the formulas.
+
+1. The proxy x is the normal score of a weighted regression of the score of Y on the predictors.
+2. At each phi, the odds of nonresponse o = exp(a + b s), with s = (1 - phi) x + phi score(Y), give the
+   respondents, weighted by w o, the nonrespondents' total weight and mean x.
+3. With a prediction m of Y, the nonrespondents' total is their sum of w m, plus the respondents' sum of
+   w o (Y - m).
+4. The variance is the design's, of the linearized values, plus what its fpc takes from that of nonresponse.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import NOTABLE_BIAS, Estimate, Lambda, ProxySummary, Sample, block_slices
+from ppmcli.engines.mixture import phi_of, typical_phi
+from ppmcli.engines.proxy import require_respondents
+from ppmcli.engines.tilting.evidence import proxy_summary
+from ppmcli.engines.tilting.least_squares import LeastSquares
+from ppmcli.engines.tilting.prediction import (
+    Prediction,
+    is_skewed,
+    linear_prediction,
+    linear_regression,
+    log_columns,
+    proportional_prediction,
+)
+from ppmcli.engines.tilting.proxy import ScoreProxy, scored
+from ppmcli.errors import CannotEstimate
+from ppmcli.survey.completed import Domain, Estimands, Result
+from ppmcli.survey.design import Design
+from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval
+from ppmcli.survey.scope import Scope
+from ppmcli.survey.tilted_totals import Linear, Tilt, known_totals
+from ppmcli.survey.tilted_variance import TiltedVariance, mixed
+
+METHOD = "tilting"
+CURVE_GRID = np.linspace(0.0, 1.0, 21)
+UNIFORM_NODES = 7
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The weighted figures that the taxonomy rests on."""
+
+    proxy: ProxySummary
+    d_star_se: float
+    weak: bool  # rho is tiny, or unrelated predictors could have made it
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """The levels of a domain variable, with counts of their units of positive weight."""
+
+    domain: Domain
+    rows: Floats  # with or without weight
+    units: Floats
+    respondents: Floats
+    weight: Floats
+    observed: Floats  # the respondents' weighted total
+    missing: Floats  # the nonrespondents' weight
+    effective: Floats  # Kish's count of the respondents
+
+
+class Tilted:
+    """Does once what is the same at every lambda.
+
+    `sample.weight` is ignored: the weights are the design's. Making one raises CannotEstimate if there is
+    nonresponse and too few respondents to fit a proxy; `blank_results` then gives the rows.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        design: Design | None,
+        domains: tuple[Domain, ...] = (),
+        confidence: float = 0.95,
+        *,
+        totals: bool = True,
+        proportion: bool = False,
+        bounds: tuple[float, float] | None = None,
+        as_written: tuple[bool, ...] = (),
+        scope: Scope | None = None,
+    ) -> None:
+        self._sample, self._design, self._domains, self._confidence = sample, design, domains, confidence
+        self._statistics, self._proportion = _statistics(design, totals), proportion
+        self._bounds = (0.0, 1.0) if proportion else bounds or (-math.inf, math.inf)
+        self._weight = np.ones(len(sample.y)) if design is None else design.weight
+        if scope is not None:
+            self._weight = self._weight * scope.probability
+        _require_units(sample, self._weight)
+        self._data = scored(sample, self._weight, as_written)
+        self._proxy = ScoreProxy(self._data, self._weight)
+        self._variance = TiltedVariance(design, scope if scope and len(scope.gradient) else None)
+        self._at_random = self._latest = Tilt(self._proxy, 0.0)
+
+    def results(self, lam: Lambda) -> list[Result]:
+        """The rows in the order of `Estimands`: weighted if there is a design, and else unweighted."""
+        if not self._proxy.unknown.any():
+            return [replace(row, estimate=replace(row.estimate, lam=lam)) for row in self._ordinary]
+        status, weighted = self.status(lam), self._design is not None
+        if not status.has_estimate:
+            return blank_results(lam, status, self._design, self._domains, "total" in self._statistics)
+        phis, chances = _nodes(lam)
+        found = [[self._levels(groups, self.tilt(phi)) for groups in self._groups] for phi in phis]
+        results = []
+        for index, groups in enumerate(self._groups):
+            for at, statistic in enumerate(self._statistics):
+                pooled = mixed([of_phi[index][at] for of_phi in found], chances)
+                blank = Estimate(METHOD, lam, status=status)
+                estimates = self._estimates(groups, self._single_psu[index], statistic, pooled, blank)
+                results += [
+                    Result(groups.domain.name, level, statistic, weighted, estimate)
+                    for level, estimate in zip(groups.domain.levels, estimates, strict=True)
+                ]
+        return results
+
+    def curve(self, grid: Floats = CURVE_GRID) -> Floats:
+        """Rows: phi, the whole sample's mean and the ends of its interval. Without a proxy, only phi = 0."""
+        points, whole = [], self._groups[0]
+        for phi in grid.tolist():
+            tilt = self.tilt(phi)
+            if not tilt.status.has_estimate:
+                break
+            (pooled,) = self._levels(whole, tilt, ("mean",))
+            points.append(np.concatenate([[phi], *self._bounded(whole, "mean", pooled)]))
+        return np.array(points).reshape(-1, 4).T
+
+    def status(self, lam: Lambda) -> Status:
+        return self.tilt(typical_phi(lam)).status
+
+    def odds_ratio(self, lam: Lambda) -> float:
+        """How many times the odds of nonresponse grow for one SD of the driver. Under the prior, at phi = 0.5."""
+        tilt = self.tilt(typical_phi(lam))
+        return tilt.odds.ratio if self._proxy.exists and self._proxy.unknown.any() else math.nan
+
+    def nonrespondent_mean(self, lam: Lambda) -> float:
+        whole = self._groups[0]
+        if not whole.missing[0] or not self.status(lam).has_estimate:
+            return math.nan
+        phis, chances = _nodes(lam)
+        total = chances @ [self.tilt(phi).totals(self.outcome, self._everyone).estimate[0] for phi in phis]
+        return float(np.clip((total - whole.observed[0]) / whole.missing[0], *self._limits))
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """d is the mean at lambda = 0 less the respondents' mean, as it is in the normal model.
+
+        d* is the deviation of x. Scores hide the absence of a few very large units, so it gives way to
+        d / (rho SD(Y)) where that is larger. A small d* then always means a small d.
+        """
+        proxy, data, summary = self._proxy, self._data, proxy_summary(self._proxy)
+        if not proxy.exists or not proxy.unknown.any():
+            return Evidence(replace(summary, d=0.0, d_star=0.0), 0.0, proxy.weak)
+        everyone, share = self._weight / self._weight.sum(), proxy.regression.share
+        centred = data.y - share @ data.y
+        mean = self.total(0.0, self.outcome).over(self.known(self._everyone))
+        d, unit = float(mean.estimate[0] - share @ data.y), proxy.rho * math.sqrt(float(share @ centred**2))
+        if not proxy.weak and abs(d) > abs(summary.d_star) * unit:
+            d_star, terms = d / unit, (mean.terms - share * centred) / unit
+        else:
+            d_star = summary.d_star
+            terms = (everyone * (proxy.x - d_star) - share * proxy.x + proxy.influence(everyone - share))[
+                None
+            ]
+        # All of a deviation's variance comes from who responds.
+        pooled = self.pooled(Linear(np.array([d_star]), terms, terms, np.zeros((1, 1))))
+        return Evidence(ProxySummary(summary.rho, d, d_star), float(pooled.se[0]), proxy.weak)
+
+    # What other statistics are built from.
+
+    def tilt(self, phi: float) -> Tilt:
+        if phi == 0:
+            return self._at_random
+        if phi != self._latest.phi:
+            self._latest = Tilt(self._proxy, phi)
+        return self._latest
+
+    @cached_property
+    def outcome(self) -> Prediction:
+        """The prediction of Y itself."""
+        data = self._data
+        if self._proportion:
+            return self.predict(data.y)
+        if self._skewed:
+            return proportional_prediction(data, log_columns(data), (self._weight > 0).astype(float))
+        return linear_prediction(
+            data.y, linear_regression(self._proxy, self._fitting_weight, on_scores=False)
+        )
+
+    def predict(self, values: Floats) -> Prediction:
+        """For a bounded function of Y, such as an indicator. Its totals are linear in the (n,) `values`."""
+        return linear_prediction(np.where(self._data.responded, values, 0.0), self._on_scores)
+
+    def total(self, phi: float, prediction: Prediction, members: Mask | None = None) -> Linear:
+        """One total for each row of the (q, n) `members`, or else that of the whole sample."""
+        return self.tilt(phi).totals(prediction, self._everyone if members is None else members)
+
+    def known(self, values: Floats) -> Linear:
+        """The totals of (q, n) values that every unit has, such as the indicators of subgroups."""
+        return known_totals(values, self._weight)
+
+    def weights(self, phi: float, members: Mask | None = None) -> Floats:
+        """(q, n) weights whose product with any `values` is the `total` of `predict(values)`."""
+        return self.tilt(phi).weights(self._on_scores, self._everyone if members is None else members)
+
+    def pooled(self, found: Linear, units: Floats | None = None) -> Pooled:
+        """Standard errors, df and FMI. Without a design, `found` must hold means, each of so many `units`."""
+        return self._variance(
+            found, self._groups[0].units.repeat(len(found.terms)) if units is None else units
+        )
+
+    @cached_property
+    def _on_scores(self) -> LeastSquares:
+        return linear_regression(self._proxy, self._fitting_weight, on_scores=True)
+
+    @cached_property
+    def _fitting_weight(self) -> Floats:
+        return self._proxy.known * (1 + self._at_random.odds.values)
+
+    @cached_property
+    def _skewed(self) -> bool:
+        return is_skewed(self._data)
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        """Of the nonrespondents' mean."""
+        return max(self._bounds[0], 0.0 if self._skewed else -math.inf), self._bounds[1]
+
+    @cached_property
+    def _everyone(self) -> Mask:
+        return np.ones((1, len(self._weight)), dtype=bool)
+
+    @cached_property
+    def _ordinary(self) -> list[Result]:
+        """Where every unit that has a weight responded."""
+        estimands = Estimands(
+            self._sample.y,
+            self._design,
+            self._domains,
+            complete_cases=True,
+            totals="total" in self._statistics,
+            proportion=self._proportion,
+        )
+        rows = []
+        for row in estimands.observed(self._confidence, METHOD):
+            estimate = replace(row.estimate, fmi=0.0) if row.estimate.status.has_estimate else row.estimate
+            if row.statistic == "mean":
+                low, high = np.clip([estimate.ci_low, estimate.ci_high], *self._bounds).tolist()
+                estimate = replace(estimate, ci_low=low, ci_high=high)
+            if row.weighted == (self._design is not None):
+                rows.append(replace(row, estimate=estimate))
+        return rows
+
+    @cached_property
+    def _groups(self) -> list[_Groups]:
+        whole = Domain("", np.zeros(len(self._weight), dtype=np.intp), ("",))
+        known, made = self._proxy.known, []
+        columns = (None, self._weight > 0, known > 0, self._weight, known * self._data.y, self._proxy.unknown)
+        for domain in (whole, *self._domains):
+            codes, count = domain.codes + 1, len(domain.levels) + 1
+            *sums, first, second = (np.bincount(codes, of, count)[1:] for of in (*columns, known, known**2))
+            sums.append(first**2 / np.where(second > 0, second, 1.0))
+            made.append(_Groups(domain, *sums))
+        return made
+
+    @cached_property
+    def _single_psu(self) -> list[Mask]:
+        return [
+            np.concatenate([self._variance.single_psu(members) for _, members in _blocks(groups.domain)])
+            for groups in self._groups
+        ]
+
+    def _levels(self, groups: _Groups, tilt: Tilt, statistics: tuple[str, ...] = ()) -> list[Pooled]:
+        """For each statistic, the figures of all levels."""
+        parts = []
+        for levels, members in _blocks(groups.domain):
+            total = tilt.totals(self.outcome, members)
+            found = {"mean": total.over(self.known(members)), "total": total}
+            parts.append(
+                [
+                    list(vars(self.pooled(found[statistic], groups.units[levels])).values())
+                    for statistic in statistics or self._statistics
+                ]
+            )
+        return [Pooled(*figures) for figures in np.concatenate(parts, axis=-1)]
+
+    def _bounded(self, groups: _Groups, statistic: str, pooled: Pooled) -> tuple[Floats, Floats, Floats]:
+        """The estimate, with the nonrespondents' mean kept possible, and the ends of its interval."""
+        size = np.where(groups.weight > 0, groups.weight, np.nan)
+        per_unit = size if statistic == "total" else 1.0
+        least, most = (
+            (groups.observed + np.where(groups.missing > 0, limit, 0.0) * groups.missing) / size * per_unit
+            for limit in self._limits
+        )
+        estimate = np.minimum(np.maximum(pooled.estimate, least), most)
+        low, high = t_interval(replace(pooled, estimate=estimate), self._confidence)
+        if not self._proportion:
+            floor, ceiling = self._bounds
+            if statistic == "total":
+                floor, ceiling = 0.0 if floor >= 0 else -math.inf, 0.0 if ceiling <= 0 else math.inf
+            return estimate, np.maximum(low, floor), np.minimum(high, ceiling)
+        # Where all of a subgroup's respondents agree, their residuals say nothing of the variance.
+        none = (groups.observed == 0) & (groups.respondents > 0)
+        every = (groups.observed + groups.missing >= size * (1 - 1e-12)) & (groups.respondents > 0)
+        share = replace(
+            pooled, estimate=estimate / per_unit, se=np.where(none | every, 0.0, pooled.se / per_unit)
+        )
+        wilson = proportion_interval(share, groups.effective, self._confidence)
+        if statistic == "mean":
+            return estimate, *wilson
+        return estimate, np.maximum(low, 0.0), np.where(none, np.maximum(high, wilson[1] * size), high)
+
+    def _estimates(
+        self, groups: _Groups, single_psu: Mask, statistic: str, pooled: Pooled, blank: Estimate
+    ) -> list[Estimate]:
+        estimate, low, high = self._bounded(groups, statistic, pooled)
+        moved = np.abs(estimate - pooled.estimate) > NOTABLE_BIAS * pooled.se + 1e-9 * np.abs(estimate)
+        numbers = np.stack([estimate, pooled.se, low, high, pooled.df, pooled.fmi])
+        estimates = []
+        for index, figures in enumerate(numbers.T.tolist()):
+            if groups.units[index] < 2:
+                reason = Status.TOO_FEW_RESPONDENTS if groups.units[index] else Status.NO_WEIGHT
+                estimates.append(replace(blank, status=reason if groups.rows[index] else Status.EMPTY_DOMAIN))
+            elif not (math.isfinite(figures[0]) and math.isfinite(figures[1])):
+                estimates.append(replace(blank, status=Status.OVERFLOW))
+            elif single_psu[index] and statistic == "mean" and not self._proportion:
+                estimates.append(replace(blank, estimate=figures[0], status=Status.SINGLE_PSU))
+            else:
+                status = worst(blank.status, Status.BOUNDARY) if moved[index] else blank.status
+                if not groups.respondents[index]:
+                    status = worst(status, Status.WEAK_PROXY)
+                estimates.append(replace(Estimate(METHOD, blank.lam, *figures), status=status))
+        return estimates
+
+
+def blank_results(
+    lam: Lambda, status: Status, design: Design | None, domains: tuple[Domain, ...], totals: bool = True
+) -> list[Result]:
+    """The rows that `Tilted.results` gives, without numbers."""
+    return [
+        Result(name, level, statistic, design is not None, Estimate(METHOD, lam, status=status))
+        for name, levels in (("", ("",)), *((domain.name, domain.levels) for domain in domains))
+        for statistic in _statistics(design, totals)
+        for level in levels
+    ]
+
+
+def _statistics(design: Design | None, totals: bool) -> tuple[str, ...]:
+    return ("mean", "total") if totals and design is not None else ("mean",)
+
+
+def _require_units(sample: Sample, weight: Floats) -> None:
+    if not len(weight):
+        raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
+    if not weight.any():
+        raise CannotEstimate(Status.NO_WEIGHT, "No unit has a positive weight.")
+    responded = sample.responded[weight > 0]
+    if not responded.any():
+        raise CannotEstimate(
+            Status.NO_RESPONDENTS, "Nobody responded, among the units that the analysis keeps."
+        )
+    if not responded.all():
+        require_respondents(int(responded.sum()), sample.z.shape[1])
+
+
+def _nodes(lam: Lambda) -> tuple[list[float], Floats]:
+    """The values of phi that make up a lambda, and their probabilities."""
+    if lam != "uniform":
+        return [phi_of(float(lam))], np.ones(1)
+    nodes, chances = np.polynomial.legendre.leggauss(UNIFORM_NODES)
+    return ((nodes + 1) / 2).tolist(), chances / 2
+
+
+def _blocks(domain: Domain) -> Iterator[tuple[slice, Mask]]:
+    """Some levels at a time, with the (levels, n) indicators of their members."""
+    for levels in block_slices(len(domain.levels), len(domain.codes)):
+        yield levels, domain.codes == np.arange(levels.start, levels.stop)[:, None]
