@@ -58,7 +58,7 @@ class Tilt:
         self._lent = proxy.weight * self.odds.values
         self._gap = proxy.unknown - self._lent
         self._share = self._lent / (self._lent.sum() or 1.0)
-        self._x = proxy.x - self._share @ proxy.x
+        self._x = proxy.instrument - self._share @ proxy.instrument
         s = self.odds.driver - self._share @ self.odds.driver
         weighted = self._share * s
         ss, sx, xx = float(weighted @ s), float(weighted @ self._x), float(self._share @ self._x**2)

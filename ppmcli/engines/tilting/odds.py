@@ -31,7 +31,7 @@ def solve_odds(proxy: ScoreProxy, phi: float) -> Odds:
     s, share, values = driver[rows], proxy.regression.share[rows], np.zeros(len(driver))
     slope, solved = 0.0, True
     if proxy.exists and missing > 0:
-        gap = proxy.x[rows] - float(proxy.unknown @ proxy.x) / missing
+        gap = proxy.instrument[rows] - float(proxy.unknown @ proxy.x) / missing
         slope, solved = _nearest_root(s, gap, share)
     tilt = np.exp(slope * s)
     values[rows] = tilt * (missing / float(proxy.weight[rows] @ tilt))

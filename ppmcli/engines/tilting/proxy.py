@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.scores import effective_count, standardized, weighted_scores
 
 NO_CORRELATION = 1e-7
+MOST_OVERFIT = 0.5  # the share of rho that may be put down to overfitting
 ROUNDING = 1e-9  # fitted values this close, in SDs, are ties
 
 
@@ -72,9 +74,26 @@ class ScoreProxy:
     def weak(self) -> bool:
         return is_weak(self.rho, effective_count(self.known), self.regression.rank - 1)
 
+    @cached_property
+    def left_out(self) -> Floats:
+        """Each respondent's residual from a fit without it, in the units of x."""
+        return self.residual / (1 - self.regression.leverage) / (self.spread if self.exists else np.inf)
+
+    @cached_property
+    def instrument(self) -> Floats:
+        """x, less the part that a respondent's own answer put there.
+
+        A nonrespondent's x has no such part. Left in, it makes a proxy of many columns look stronger than
+        it is, and the tilt too mild. The bias grows with the columns beyond two, as in two-stage least squares.
+        """
+        regression, columns = self.regression, self.regression.rank - 1
+        if columns <= 2:
+            return self.x
+        overfit = (regression.leverage - regression.share) * self.left_out
+        overfit -= self.data.responded * (regression.share @ overfit)
+        gain = float((regression.share * overfit) @ self.data.y_score)
+        return self.x - overfit * min(1 - 2 / columns, MOST_OVERFIT * self.rho / max(gain, 1e-12))
+
     def influence(self, contrast: Floats) -> Floats:
         """What each respondent adds to the error of `contrast @ x`, because the proxy is estimated."""
-        if not self.exists:
-            return np.zeros(len(self.x))
-        left_out = self.residual / (1 - self.regression.leverage)
-        return self.regression.sensitivity(contrast) * left_out / self.spread
+        return self.regression.sensitivity(contrast) * self.left_out
