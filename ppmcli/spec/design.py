@@ -1,12 +1,16 @@
 """The `design` and `response` sections of the spec."""
 
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, field_serializer, model_validator
 
-from ppmcli.spec.fields import KeyFault, Many, Name, Section, Text
+from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Text
 
 STATUSES = ("respondent", "nonrespondent", "unknown", "ineligible")
+
+Names = Annotated[Distinct[Name] | None, AfterValidator(lambda names: names or None)]
 
 
 class ResponseSpec(Section):
@@ -23,7 +27,9 @@ class ReplicatesSpec(Section):
     """Replicate weights that the file supplies."""
 
     columns: Annotated[Many[Name], Field(min_length=1)] = Field(description="A glob, or a list of columns.")
-    method: Literal["brr", "fay", "jk1", "jkn", "sdr", "bootstrap"] = Field(description="How they were made.")
+    method: Literal["brr", "fay", "jk1", "jk2", "jkn", "sdr", "bootstrap"] = Field(
+        description="How they were made."
+    )
     fay: float | None = Field(None, ge=0, lt=1, description="Fay's coefficient.")
     scale: float | None = Field(None, gt=0, description="Replaces the method's own constant.")
     multipliers: Many[Annotated[float, Field(ge=0)]] | None = Field(
@@ -45,21 +51,62 @@ class ReplicatesSpec(Section):
         return self
 
 
+class StageSpec(Section):
+    """A later stage of sampling, within each sampled unit of the stage above."""
+
+    strata: Names = Field(None, description="The strata within a unit of the stage above.")
+    cluster: Names = Field(None, description="The units that this stage samples. The default is the rows.")
+    fpc: Name | None = Field(None, description="Units in the stratum's population, or the sampling fraction.")
+
+
+@dataclass(frozen=True)
+class DesignColumn:
+    """A column that the design names."""
+
+    name: str
+    key: tuple[str | int, ...]  # where the spec names it
+    is_identifier: bool  # of strata or clusters; weights and fpcs are numbers
+
+
 class DesignSpec(Section):
     """The sample design."""
 
     weight: Name | None = Field(None, description="The base weight, which nonrespondents have too.")
-    strata: Name | None = Field(None, description="The first-stage strata.")
-    cluster: Name | None = Field(None, description="The first-stage clusters. A PSU is (stratum, cluster).")
+    strata: Names = Field(None, description="The first-stage strata, in one or more columns.")
+    cluster: Names = Field(None, description="The first-stage clusters. A PSU is (stratum, cluster).")
     fpc: Name | None = Field(None, description="PSUs in the stratum's population, or the sampling fraction.")
+    stages: Many[StageSpec] = Field([], description="The stages of sampling after the first, in order.")
     lonely_psu: Literal["fail", "adjust", "certainty", "average"] = Field(
-        "fail", description="What to do with a stratum of one PSU."
+        "fail", description="What to do with a stratum of one PSU, or of one unit at a later stage."
     )
     replicates: ReplicatesSpec | None = Field(None, description="Replicate weights, in place of strata.")
+
+    @property
+    def all_stages(self) -> list[tuple[tuple[str | int, ...], StageSpec]]:
+        """The first stage and the later ones, each with its key in the spec."""
+        first = StageSpec(strata=self.strata, cluster=self.cluster, fpc=self.fpc)
+        later = [(("design", "stages", index), stage) for index, stage in enumerate(self.stages)]
+        return [(("design",), first), *later]
+
+    @property
+    def columns(self) -> list[DesignColumn]:
+        """All but the replicates, whose globs need the file."""
+        found = [DesignColumn(self.weight, ("design", "weight"), False)] if self.weight else []
+        for key, stage in self.all_stages:
+            found += [DesignColumn(name, (*key, "strata"), True) for name in stage.strata or ()]
+            found += [DesignColumn(name, (*key, "cluster"), True) for name in stage.cluster or ()]
+            if stage.fpc:
+                found.append(DesignColumn(stage.fpc, (*key, "fpc"), False))
+        return found
+
+    @field_serializer("strata", "cluster")
+    def _one_name_alone(self, names: list[str] | None) -> list[str] | str | None:
+        return names[0] if names and len(names) == 1 else names
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.replicates is None:
+            self._check_stages()
             if not (self.weight or self.strata or self.cluster or self.fpc):
                 raise ValueError(
                     "Give at least one of weight, strata, cluster and fpc, or remove the section"
@@ -67,7 +114,18 @@ class DesignSpec(Section):
             return self
         if self.weight is None:
             raise KeyFault("Replicates need the full-sample weight. Add `weight`", "replicates")
-        if self.fpc is not None or self.lonely_psu != "fail":
-            key = "lonely_psu" if self.fpc is None else "fpc"
+        given = {"stages": self.stages, "fpc": self.fpc, "lonely_psu": self.lonely_psu != "fail"}
+        if key := next(filter(given.get, given), None):
             raise KeyFault("This doesn't apply with replicates, which hold the whole design. Remove it", key)
         return self
+
+    def _check_stages(self) -> None:
+        stages = self.all_stages
+        for (_, above), (key, _) in pairwise(stages):
+            if not above.cluster:
+                message = "The stage above has no `cluster`, so its units are single rows. Name its clusters"
+                raise KeyFault(message, *key[1:])
+        lacking = [key for key, stage in stages if not stage.fpc]
+        if not self.weight and 0 < len(lacking) < len(stages):
+            message = "Without `weight`, the weight comes from the `fpc` of every stage. Add either"
+            raise KeyFault(message, *(lacking[0][1:] or ("stages",)))

@@ -4,20 +4,27 @@ Rows left out of a part contribute zero to every total. Each stratum remembers h
 the whole design, so no PSU is lost, and a part's cost doesn't depend on the size of the file.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.regression import triangle
-from ppmcli.survey.grouping import compact, sorting
+from ppmcli.survey.grouping import compact, sorting, taken
 
 RANK_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Strata:
-    """First-stage structure. PSUs are numbered from 0 in order of stratum, and all numbers are in use."""
+    """The first stage. PSUs are numbered from 0 in order of stratum, and all numbers are in use.
+
+    Each later stage has the same form. Its "PSUs" are its own units, and its strata lie within the units
+    of the stage above, in their order. A variance is the sum of the stages' terms. Rows change their order
+    only through `take`, which keeps the stages in step.
+    """
 
     psu: Ints  # (n,)
     stratum: Ints  # (PSUs here,)
@@ -27,14 +34,37 @@ class Strata:
     # Under `lonely_psu: adjust`, a stratum of one PSU is centred on the mean of all PSU totals.
     # This is the sum of the factors of all such strata, and 0 under the other rules.
     lonely_factor: float = 0.0
-    sampled: Floats | None = None  # (strata here,) sampling fractions, if any is above 0
+    # (strata here,) the share of a row's own variance that this stage and those above it leave out, if
+    # any is above 0: the product of their sampling fractions.
+    sampled: Floats | None = None
+    later: tuple["Strata", ...] = ()
 
-    def take(self, rows: Ints | Mask) -> "Strata":
+    @property
+    def stages(self) -> tuple["Strata", ...]:
+        return (self, *self.later)
+
+    def take(self, rows: Ints | Mask | slice) -> "Strata":
         psus, psu = compact(self.psu[rows])
         strata, stratum = compact(self.stratum[psus])
-        sampled = None if self.sampled is None else self.sampled[strata]
-        size, factor = self.size[strata], self.factor[strata]
-        return replace(self, psu=psu, stratum=stratum, size=size, factor=factor, sampled=sampled)
+        return replace(
+            self,
+            psu=psu,
+            stratum=stratum,
+            size=self.size[strata],
+            factor=self.factor[strata],
+            sampled=None if self.sampled is None else self.sampled[strata],
+            later=tuple(stage.take(rows) for stage in self.later),
+        )
+
+    def single_unit(self, level: Ints, counted: Mask, levels: int) -> Mask:
+        """Levels whose `counted` rows lie in one unit that was sampled, so that a mean's variance is unknown."""
+        single, level = np.zeros(levels, dtype=bool), level[counted]
+        for stage in self.stages:
+            unit, any_one = stage.psu[counted], np.zeros(levels, dtype=np.intp)
+            any_one[level] = unit
+            others = np.bincount(level, unit != any_one[level], levels)
+            single |= (others == 0) & (stage.factor[stage.stratum[any_one]] > 0)
+        return single
 
 
 @dataclass(frozen=True)
@@ -52,17 +82,56 @@ class Design:
     weight: Floats  # (n,)
     variance: Strata | Replicates
     df: float
+    has_weight: bool = True  # else `weight` is all 1: nothing is weighted, and totals mean nothing
 
     @property
     def may_be_clustered(self) -> bool:
         """Replicates don't say whether they stand for clusters."""
         return isinstance(self.variance, Replicates) or len(self.variance.stratum) < len(self.weight)
 
-    def take(self, rows: Ints | Mask) -> "Design":
+    def take(self, rows: Ints | Mask | slice) -> "Design":
         if isinstance(self.variance, Replicates):
-            part = replace(self.variance, weights=self.variance.weights[rows])
-            return Design(self.weight[rows], part, self.df)
-        return Design(self.weight[rows], self.variance.take(rows), self.df)
+            part = replace(self.variance, weights=taken(self.variance.weights, rows))
+            return replace(self, weight=self.weight[rows], variance=part)
+        return replace(self, weight=self.weight[rows], variance=self.variance.take(rows))
+
+
+@dataclass(frozen=True)
+class Stage:
+    """How one stage drew the whole sample, before a rule for lonely units makes `Strata` of it."""
+
+    stratum: Ints  # (n,) codes from 0, all in use, in order of the units of the stage above
+    unit: Ints  # (n,) from `psu_codes`
+    fraction: Floats | None  # (strata,)
+    above: Floats | float = 1.0  # (strata,) multiplies the stage's term: see `reach`
+
+    @cached_property
+    def size(self) -> Ints:
+        return np.bincount(psu_strata(self.unit, self.stratum))
+
+    @cached_property
+    def unsampled(self) -> Floats:
+        """1 - f for each stratum, and exactly 0 for a census."""
+        if self.fraction is None:
+            return np.ones(len(self.size))
+        return np.where(self.fraction > 1 - 1e-7, 0.0, 1 - self.fraction)
+
+    @property
+    def in_use(self) -> Mask:
+        """The strata whose term the variance needs."""
+        return np.broadcast_to(self.above, self.size.shape) > 0
+
+    @property
+    def lonely(self) -> Mask:
+        return (self.size == 1) & (self.unsampled > 0) & self.in_use
+
+    def reach(self, lonely_psu: str) -> Floats:
+        """For each stratum, the product of the sampling fractions down to this stage.
+
+        Where no fpc says otherwise, the rule `certainty` gives a lonely unit the fraction 1.
+        """
+        certain = self.lonely & (self.fraction is None and lonely_psu == "certainty")
+        return self.above * np.where(certain, 1.0, 1 - self.unsampled)
 
 
 def psu_codes(stratum: Ints, cluster: Ints | None) -> Ints:
@@ -83,9 +152,11 @@ def psu_strata(psu: Ints, stratum: Ints) -> Ints:
     return of_psu
 
 
-def unsampled_share(fraction: Floats | None, strata: int) -> Floats:
-    """1 - f for each stratum, and exactly 0 for a census."""
-    return np.ones(strata) if fraction is None else np.where(fraction > 1 - 1e-7, 0.0, 1 - fraction)
+def by_stratum(values: Floats, stratum: Ints) -> Floats:
+    """Each stratum's value, from rows that all have it."""
+    found = np.zeros(int(stratum.max()) + 1)
+    found[stratum] = values
+    return found
 
 
 def stratified_design(
@@ -97,20 +168,37 @@ def stratified_design(
 ) -> Design:
     """`stratum` holds codes from 0, all in use, and `fraction` each stratum's sampling fraction."""
     stratum = np.zeros(len(weight), dtype=np.intp) if stratum is None else stratum
-    psu = psu_codes(stratum, cluster)
-    of_psu = psu_strata(psu, stratum)
-    size = np.bincount(of_psu)
-    unsampled = unsampled_share(fraction, len(size))
-    lonely = (size == 1) & (unsampled > 0)
-    factor = unsampled * size / np.maximum(size - 1, 1)
+    return staged_design(weight, [Stage(stratum, psu_codes(stratum, cluster), fraction)], lonely_psu)
+
+
+def staged_design(weight: Floats, stages: Sequence[Stage], lonely_psu: str) -> Design:
+    """The df is PSUs less strata. Where that is 0, it is the same count at the next stage."""
+    made = [_strata(stages[0], lonely_psu, 1.0)]
+    for stage in stages[1:]:
+        above = made[-1]
+        if above.sampled is None or not stage.in_use.any():
+            break
+        left_out = by_stratum(above.sampled[above.stratum[above.psu]], stage.stratum)
+        made.append(_strata(stage, lonely_psu, left_out))
+    counts = (strata.all_psus - len(strata.size) for strata in made)
+    return Design(weight, replace(made[0], later=tuple(made[1:])), float(next(filter(None, counts), 0)))
+
+
+def _strata(stage: Stage, lonely_psu: str, left_out: Floats | float) -> Strata:
+    """`left_out` is `Strata.sampled` of the stage above, for each stratum of this one."""
+    size, lonely = stage.size, stage.lonely
+    factor = stage.above * stage.unsampled * size / np.maximum(size - 1, 1)
     if lonely_psu != "adjust":
         factor[lonely] = 0.0
-    if lonely_psu == "average" and not lonely.all():
-        factor *= len(size) / np.count_nonzero(~lonely)
-    sampled = np.where(lonely & (lonely_psu == "certainty"), 1.0, 1 - unsampled)
+    if lonely_psu == "average" and (others := np.count_nonzero(stage.in_use & ~lonely)):
+        factor *= np.count_nonzero(stage.in_use) / others
+    fraction = np.where(lonely & (lonely_psu == "certainty"), 1.0, 1 - stage.unsampled)
+    sampled = left_out - stage.above + stage.above * fraction
+    of_unit = psu_strata(stage.unit, stage.stratum)
     lonely_factor = float(factor[lonely].sum())
-    strata = Strata(psu, of_psu, size, factor, len(of_psu), lonely_factor, sampled if sampled.any() else None)
-    return Design(weight, strata, float(len(of_psu) - len(size)))
+    return Strata(
+        stage.unit, of_unit, size, factor, len(of_unit), lonely_factor, sampled if sampled.any() else None
+    )
 
 
 def replicate_scale(method: str, count: int, fay: float = 0.0) -> float:
@@ -119,6 +207,7 @@ def replicate_scale(method: str, count: int, fay: float = 0.0) -> float:
         "brr": 1 / count,
         "fay": 1 / (count * (1 - fay) ** 2),
         "jk1": (count - 1) / count,
+        "jk2": 1.0,
         "jkn": 1.0,
         "sdr": 4 / count,
         "bootstrap": 1 / (count - 1),

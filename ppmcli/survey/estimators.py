@@ -13,7 +13,7 @@ import numpy as np
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.survey.design import Design, Replicates, Strata
 from ppmcli.survey.grouping import Runs, arranged, sorting
-from ppmcli.survey.linearization import PsuLayout
+from ppmcli.survey.linearization import UnitLayout
 from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 NOTHING_IMPUTED = np.empty((1, 0))
@@ -99,17 +99,16 @@ class Linearized(Estimator):
 
     def __init__(self, y: Floats, weight: Floats, strata: Strata, level: Ints, levels: int) -> None:
         super().__init__(y, weight, level, levels)
-        whole = PsuLayout(strata, strata.psu, level, levels)
+        whole = UnitLayout(strata, level, levels)
         observed = whole.unit_totals(arranged(weight * self._centred, whole.order))
         sizes = whole.unit_totals(arranged(weight, whole.order))
         self._total = whole.by_level.sum(observed)
         self._yy = whole.covariance(observed)
         self._yn = whole.covariance(observed, sizes)
         self._nn = whole.covariance(sizes)
-        in_use = (sizes > 0).astype(float)
-        self.single_psu = (whole.by_level.sum(in_use) == 1) & (whole.by_level.dot(in_use, whole.factor) > 0)
+        self.single_psu = strata.single_unit(level, weight > 0, levels) & (self.count > 0)
 
-        self._part = PsuLayout(strata, strata.psu[self.missing], level[self.missing], levels)
+        self._part = UnitLayout(strata, level[self.missing], levels, self.missing)
         self._order = self._part.order
         self._missing_weight = arranged(weight[self.missing], self._order)
         position = np.searchsorted(whole.keys, self._part.keys)
@@ -188,7 +187,7 @@ def total_covariance(values: Floats, design: Design) -> Floats:
         deviations = values @ design.variance.weights - (values @ design.weight)[:, None]
         return (deviations * design.variance.scales) @ deviations.T
     strata = design.variance
-    layout = PsuLayout(strata, strata.psu, np.zeros(len(strata.psu), dtype=np.intp), 1)
+    layout = UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
     totals = layout.unit_totals(arranged(values * design.weight, layout.order))
     return np.stack([layout.covariance(totals, row)[:, 0] for row in totals])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 
 
 class Runs:
@@ -43,6 +43,16 @@ def sorting(keys: Ints) -> Ints | None:
 
 def arranged(values: Floats, order: Ints | None) -> Floats:
     return values if order is None else values.take(order, axis=-1, mode="clip")
+
+
+def taken(matrix: Floats, rows: Ints | Mask | slice) -> Floats:
+    """Some rows of a matrix that nobody changes. Rows that follow one another are not copied."""
+    if isinstance(rows, slice):
+        return matrix[rows]
+    rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+    if rows.size and rows[0] >= 0 and np.all(np.diff(rows) == 1):
+        return matrix[rows[0] : rows[-1] + 1]
+    return matrix[rows]
 
 
 def compact(codes: Ints) -> tuple[Ints, Ints]:

@@ -1,4 +1,4 @@
-"""Replicate weights for any design: the supplied ones, or a jackknife built from its strata and PSUs.
+"""Replicate weights for any design: the supplied ones, or a jackknife of each of its stages.
 
 A built set is never held as a matrix. Totals under all its replicates cost one pass over the rows, and the
 weights themselves come in blocks.
@@ -13,6 +13,7 @@ import numpy as np
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import Streams, block_slices
 from ppmcli.survey.design import Design, Replicates, Strata
+from ppmcli.survey.grouping import taken
 
 MAX_REPLICATES = 500
 # A total this small beside the size of its terms is what rounding left of a PSU that was taken out.
@@ -54,7 +55,7 @@ class Supplied(Resampling):
     columns: Floats  # (n, R)
 
     def take(self, rows: Ints | Mask | slice) -> "Supplied":
-        return replace(self, weight=self.weight[rows], columns=self.columns[rows])
+        return replace(self, weight=self.weight[rows], columns=taken(self.columns, rows))
 
     def weights(self, which: slice = slice(None)) -> Floats:
         return self.columns[:, which].T
@@ -67,23 +68,29 @@ class Supplied(Resampling):
 class Jackknife(Resampling):
     """In replicate r, a row's weight is multiplied by 1 + shift[r] + lift[its stratum, r].
 
-    In its own replicate, the one that takes out its PSU, `drop` is subtracted from that.
+    In `replicate`, the one that takes out its PSU, `drop` is subtracted from that.
     """
 
     shift: Floats  # (R,)
     lift: Any  # sparse (strata, R)
     stratum: Ints  # (n,)
-    own: Ints  # (n,)
+    replicate: Ints  # (n,)
     drop: Floats  # (n,)
 
     def take(self, rows: Ints | Mask | slice) -> "Jackknife":
         strata, stratum = np.unique(self.stratum[rows], return_inverse=True)
-        weight, own, drop = self.weight[rows], self.own[rows], self.drop[rows]
-        return replace(self, weight=weight, lift=self.lift[strata], stratum=stratum, own=own, drop=drop)
+        return replace(
+            self,
+            weight=self.weight[rows],
+            lift=self.lift[strata],
+            stratum=stratum,
+            replicate=self.replicate[rows],
+            drop=self.drop[rows],
+        )
 
     def weights(self, which: slice = slice(None)) -> Floats:
         multipliers = (1 + self.shift[which] + self.lift[:, which].toarray()).T[:, self.stratum]
-        multipliers -= self.drop * (self.own == np.arange(len(self.scales))[which, None])
+        multipliers -= self.drop * (self.replicate == np.arange(len(self.scales))[which, None])
         return multipliers * self.weight
 
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
@@ -91,22 +98,51 @@ class Jackknife(Resampling):
         by_stratum = _by_code(terms, self.stratum, self.lift.shape[0]).T @ _by_code(None, codes, count)
         totals = np.outer(1 + self.shift, np.bincount(codes, terms, count))
         totals += (self.lift.T @ by_stratum).toarray()
-        totals -= np.bincount(self.own * count + codes, terms * self.drop, totals.size).reshape(totals.shape)
+        dropped = np.bincount(self.replicate * count + codes, terms * self.drop, totals.size)
+        totals -= dropped.reshape(totals.shape)
         return np.where(np.abs(totals) > ROUNDING * np.bincount(codes, np.abs(terms), count), totals, 0.0)
 
 
+@dataclass(frozen=True)
+class Stacked(Resampling):
+    """The jackknives of several stages, one after the other, so that their variances add."""
+
+    parts: tuple[Jackknife, ...]
+
+    def take(self, rows: Ints | Mask | slice) -> "Stacked":
+        return replace(self, weight=self.weight[rows], parts=tuple(part.take(rows) for part in self.parts))
+
+    def weights(self, which: slice = slice(None)) -> Floats:
+        wanted, blocks = np.arange(len(self.scales))[which], [np.empty((0, len(self.weight)))]
+        for part in self.parts:
+            if (here := wanted[(wanted >= 0) & (wanted < len(part.scales))]).size:
+                blocks.append(part.weights(slice(here[0], here[-1] + 1, which.step)))
+            wanted = wanted - len(part.scales)
+        return np.concatenate(blocks)
+
+    def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
+        return np.concatenate([part.totals(values, codes, count) for part in self.parts])
+
+
 def resampling(design: Design, streams: Streams, most: int = MAX_REPLICATES) -> Resampling:
-    """The design's replicates. With more than `most` PSUs, they are put into `most` random groups.
+    """The design's replicates. Where a stage has more than `most` units, they form `most` random groups.
 
     For replicates that agree across cells, pass the whole design and `take` each cell's rows.
     """
     if isinstance(design.variance, Replicates):
         return Supplied("supplied", design.weight, design.variance.scales, design.df, design.variance.weights)
-    size, factor = _all_strata(design.variance)
-    sampled = np.where(factor > 0, size, 0)
-    if not sampled.any():
+    parts, rng = [], streams.rng("jackknife groups")
+    for stage in design.variance.stages:
+        size, factor = _all_strata(stage)
+        if np.any(factor > 0):
+            parts.append(_jackknife(design, stage, size, factor, rng, most))
+    if not parts:
         return Supplied("jackknife", design.weight, np.zeros(0), design.df, np.zeros((len(design.weight), 0)))
-    return _jackknife(design, design.variance, size, factor, streams.rng("jackknife groups"), most)
+    if len(parts) == 1:
+        return parts[0]
+    kind = "jackknife" if all(part.kind == "jackknife" for part in parts) else "grouped_jackknife"
+    scales, df = np.concatenate([part.scales for part in parts]), min(part.df for part in parts)
+    return Stacked(kind, design.weight, scales, df, tuple(parts))
 
 
 def _all_strata(strata: Strata) -> tuple[Ints, Floats]:
@@ -130,19 +166,19 @@ def _jackknife(
     sampled = np.where(factor > 0, size, 0)
     grouped, count = sampled.sum() > most, min(int(sampled.sum()), most)
     owner, position = _line_up(sampled, rng if grouped else None)
-    keys, psu_group, taken = np.unique(
+    keys, psu_group, removed = np.unique(
         owner * count + position % count, return_inverse=True, return_counts=True
     )
     stratum, replicate = np.divmod(keys, count)
     psus, lonely = size[stratum], size[stratum] == 1
-    needed = factor[stratum] * np.where(lonely, 1.0, (psus - 1) / psus * (psus - taken) / psus)
+    needed = factor[stratum] * np.where(lonely, 1.0, (psus - 1) / psus * (psus - removed) / psus)
     scales, cut = needed, np.ones(len(keys))
     if grouped:
         # One scale serves all, large enough to keep every weight positive. Lonely PSUs that share a
         # replicate need not deviate by zero on average, so they get random signs.
         scales = np.full(count, np.max(factor[stratum] * np.where(lonely, 2.0, (psus - 1) / psus)))
         cut = np.sqrt(needed / scales[0]) * np.where(lonely, rng.choice([-1.0, 1.0], len(keys)), 1.0)
-    lift = np.where(lonely, 0.0, cut * taken / np.maximum(psus - taken, 1))
+    lift = np.where(lonely, 0.0, cut * removed / np.maximum(psus - removed, 1))
     # The PSUs that have rows here are the first of their stratum.
     within = np.arange(len(strata.stratum)) - np.searchsorted(strata.stratum, strata.stratum)
     varies = sampled[strata.stratum] > 0
@@ -156,7 +192,7 @@ def _jackknife(
         shift=np.bincount(replicate, cut * lonely, count) / strata.all_psus,
         lift=sparse.csr_array((lift, (stratum, replicate)), shape=(len(size), count)),
         stratum=strata.stratum[strata.psu],
-        own=replicate[group][strata.psu],
+        replicate=replicate[group][strata.psu],
         drop=((cut + lift)[group] * varies)[strata.psu],
     )
 

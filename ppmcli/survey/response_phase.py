@@ -13,10 +13,11 @@ from ppmcli.survey.grouping import compact
 
 
 def sampled_share(design: Design | None) -> Floats | None:
-    """Each row's sampling fraction, or None where the variance has no fpc."""
-    if design is None or not isinstance(design.variance, Strata) or design.variance.sampled is None:
+    """Each row's sampling fraction over all stages, or None where the variance has no fpc."""
+    if design is None or not isinstance(design.variance, Strata):
         return None
-    return design.variance.sampled[design.variance.stratum[design.variance.psu]]
+    last = design.variance.stages[-1]
+    return None if last.sampled is None else last.sampled[last.stratum[last.psu]]
 
 
 def reweighting_variance(

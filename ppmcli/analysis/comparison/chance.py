@@ -20,10 +20,10 @@ class Chance:
     classes: Ints
 
     def of_mean(self, number: Number, estimate: Floats) -> Floats:
-        own = self.contrast
-        deviations = (number.values - np.nan_to_num(estimate)[own.cell]) * number.known
-        size = own.sums(self._raised * number.known)
-        return self._of_totals(deviations, own.cell, own.cells) / size**2
+        contrast = self.contrast
+        deviations = (number.values - np.nan_to_num(estimate)[contrast.cell]) * number.known
+        size = contrast.sums(self._raised * number.known)
+        return self._of_totals(deviations, contrast.cell, contrast.cells) / size**2
 
     def of_shares(self, category: Category) -> Floats:
         totals = self._of_totals(np.ones(len(self.classes)), category.entry, len(category.cell))
@@ -32,8 +32,11 @@ class Chance:
     @property
     def _raised(self) -> Floats:
         """The respondents' weights, raised to the sample's total."""
-        own = self.contrast
-        return own.respondents.weight * np.nan_to_num(own.sizes[1] / own.sizes[0], posinf=0.0)[own.cell]
+        contrast = self.contrast
+        return (
+            contrast.respondents.weight
+            * np.nan_to_num(contrast.sizes[1] / contrast.sizes[0], posinf=0.0)[contrast.cell]
+        )
 
     def _of_totals(self, values: Floats, level: Ints, levels: int) -> Floats:
         return reweighting_variance(values, self._raised, self.design, level, levels, self.classes)

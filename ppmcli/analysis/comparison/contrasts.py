@@ -13,7 +13,8 @@ import numpy as np
 from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.survey.design import Strata
-from ppmcli.survey.linearization import PsuLayout
+from ppmcli.survey.grouping import arranged
+from ppmcli.survey.linearization import UnitLayout
 
 # Values, their codes and the number of codes, to each replicate's weighted totals.
 Totals = Callable[[Floats, Ints, int], Floats]
@@ -56,21 +57,25 @@ class Contrast:
 
 
 class Psus:
-    """The PSUs of rows that are sorted by cell, and within that by PSU."""
+    """The sampled units of the rows in each cell."""
 
     def __init__(self, strata: Strata, cell: Ints, cells: int) -> None:
-        self.strata, self.layout = strata, PsuLayout(strata, strata.psu, cell, cells)
-        self.unit = np.cumsum(np.diff(cell * len(strata.stratum) + strata.psu, prepend=-1) != 0) - 1
-        self._by_entry: WeakKeyDictionary[Category, PsuLayout] = WeakKeyDictionary()
+        self.strata, self.layout = strata, UnitLayout(strata, cell, cells)
+        self.unit = self.layout.row_units()
+        self._by_entry: WeakKeyDictionary[Category, UnitLayout] = WeakKeyDictionary()
+
+    def totals(self, values: Floats) -> Floats:
+        """Of each unit."""
+        return self.layout.unit_totals(arranged(values, self.layout.order))
 
     def variances(self, category: Category, values: Floats) -> Floats:
         """Of the total of `values` in each entry."""
         order = category.order
         if category not in self._by_entry:
-            made = PsuLayout(self.strata, self.strata.psu[order], category.entry[order], len(category.cell))
+            made = UnitLayout(self.strata, category.entry[order], len(category.cell), order)
             self._by_entry[category] = made
         layout = self._by_entry[category]
-        return layout.covariance(layout.unit_totals(values[order]))
+        return layout.covariance(layout.unit_totals(arranged(values[order], layout.order)))
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class Linearized(Contrast):
         r, s = self._shares if number.known.all() else self._shares_among(number.known)
         x, layout = number.values, self.psus.layout
         terms = r * (x - np.nan_to_num(estimate)[self.cell]) - s * (x - np.nan_to_num(reference)[self.cell])
-        return layout.covariance(layout.unit_totals(terms))
+        return layout.covariance(self.psus.totals(terms))
 
     def share_variance(self, category: Category, estimate: Floats, reference: Floats) -> Floats:
         """The terms are r - s within the level, less `estimate` times r, plus `reference` times s."""
@@ -98,7 +103,7 @@ class Linearized(Contrast):
 
     def _shares_among(self, rows: Mask | bool) -> list[Floats]:
         weights = (side.weight * rows for side in (self.respondents, self.sample))
-        return [own * np.nan_to_num(1 / self.sums(own), posinf=0.0)[self.cell] for own in weights]
+        return [weight * np.nan_to_num(1 / self.sums(weight), posinf=0.0)[self.cell] for weight in weights]
 
     @cached_property
     def _shares(self) -> list[Floats]:
@@ -108,7 +113,7 @@ class Linearized(Contrast):
     def _moments(self) -> tuple[Floats, Floats, Floats, Floats]:
         """r - s; what it adds to a covariance with the totals of r and of s; and their own covariances."""
         layout, gap = self.psus.layout, self._shares[0] - self._shares[1]
-        r, s = map(layout.unit_totals, self._shares)
+        r, s = map(self.psus.totals, self._shares)
         with_r, with_s = (gap * layout.gradient(totals)[self.psus.unit] for totals in (r, s))
         return (
             gap,
