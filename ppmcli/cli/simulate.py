@@ -10,8 +10,8 @@ from ppmcli.cli.options import Data, Jobs, Out, Quiet, Scheduler, Seed
 from ppmcli.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    from ppmcli.analysis.findings import Row
     from ppmcli.studies.simulation import Simulation
+    from ppmcli.studies.summary import SimulationRow
 
 STUDIES = ("normal", "gamma", "cluster", "weighting", "measurement-error")
 MOST_REPLICATES = 100_000
@@ -36,26 +36,35 @@ def command(
     """Measure bias and coverage where the truth is known, and write simulation/simulation.csv."""
     simulation, out = _simulation(study, replicates, data, seed), out or DEFAULT_FOLDER
 
-    from ppmcli.report.sentences import notice_lines
-    from ppmcli.report.terminal import print_summary
-    from ppmcli.report.terminal.simulation import summary
+    from ppmcli.report.notices import codes_place, notice_lines
     from ppmcli.running.executor import Workers
     from ppmcli.running.folder import check_folder, scratch_file, staged
     from ppmcli.studies.runner import Checkpoint
 
-    workers, inputs = Workers(jobs, scheduler), [Path(study), *simulation.inputs] * (study not in STUDIES)
+    workers, inputs = Workers(jobs, scheduler), [] if study in STUDIES else [Path(study), *simulation.inputs]
     check_folder(out, inputs, ["simulation.csv"])
     checkpoint = Checkpoint(scratch_file(out, simulation.fingerprint))
     done = checkpoint.read()
     if not quiet:
-        tell("Warning", notice_lines(simulation.findings.notices))
-        tell("Resuming", [f"{len(done):,} replicates of an interrupted run are kept."] * bool(done))
+        tell("Warning", notice_lines(simulation.findings.notices, codes_place(_by(simulation))))
+        if done:
+            tell("Resuming", [f"{len(done):,} replicates of an interrupted run are kept."])
     with progress("Simulating", len(simulation.remaining(done)), quiet) as advance:
         rows = simulation.run(done, checkpoint, workers, advance)
     with staged(out, inputs) as folder:
         _write(simulation, rows, folder)
     if not quiet:
-        print_summary(summary(simulation, rows), f"The results are in {out / 'simulation.csv'}.")
+        _print_summary(simulation, rows, out)
+
+
+def _print_summary(simulation: "Simulation", rows: list["SimulationRow"], out: Path) -> None:
+    from ppmcli.data.quoting import printable
+    from ppmcli.report.blocks import Chapter
+    from ppmcli.report.sections.simulation import blocks, title
+    from ppmcli.report.terminal import show
+
+    show("", [Chapter("simulation", title(simulation), list(blocks(simulation, rows)))], details=True)
+    print(printable(f"The results are in {out / 'simulation.csv'}."))
 
 
 def _simulation(study: str, replicates: int | None, data: Path | None, seed: int | None) -> "Simulation":
@@ -81,12 +90,17 @@ def _simulation(study: str, replicates: int | None, data: Path | None, seed: int
     return spec_study(loaded, replicates)
 
 
-def _write(simulation: "Simulation", rows: list["Row"], folder: Path) -> None:
+def _by(simulation: "Simulation") -> list[str]:
+    """The `by` columns of a spec. A published study has none."""
+    return list(simulation.provenance.get("spec", {}).get("by", ()))
+
+
+def _write(simulation: "Simulation", rows: list["SimulationRow"], folder: Path) -> None:
     from ppmcli.report.provenance import run_header, warning_records, write_record
     from ppmcli.report.tables import csv_bytes
-    from ppmcli.studies.summary import COLUMNS
+    from ppmcli.studies.summary import SimulationRow
 
-    (folder / "simulation.csv").write_bytes(csv_bytes(COLUMNS, rows))
+    (folder / "simulation.csv").write_bytes(csv_bytes(SimulationRow, rows, ()))
     about = {"study": simulation.name, "replicates": simulation.replicates, "seed": simulation.seed}
-    warnings = {"warnings": warning_records(simulation.findings.notices)}
+    warnings = {"warnings": warning_records(simulation.findings.notices, _by(simulation))}
     write_record(folder, run_header() | about | dict(simulation.provenance) | warnings)

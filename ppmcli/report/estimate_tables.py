@@ -76,12 +76,14 @@ def side_by_side(
     for name, line in lines:
         before = ""
         if not name.startswith(" "):
-            number = precision(filter(is_firm, line.values()))
+            number = precision(row for row in line.values() if is_firm(row))
             before = next((_brief(row.baseline, number, False) for row in line.values() if row.baseline), "")
         table_rows.append([name, before, *(_brief(line.get(header), number) for header in headers)])
     if rows:
         errors = "Standard errors are in brackets."
-        yield from table(caption, [title, "Respondents", *headers], table_rows, *notes, errors, *_marks(study, rows))
+        yield from table(
+            caption, [title, "Respondents", *headers], table_rows, *notes, errors, *_marks(study, rows)
+        )
 
 
 def _brief(row: EstimateRow | None, number: Number, with_error: bool = True) -> str:
@@ -97,9 +99,14 @@ def _brief(row: EstimateRow | None, number: Number, with_error: bool = True) -> 
 
 def _marks(study: Study, rows: Sequence[EstimateRow]) -> Iterator[str]:
     statuses = dict.fromkeys(row.status for row in rows)
-    cautions = [status for status in statuses if status.kind is Kind.CAUTION and status is not Status.WEAK_PROXY]
+    cautions = [
+        status for status in statuses if status.kind is Kind.CAUTION and status is not Status.WEAK_PROXY
+    ]
     failures = [status for status in statuses if status.kind is Kind.FAILED]
-    for mark, marked in (("A ! marks a caution", cautions), ("A dash marks an estimate that failed", failures)):
+    for mark, marked in (
+        ("A ! marks a caution", cautions),
+        ("A dash marks an estimate that failed", failures),
+    ):
         if marked:
             yield f"{mark}: {', or '.join(status.meaning for status in marked)}."
     if Status.WEAK_PROXY in statuses:
@@ -127,13 +134,17 @@ def model_columns(study: Study, names: Mapping[str, str]) -> Columns:
     }
 
 
-def breakdown(study: Study, outcome: Outcome, case: Case, columns: Columns, note: str = "") -> Iterator[Block]:
+def breakdown(
+    study: Study, outcome: Outcome, case: Case, columns: Columns, note: str = ""
+) -> Iterator[Block]:
     """One case's total, and its means by subgroup."""
     if study.is_amount(outcome.name):
         line = columns(case, [row for row in case.estimates if row.statistic == "total" and not row.domain])
         if any(row.status.kind is not Kind.FAILED for row in line.values()):
             yield from side_by_side(study, "Population total", "", [("Total", line)], note)
-    domains = grouped((row for row in case.estimates if row.statistic == "mean" and row.domain), lambda row: row.domain)
+    domains = grouped(
+        (row for row in case.estimates if row.statistic == "mean" and row.domain), lambda row: row.domain
+    )
     shown, other_domains = cut(list(domains), "estimates.csv", "domain", MOST_DOMAINS)
     for domain in shown:
         levels, rest = cut(list(grouped(domains[domain], lambda row: row.level).items()), "estimates.csv")
@@ -151,12 +162,16 @@ def cells_table(study: Study, outcome: Outcome, columns: Columns, note: str = ""
 
 
 def _measure(outcome: Outcome, lines: Sequence[tuple[str, Line]]) -> str:
-    return upper_first(outcome.measure(next((row.scale for _, line in lines for row in line.values()), "original")))
+    return upper_first(
+        outcome.measure(next((row.scale for _, line in lines for row in line.values()), "original"))
+    )
 
 
 def framing(study: Study, outcome: Outcome, case: Case, scale: str = "original", *more: str) -> Framing:
     benchmark = outcome.facts.benchmark if scale == "original" else None
-    return Framing(study.subject(outcome, case, *more), upper_first(outcome.measure(scale)), study.level, benchmark)
+    return Framing(
+        study.subject(outcome, case, *more), upper_first(outcome.measure(scale)), study.level, benchmark
+    )
 
 
 def trace(study: Study, outcome: Outcome, case: Case, model: str) -> Block:

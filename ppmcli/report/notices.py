@@ -59,7 +59,9 @@ def merged_lines(notices: Iterable[Notice], place: Place) -> list[str]:
         first, *others = notice_lines(group, place)
         if others:
             named = {notice.about.outcome for notice in group if notice.note == group[0].note}
-            names = [name for name in grouped(group, lambda notice: notice.about.outcome) if name not in named]
+            names = [
+                name for name in grouped(group, lambda notice: notice.about.outcome) if name not in named
+            ]
             likewise = short_list(names) if names and all(names) else counted(len(others), "other")
             first += f" Likewise for {likewise}."
         lines.append(first)
@@ -88,7 +90,9 @@ def _line(group: Sequence[Notice], place: Place) -> str:
 def failure_lines(study: Study) -> list[str]:
     """One line for each outcome and reason that estimates could not be made."""
     lines = []
-    for (outcome, status), rows in grouped(study.results.failures, lambda row: (row.outcome, row.status)).items():
+    for (outcome, status), rows in grouped(
+        study.results.failures, lambda row: (row.outcome, row.status)
+    ).items():
         places = dict.fromkeys(study.place(row.by, row.domain, row.level) for row in rows)
         where = f" ({short_list([f'[{place}]' for place in places], 3)})" if all(places) else ""
         lines.append(f"{outcome}: {counted(len(rows), 'row')} with status {status}: {status.meaning}{where}.")

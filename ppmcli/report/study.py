@@ -69,7 +69,9 @@ class Study:
 
     def notices(self, outcome: str, by: By) -> list[Notice]:
         """Those about this outcome in this cell, or in every cell."""
-        return [notice for cell in dict.fromkeys([(), by]) for notice in self._notices.get((outcome, cell), ())]
+        return [
+            notice for cell in dict.fromkeys([(), by]) for notice in self._notices.get((outcome, cell), ())
+        ]
 
     def facts(self, outcome: str) -> OutcomeFacts:
         return self.results.outcomes.get(outcome) or OutcomeFacts(outcome)
@@ -94,7 +96,11 @@ class Study:
         facts = self.facts(outcome)
         label = self.label(facts.column)
         title = outcome if label in (outcome, facts.column) else f"{outcome}: {label}"
-        return title if facts.event is None else f"{title} (share of {self.level_name(facts.column, facts.event)})"
+        return (
+            title
+            if facts.event is None
+            else f"{title} (share of {self.level_name(facts.column, facts.event)})"
+        )
 
     def level_name(self, column: str, code: str) -> str:
         """A code's value label, or else the code. Codes that share a label show both."""
@@ -126,7 +132,11 @@ class Study:
 
     def _place(self, column: str, code: str) -> str:
         name = self.level_name(column, code)
-        return f"{column} {code}" if (self.label(column), name) == (column, code) else self.group_name(column, code)
+        return (
+            f"{column} {code}"
+            if (self.label(column), name) == (column, code)
+            else self.group_name(column, code)
+        )
 
     def case_names(self, cases: Sequence[Case]) -> tuple[str, list[str]]:
         """The header and the entries of a column that tells these cases apart."""
@@ -152,7 +162,9 @@ class Study:
         """Such as 'weighted MI under the normal model', or 'tilting'."""
         if row.method == "weighting":
             return f"{row.model.replace('_', ' ')} weighting"
-        return joined(self.method_phrase(row), "" if row.method == row.model else f"under the {row.model} model")
+        return joined(
+            self.method_phrase(row), "" if row.method == row.model else f"under the {row.model} model"
+        )
 
     def source_name(self, row: EstimateRow, with_model: bool = True) -> str:
         """For a table, such as 'normal MI'. A star marks a method that ignores the design."""

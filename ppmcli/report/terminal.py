@@ -30,7 +30,7 @@ def show(title: str, chapters: Iterable[Chapter], details: bool = False) -> None
     blocks: list[Block] = [Heading(title)]
     for chapter in chapters:
         if details:
-            blocks += [Heading(chapter.title.upper()), *chapter.blocks]
+            blocks += [Heading(chapter.title, 2), *chapter.blocks]
         else:
             blocks += [block for block in chapter.blocks if block.summary]
     for block in blocks:
@@ -43,7 +43,9 @@ def _lines(part: RenderableType, console: Console, width: int) -> list[str]:
     """Names wrap, and a table whose numbers are too wide runs on."""
     console.width = width
     if isinstance(part, Grid):
-        console.width = max(width, console.measure(part, options=console.options.update_width(10_000)).minimum)
+        console.width = max(
+            width, console.measure(part, options=console.options.update_width(10_000)).minimum
+        )
     with console.capture() as captured:
         console.print(part)
     return [line.rstrip() for line in captured.get().splitlines() if line.strip()]
@@ -53,6 +55,8 @@ def _parts(block: Block, details: bool, width: int) -> Iterator[RenderableType]:
     match block:
         case Heading():
             yield _text(block.text, "bold underline" if block.level < 4 else "underline")
+            if block.level == 2:
+                yield _text("=" * min(width, cell_len(block.text)))
         case Paragraph():
             yield _text(block.text, _STYLES[block.style])
         case Bullets():
@@ -67,7 +71,9 @@ def _parts(block: Block, details: bool, width: int) -> Iterator[RenderableType]:
             others = len(block.rows) - len(rows)
             yield _text(block.caption, "bold")
             yield _grid(block, rows, width)
-            yield _text(joined(f"--details shows {counted(others, 'more row')}." if others else "", block.note), "dim")
+            yield _text(
+                joined(f"--details shows {counted(others, 'more row')}." if others else "", block.note), "dim"
+            )
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -79,7 +85,10 @@ def _grid(table: Table, rows: Sequence[Sequence[str]], width: int) -> Grid:
     columns = [[printable(row[index]) for row in rows] for index in range(len(table.headers))]
     words = [max(map(cell_len, header.split()), default=0) for header in table.headers]
     sizes = [max(word, *map(cell_len, cells)) for word, cells in zip(words, columns, strict=True)]
-    needed = sum(min(size, NARROWEST_NAME) if is_text else size for size, is_text in zip(sizes, table.is_text, strict=True))
+    needed = sum(
+        min(size, NARROWEST_NAME) if is_text else size
+        for size, is_text in zip(sizes, table.is_text, strict=True)
+    )
     room = width - GAP * (len(sizes) - 1)
     grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, GAP - 1, 0, 0))
     for index, header in enumerate(map(printable, table.headers)):

@@ -3,22 +3,44 @@
 from pathlib import Path
 
 from ppmcli.analysis.findings import About, Notice
-from ppmcli.analysis.results import Results
+from ppmcli.analysis.results import Microdata, Results
+from ppmcli.catalog.codes import Code
+from ppmcli.errors import Note, PpmError
 from ppmcli.report.microdata import write_microdata
 from ppmcli.report.provenance import run_record, warning_records, write_record
+from ppmcli.report.study import Study
 from ppmcli.report.tables import csv_bytes
 
 
-def write_results(results: Results, folder: Path) -> None:
-    """`folder` is empty, and is published afterwards."""
-    for name in results.table_names:
-        (folder / f"{name}.csv").write_bytes(csv_bytes(results.columns(name), results.rows(name)))
-    write_microdata(results, folder)
-    record = run_record(results)
-    if results.spec.output.report:
-        from ppmcli.report.html.page import write_report
+class ReportFault(PpmError):
+    """A bug stopped the report. The rest of the folder is written, and is worth publishing."""
 
-        faults = write_report(results, record, folder)
-        results.notices.extend(Notice(About(), note) for note in faults)
-        record["warnings"] = warning_records(results.notices)
+
+def write_results(results: Results, microdata: Microdata, folder: Path) -> None:
+    """`folder` is empty, and is published afterwards."""
+    for kind, rows in results.tables.items():
+        (folder / f"{kind.table}.csv").write_bytes(csv_bytes(kind, rows, results.spec.by))
+    write_microdata(microdata, folder)
+    record = run_record(results)
+    try:
+        files = _report(results) if results.spec.output.report else {}
+    except Exception as error:
+        # The error's own text is left out, since it may quote an answer.
+        message = (
+            f"The report could not be made, through a bug in ppm ({type(error).__name__}). The CSV files are "
+            "complete. Run again with --debug to see where."
+        )
+        record["warnings"] += warning_records([Notice(About(), Note(Code.REPORT_INCOMPLETE, message))])
+        write_record(folder, record | {"exit_code": ReportFault.exit_code})
+        raise ReportFault(message) from error
+    for name, text in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(text.encode())
     write_record(folder, record)
+
+
+def _report(results: Results) -> dict[str, str]:
+    from ppmcli.report.document import DEFAULT_TITLE, document
+    from ppmcli.report.html import report_files
+
+    return report_files(results.spec.title or "", DEFAULT_TITLE, document(Study(results)))

@@ -53,7 +53,9 @@ def axis_for(
     low, high = low - room, high + room
     power = 10.0 ** math.floor(math.log10((high - low) / ticks))
     step = next((digit * power for digit in (1, 2, 5) if (high - low) / (digit * power) <= ticks), 10 * power)
-    places = [count * step for count in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    places = [
+        count * step for count in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    ]
     return Axis(low, high, [(at, _tick_text(at, step, size, percent)) for at in places], title)
 
 
@@ -94,7 +96,9 @@ class Panel:
         self.left, self.right = left + label_room(y), right - overhang
         self.top = (canvas.bottom if top is None else top) + 8
         self.bottom = self.top + height
-        canvas.bottom = max(canvas.bottom, self.bottom + 4 + (LINE if x.ticks else 0) + (18 if x.title else 0))
+        canvas.bottom = max(
+            canvas.bottom, self.bottom + 4 + (LINE if x.ticks else 0) + (18 if x.title else 0)
+        )
 
     def across(self, x: float) -> float:
         return self.left + self.x.share(x) * (self.right - self.left)

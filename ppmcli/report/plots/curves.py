@@ -48,9 +48,7 @@ _TIPS = {
 _PHI_TICKS = ((0, "λ = 0"), (0.2, "0.25"), (1 / 3, "0.5"), (0.5, "1"), (2 / 3, "2"), (0.8, "4"), (1, "∞"))
 
 
-def over_phi(
-    curve: Floats, tipping: Sequence[TippingRow], framing: Framing
-) -> Plot | None:
+def over_phi(curve: Floats, tipping: Sequence[TippingRow], framing: Framing) -> Plot | None:
     """`curve` holds phi, the estimate and its interval."""
     phi, estimate, low, high = curve[:, (np.abs(curve[1]) <= LARGEST) & ~np.isnan(curve).any(axis=0)]
     if len(phi) < 2:
@@ -79,13 +77,13 @@ def over_phi(
     inside = (estimate >= y.low) & (estimate <= y.high)
     canvas.line(panel.points(phi[inside], estimate[inside]), Style(BLUE, width=2))
     for row in tips:
-        canvas.marker(
-            *panel.at(row.phi, float(np.interp(row.phi, phi, estimate))), _TIPS[row.criterion][1]
-        )
+        canvas.marker(*panel.at(row.phi, float(np.interp(row.phi, phi, estimate))), _TIPS[row.criterion][1])
     caption = joined(
         "A flat curve means that the assumption hardly matters. The dashed lines carry on the interval that holds "
         "if the data are missing at random.",
-        "The proxy is weak, so the right-hand part is unreliable and may run off the scale." if is_weak else "",
+        "The proxy is weak, so the right-hand part is unreliable and may run off the scale."
+        if is_weak
+        else "",
     )
     return canvas.finish(caption)
 

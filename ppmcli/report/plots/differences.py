@@ -75,8 +75,6 @@ def _differences(
     panel.plumb(0, Style(INK, width=1))
     for index, (found, style) in enumerate(zip(series.values(), styles, strict=False)):
         drop = step * (index - (len(series) - 1) / 2)
-        marks = [
-            panel.at(value, -line) for line, value in enumerate(found) if drawable(value)
-        ]
+        marks = [panel.at(value, -line) for line, value in enumerate(found) if drawable(value)]
         canvas.markers(((x, y + drop) for x, y in marks), style)
     return canvas.finish(caption)

@@ -84,14 +84,27 @@ def by_lambda(rows: Sequence[EstimateRow], framing: Framing) -> Plot | None:
     lambdas = some_lambdas(rows, MOST_LAMBDAS)
     if not lambdas:
         return None
-    cases, free = [row for row in rows if row.method == "cc"], [row for row in rows if row.method == row.model]
-    models = grouped((row for row in rows if row.method not in ("cc", row.model)), lambda row: row.model) or {"": []}
-    canvas, axis = Canvas("The estimate under each assumption about nonresponse", framing.subject), _axis(rows, framing)
+    cases, free = (
+        [row for row in rows if row.method == "cc"],
+        [row for row in rows if row.method == row.model],
+    )
+    models = grouped((row for row in rows if row.method not in ("cc", row.model)), lambda row: row.model) or {
+        "": []
+    }
+    canvas, axis = (
+        Canvas("The estimate under each assumption about nonresponse", framing.subject),
+        _axis(rows, framing),
+    )
     methods = {row.method for row in rows} - {"cc"}
-    canvas.legend([(method_name(name), style) for name, style in _METHODS.items() if name in methods] + framing.legend)
+    canvas.legend(
+        [(method_name(name), style) for name, style in _METHODS.items() if name in methods] + framing.legend
+    )
     if has_design and not rows[0].weighted:
         canvas.note("These estimates ignore the design.")
-    names = [("Respondents", "no adjustment"), *((lambda_symbol(lam), _MEANINGS.get(lam, "")) for lam in lambdas)]
+    names = [
+        ("Respondents", "no adjustment"),
+        *((lambda_symbol(lam), _MEANINGS.get(lam, "")) for lam in lambdas),
+    ]
     for model, modelled in models.items():
         if len(models) > 1:
             canvas.bottom += LINE + 2
@@ -129,8 +142,7 @@ def _draw_groups(
             panel.whisker(place, _values(row), _cautious(_METHODS[row.method], row), upright=True)
 
 
-def by_name(
-named: Sequence[tuple[str, EstimateRow]], heading: str, framing: Framing) -> Plot | None:
+def by_name(named: Sequence[tuple[str, EstimateRow]], heading: str, framing: Framing) -> Plot | None:
     """A line for each method or model of one mean."""
     rows, benchmark = _drawn([row for _, row in named]), framing.benchmark
     if all(row.method == "cc" for row in rows):
@@ -167,7 +179,9 @@ def _values(row: EstimateRow) -> tuple[float, float, float]:
 def _axis(rows: Sequence[EstimateRow], framing: Framing) -> Axis:
     """An estimate that rests on a weak proxy may be wild, and mustn't squeeze the others."""
     firm = [value for row in rows if row.status is not Status.WEAK_PROXY for value in _values(row)]
-    return axis_for([*(firm or [row.estimate for row in rows]), framing.benchmark], framing.title, ticks=7, pad=0.07)
+    return axis_for(
+        [*(firm or [row.estimate for row in rows]), framing.benchmark], framing.title, ticks=7, pad=0.07
+    )
 
 
 def _cautious(style: Style, row: EstimateRow) -> Style:

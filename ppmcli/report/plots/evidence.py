@@ -45,9 +45,7 @@ def taxonomy_map(named: Named, cuts: TaxonomySpec) -> Plot | None:
     panel.level(cuts.strong_proxy, _CUT)
     taken = _name_corners(panel, middle)
     for model, style in styles.items():
-        canvas.markers(
-            (panel.at(*_spot(row)) for row in models[model]), style, solid=False
-        )
+        canvas.markers((panel.at(*_spot(row)) for row in models[model]), style, solid=False)
     points = [(name, panel.at(*_spot(row))) for name, row in named]
     panel.name_points(_to_name(points), taken + [_around(point, point) for _, point in points])
     return canvas.finish(
@@ -85,7 +83,9 @@ def _name_corners(panel: Panel, middle: Point) -> list[Box]:
 
 
 def fmi_map(named: Named) -> Plot | None:
-    named = [(name, row) for name, row in named if all(map(drawable, (row.fmi_min, row.fmi_max, _missing(row))))]
+    named = [
+        (name, row) for name, row in named if all(map(drawable, (row.fmi_min, row.fmi_max, _missing(row))))
+    ]
     if not named:
         return None
     named, subject = _bounded(named)

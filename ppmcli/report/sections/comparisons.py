@@ -45,7 +45,9 @@ def blocks(study: Study) -> Iterator[Block]:
             "on them. A difference matters as far as the predictor is related to an outcome."
         )
     # Outcomes that the same units reported have one comparison.
-    alike = list(grouped(overall, lambda rows: frozenset((_key(row), repr(row.estimate)) for row in rows)).values())
+    alike = list(
+        grouped(overall, lambda rows: frozenset((_key(row), repr(row.estimate)) for row in rows)).values()
+    )
     for rows, *others in alike[:MOST_COMPARED]:
         outcome = rows[0].outcome
         who = f"Those who reported {study.outcome_title(outcome)}" if outcome else "Unit respondents"
@@ -76,11 +78,15 @@ def _against_sample(study: Study, before: Rows, after: Rows, who: str) -> Iterat
     if len(shown) > 1 or after:
         drawn = shown[:MOST_LINES]
         series = {
-            f"{name} weights": [rows[_key(row)].standardized_difference if _key(row) in rows else nan for row in drawn]
+            f"{name} weights": [
+                rows[_key(row)].standardized_difference if _key(row) in rows else nan for row in drawn
+            ]
             for name, rows in partners.items()
         }
         names, sizes = [_name(study, row) for row in drawn], [row.standardized_difference for row in drawn]
-        yield Figure(("balance", before[0].outcome, *before[0].by), partial(balance, names, sizes, series, who))
+        yield Figure(
+            ("balance", before[0].outcome, *before[0].by), partial(balance, names, sizes, series, who)
+        )
     scheme = next(iter(partners), "")
 
     def line(row: ComparisonRow) -> list[str]:
@@ -149,8 +155,14 @@ def _benchmarks(study: Study, rows: Rows) -> Iterator[Block]:
     """The respondents' figure, the headline, and each other model by its best method."""
     lines = []
     for key, found in grouped(rows, lambda row: (row.outcome, row.by)).items():
-        case, compared = study.cases[key], {(row.model, row.method, row.lam, row.weighted): row for row in found}
-        means, quoted = [row for row in case.means if row.scale == "original"], {row.model for row in case.leading}
+        case, compared = (
+            study.cases[key],
+            {(row.model, row.method, row.lam, row.weighted): row for row in found},
+        )
+        means, quoted = (
+            [row for row in case.means if row.scale == "original"],
+            {row.model for row in case.leading},
+        )
         others = [row for model in case.models if model not in quoted for row in best_rows(means, model)]
         for mean in filter(None, [case.respondents, *case.leading, *others]):
             row = compared.get((mean.model, mean.method, mean.lam, mean.weighted))
@@ -160,7 +172,10 @@ def _benchmarks(study: Study, rows: Rows) -> Iterator[Block]:
 
     def line(method: str, row: ComparisonRow) -> list[str]:
         number = precision([row])
-        figures = [*map(number, (row.estimate, row.reference, row.difference)), interval(row.ci_low, row.ci_high, number)]
+        figures = [
+            *map(number, (row.estimate, row.reference, row.difference)),
+            interval(row.ci_low, row.ci_high, number),
+        ]
         return [row.outcome, study.cell_text(row.by), method, *figures, _p(row), status_words(row.status)]
 
     if shown:
@@ -194,7 +209,9 @@ def _gap(row: ComparisonRow, difference: float) -> str:
 
 
 def _numbers(row: ComparisonRow) -> list[str]:
-    means = [percent(mean, 1) if row.level else precision([row])(mean) for mean in (row.estimate, row.reference)]
+    means = [
+        percent(mean, 1) if row.level else precision([row])(mean) for mean in (row.estimate, row.reference)
+    ]
     return [*means, _gap(row, row.difference), percent(row.relative_bias, 1), _p(row)]
 
 

@@ -18,7 +18,9 @@ def sample_sentence(spec: Spec, sample: SampleFacts) -> str:
         units += f", in {counted(sample.cells, 'cell')} by {' and '.join(spec.by)}"
     if design is None or spec.design is None:
         return f"{units}, with no design and no weight."
-    weight = f"weighted by {spec.design.weight}" if spec.design.weight else "weighted by 1 / sampling fraction"
+    weight = (
+        f"weighted by {spec.design.weight}" if spec.design.weight else "weighted by 1 / sampling fraction"
+    )
     parts = (
         "no weight" if design.total_weight is None else weight,
         counted(design.replicates, "replicate") if design.replicates else "",
@@ -33,10 +35,16 @@ def blocks(study: Study) -> Iterator[Block]:
     yield facts(
         ("Rows in the file", whole(sample.rows)),
         ("Population", f"{spec.data.where}: {counted(sample.population, 'row')}" if spec.data.where else ""),
-        ("Response status", "; ".join(f"{count:,} {name}" for name, count in sample.dispositions.items() if count)),
+        (
+            "Response status",
+            "; ".join(f"{count:,} {name}" for name, count in sample.dispositions.items() if count),
+        ),
         ("Units analysed", whole(sample.units)),
         *_design(study),
-        ("Cells", f"{sample.cells:,}, by {_titles(study, spec.by)}. Each has its own model." if spec.by else ""),
+        (
+            "Cells",
+            f"{sample.cells:,}, by {_titles(study, spec.by)}. Each has its own model." if spec.by else "",
+        ),
         ("Subgroups", _titles(study, spec.domains)),
         ("Predictors", _titles(study, spec.predictors)),
         ("Predictors for weighting", _titles(study, spec.weighting.predictors if spec.weighting else None)),

@@ -14,7 +14,9 @@ Named = Sequence[tuple[str, TaxonomyRow]]
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    cases = sorted((case for case in study.cases.values() if case.verdict.category), key=lambda case: case.rank)
+    cases = sorted(
+        (case for case in study.cases.values() if case.verdict.category), key=lambda case: case.rank
+    )
     if not cases:
         return
     title, names = study.case_names(cases)
@@ -43,7 +45,12 @@ def blocks(study: Study) -> Iterator[Block]:
         "The evidence without the weights, as the papers define it",
         [title, "Model", "Category", "Response", "rho", "d*"],
         (
-            [name, row.model, whole(row.unweighted_category), *_figures(row.response_rate, row.rho, row.d_star)]
+            [
+                name,
+                row.model,
+                whole(row.unweighted_category),
+                *_figures(row.response_rate, row.rho, row.d_star),
+            ]
             for name, row in shown
         ),
         "These figures describe the sample, and the weighted ones the population.",

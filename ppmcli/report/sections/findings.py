@@ -50,7 +50,10 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from table(
         "The other outcomes, worst first",
         ["Outcome", "Finding", "Worst cell", "Respondents", "Allowing for nonresponse"],
-        ([other.title, _verdict(other), study.place(other.worst.by), *_range(other.worst)] for other in others),
+        (
+            [other.title, _verdict(other), study.place(other.worst.by), *_range(other.worst)]
+            for other in others
+        ),
         rest,
         text=(0, 1, 2),
     )
@@ -107,7 +110,9 @@ def _details(case: Case) -> Iterator[str]:
         yield f"Without the weights, the category would be {evidence.unweighted_category}."
     others = [
         f"the {row.model} model "
-        + {None: "gives none", evidence.category: "agrees"}.get(row.category, f"gives category {row.category}")
+        + {None: "gives none", evidence.category: "agrees"}.get(
+            row.category, f"gives category {row.category}"
+        )
         for row in case.taxonomy
         if row is not evidence
     ]
@@ -144,7 +149,9 @@ def _benchmark(case: Case, benchmark: float | None) -> str:
     ]
     if benchmark is None or not rows:
         return ""
-    sides = {"above" if row.ci_low > benchmark else "below" if row.ci_high < benchmark else "" for row in rows}
+    sides = {
+        "above" if row.ci_low > benchmark else "below" if row.ci_high < benchmark else "" for row in rows
+    }
     name = f"the benchmark of {benchmark:,.12g}"
     if len(sides) > 1:
         return f"How it compares with {name} depends on the assumption about nonresponse."
@@ -165,7 +172,11 @@ def _cautions(study: Study, case: Case) -> str:
 
 def _notices(study: Study, case: Case) -> Iterator[Notice]:
     """Those about a set of weights, or a joint model, concern every outcome that uses it."""
-    models = {row.model for row in (*case.leading, *imputation.compared(case), *weighting.quoted(study, case))}
-    yield from (notice for notice in study.notices(case.outcome, case.by) if notice.about.model in ("", *models))
+    models = {
+        row.model for row in (*case.leading, *imputation.compared(case), *weighting.quoted(study, case))
+    }
+    yield from (
+        notice for notice in study.notices(case.outcome, case.by) if notice.about.model in ("", *models)
+    )
     yield from (notice for notice in study.notices("", case.by) if notice.about.model in models)
     yield from measurement_error.notices(study, case)

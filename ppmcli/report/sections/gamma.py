@@ -33,7 +33,10 @@ def detail(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
     yield from table(
         "Checks of the gamma model's fit",
         ["Check", "Outcome", "Proxy"],
-        ([title, *(fixed(checks.get(f"{of}_{name}")) for of in ("outcome", "proxy"))] for title, name in _CHECKS.items()),
+        (
+            [title, *(fixed(checks.get(f"{of}_{name}")) for of in ("outcome", "proxy"))]
+            for title, name in _CHECKS.items()
+        ),
         "A gap is between the respondents' distribution function and the fitted one.",
     )
     respondents = best_rows(case.means, "gamma")[0].respondents
@@ -50,14 +53,26 @@ def overview(study: Study, outcome: Outcome) -> Iterator[Block]:
     cases = outcome.cases
     yield from paragraph(fit_sentence(cases), _comparison_sentence(cases), _fmi_sentence(study, cases))
     lines = [(case, _means(case)) for case in cases]
-    shown, rest = cut(sorted(lines, key=lambda line: -_largest_fmi(list(line[1].values()))), "estimates.csv", "cell")
+    shown, rest = cut(
+        sorted(lines, key=lambda line: -_largest_fmi(list(line[1].values()))), "estimates.csv", "cell"
+    )
     columns, rows = list(shown[0][1]), [row for _, means in shown for row in means.values()]
     if _largest_fmi(rows):
         yield from table(
             "Fraction of missing information in each cell, highest first",
-            [study.cell_header, "Missing", *(f"{model}, lambda {lam}" for model, lam in columns), "Better fit"],
+            [
+                study.cell_header,
+                "Missing",
+                *(f"{model}, lambda {lam}" for model, lam in columns),
+                "Better fit",
+            ],
             (
-                [study.cell_text(case.by), percent(_missing(case)), *(_fmi(means.get(key)) for key in columns), _better(case)]
+                [
+                    study.cell_text(case.by),
+                    percent(_missing(case)),
+                    *(_fmi(means.get(key)) for key in columns),
+                    _better(case),
+                ]
                 for case, means in shown
             ),
             f"By {study.method_phrase(rows[0])}.",
@@ -120,7 +135,8 @@ def fit_sentence(cases: Sequence[Case]) -> str:
             "neither": "The gamma and normal models fit about equally well, by AIC.",
         }[_better(cases[0])]
         return joined(text, "The gamma fit is poor, so prefer its MI rows to ML and Bayes." if poor else "")
-    text = f"By AIC, the gamma model fits better than the normal in {wins['gamma']:,} of {counted(wins.total(), 'cell')}"
+    fitted = counted(wins.total(), "cell")
+    text = f"By AIC, the gamma model fits better than the normal in {wins['gamma']:,} of {fitted}"
     text += f", and worse in {wins['normal']:,}." if wins["normal"] else "."
     if poor:
         text += f" It fits poorly in {counted(poor, 'cell')}: there, prefer its MI rows to ML and Bayes."
@@ -135,7 +151,12 @@ def _comparison_sentence(cases: Sequence[Case]) -> str:
     for means in map(_means, cases):
         for (model, lam), normal in means.items():
             gamma = means["gamma", lam]
-            if model == "normal" and gamma.se > 0 and normal.se > 0 and not is_blank(normal.estimate - gamma.estimate):
+            if (
+                model == "normal"
+                and gamma.se > 0
+                and normal.se > 0
+                and not is_blank(normal.estimate - gamma.estimate)
+            ):
                 gaps.append(abs(normal.estimate - gamma.estimate) / gamma.se)
                 ratios.append(normal.se / gamma.se)
     if not gaps:
@@ -148,8 +169,12 @@ def _comparison_sentence(cases: Sequence[Case]) -> str:
 
 def _fmi_sentence(study: Study, cases: Sequence[Case]) -> str:
     """The FMI against the nonresponse rate, which is what a useless proxy gives in a simple sample."""
-    fmis = [_largest_fmi(best_rows((row for row in case.means if not row.weighted), "gamma")) for case in cases]
-    judged = [fmi < missing for fmi, missing in zip(fmis, map(_missing, cases), strict=True) if fmi and missing > 0]
+    fmis = [
+        _largest_fmi(best_rows((row for row in case.means if not row.weighted), "gamma")) for case in cases
+    ]
+    judged = [
+        fmi < missing for fmi, missing in zip(fmis, map(_missing, cases), strict=True) if fmi and missing > 0
+    ]
     if not judged:
         return ""
     text = (

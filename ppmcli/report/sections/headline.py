@@ -60,9 +60,13 @@ def source_note(study: Study, cases: Sequence[Case]) -> str:
             quoted.setdefault(case.lead.reason, {}).setdefault(study.source_phrase(source), []).append(name)
             stand_ins |= {study.source_phrase(row): None for row in case.firm if source_of(row) != source}
     groups = [(reason, phrase, found) for reason in quoted for phrase, found in quoted[reason].items()]
-    sentences = []
+    sentences: list[str] = []
     for reason, phrase, found in sorted(groups, key=lambda group: -len(group[2])):
-        scope = f"for {short_list([f'[{name}]' if ',' in name else name for name in found], 3)}, " if sentences else ""
+        scope = (
+            f"for {short_list([f'[{name}]' if ',' in name else name for name in found], 3)}, "
+            if sentences
+            else ""
+        )
         sentences.append(upper_first(f"{scope}{phrase} is quoted, because {reason}."))
     if stand_ins:
         sentences.append(f"Where it gives no estimate, {listed(list(stand_ins), ' or ')} stands in.")
@@ -81,11 +85,21 @@ def range_sentence(outcome: Outcome, case: Case) -> str:
     start, firm = respondents_sentence(outcome, case), case.firm
     weak = any(row.status is Status.WEAK_PROXY for row in case.leading)
     if not firm:
-        return joined(start, "The predictors are too weak to say how far nonresponse could move it." if weak else "")
-    number, subject = precision([*firm, case.respondents]), "it" if start else f"the {outcome.measure(firm[0].scale)}"
-    text = joined(start, f"Allowing for nonresponse, {subject} is {span([row.estimate for row in firm], number)}")
+        return joined(
+            start, "The predictors are too weak to say how far nonresponse could move it." if weak else ""
+        )
+    number, subject = (
+        precision([*firm, case.respondents]),
+        "it" if start else f"the {outcome.measure(firm[0].scale)}",
+    )
+    text = joined(
+        start, f"Allowing for nonresponse, {subject} is {span([row.estimate for row in firm], number)}"
+    )
     if ends := span([end for row in firm for end in (row.ci_low, row.ci_high)], number):
         text += f" ({ends} with sampling error)"
     if {row.lam for row in firm} == {0}:
-        return joined(f"{text} if the data are missing at random.", "The predictors are too weak to say more." if weak else "")
+        return joined(
+            f"{text} if the data are missing at random.",
+            "The predictors are too weak to say more." if weak else "",
+        )
     return joined(f"{text}.", "At the other lambdas the predictors are too weak to say." if weak else "")

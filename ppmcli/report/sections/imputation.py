@@ -11,7 +11,17 @@ from ppmcli.catalog.models import MODELS, Mechanism
 from ppmcli.report import estimate_tables as tables
 from ppmcli.report.blocks import Block, Figure, Method, paragraph, table
 from ppmcli.report.cases import Case, Outcome, best_rows
-from ppmcli.report.formatting import fixed, grouped, is_blank, joined, listed, precision, span, status_words, whole
+from ppmcli.report.formatting import (
+    fixed,
+    grouped,
+    is_blank,
+    joined,
+    listed,
+    precision,
+    span,
+    status_words,
+    whole,
+)
 from ppmcli.report.plots.estimates import by_name
 from ppmcli.report.sections.headline import respondents_sentence
 from ppmcli.report.study import Study
@@ -44,11 +54,19 @@ def compared(case: Case) -> list[EstimateRow]:
     """The estimates that were made. One that ignores the clusters gives way to one that doesn't, unless it leads."""
     made = [row for row in _rows(case) if not is_blank(row.estimate)]
     covered = {MODELS[row.model].mechanism for row in made if MODELS[row.model].clusters}
-    return [row for row in made if row.headline or MODELS[row.model].clusters or MODELS[row.model].mechanism not in covered]
+    return [
+        row
+        for row in made
+        if row.headline or MODELS[row.model].clusters or MODELS[row.model].mechanism not in covered
+    ]
 
 
 def _assumption(mechanism: Mechanism) -> str:
-    return "the data are missing at random" if mechanism is Mechanism.PREDICTORS else f"response depends on {mechanism}"
+    return (
+        "the data are missing at random"
+        if mechanism is Mechanism.PREDICTORS
+        else f"response depends on {mechanism}"
+    )
 
 
 def sentence(study: Study, outcome: Outcome, case: Case) -> str:
@@ -63,15 +81,23 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
         figure = joined(span([row.estimate for row in rows], number), f"({doubts})" if doubts else "")
         clauses.append(f"{figure} if {_assumption(mechanism)}")
     start = "" if case.has_lambdas else respondents_sentence(outcome, case)
-    subject = "Allowing for nonresponse, it" if start else f"By {listed([row.model for row in made])}, the {outcome.measure()}"
-    return joined(start, f"{subject} is {listed(clauses, ', and ')}.", *_caveats(list(assumed), case.has_lambdas))
+    subject = (
+        "Allowing for nonresponse, it"
+        if start
+        else f"By {listed([row.model for row in made])}, the {outcome.measure()}"
+    )
+    return joined(
+        start, f"{subject} is {listed(clauses, ', and ')}.", *_caveats(list(assumed), case.has_lambdas)
+    )
 
 
 def _caveats(assumed: Sequence[Mechanism], has_lambdas: bool) -> Iterator[str]:
     if len(assumed) > 1:
         yield "This is a sensitivity analysis: the data can't choose among these assumptions, so report the range."
     elif not has_lambdas:
-        others = grouped((model for model in MODELS.values() if model.clusters), lambda model: model.mechanism)
+        others = grouped(
+            (model for model in MODELS.values() if model.clusters), lambda model: model.mechanism
+        )
         names = [models[0].name for mechanism, models in others.items() if mechanism not in assumed]
         yield f"The data can't confirm this assumption. For a sensitivity analysis, add the models {listed(names)}."
     if Mechanism.ANSWER in assumed:

@@ -28,7 +28,9 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
         text = f"If response depends on {spec.true_value}, the {mean} is {number(row.estimate)} ({ends})."
     else:
         text = "The pattern mixture gives no interval for the mean."
-    others = [other.estimate for model in ("mar", "inverse_propensity") for other in best_rows(case.means, model)]
+    others = [
+        other.estimate for model in ("mar", "inverse_propensity") for other in best_rows(case.means, model)
+    ]
     if at_random := span(others, number):
         text += f" If the data are missing at random, it is {at_random}."
     return joined("" if case.has_lambdas else respondents_sentence(outcome, case), text)
@@ -56,13 +58,18 @@ def blocks(study: Study) -> Iterator[Block]:
             "is true."
         )
     )
-    cases, rest = cut([case for case in study.cases.values() if case.outcome == spec.true_value], "diagnostics.csv")
+    cases, rest = cut(
+        [case for case in study.cases.values() if case.outcome == spec.true_value], "diagnostics.csv"
+    )
     yield from summary(
         table(
             f"How well {spec.auxiliary} tracks {spec.true_value}",
             [study.cell_header, "Units", "Reported every outcome", "Share", "Correlation"],
             ([study.cell_text(case.by), *_evidence(case)] for case in cases),
-            joined("The correlation is among those who reported", "given the covariates" if also else "", by=", ") + ".",
+            joined(
+                "The correlation is among those who reported", "given the covariates" if also else "", by=", "
+            )
+            + ".",
             rest,
         )
     )

@@ -14,11 +14,25 @@ def blocks(study: Study) -> Iterator[Block]:
 
 
 def terms(study: Study) -> Iterator[Block]:
-    weighted = "Made with the base weights and the sample design. Unweighted figures describe only the sample."
+    weighted = (
+        "Made with the base weights and the sample design. Unweighted figures describe only the sample."
+    )
     yield facts(
-        ("Missing at random", "Among units that are alike on the predictors, responding is unrelated to the answer."),
-        ("Standard error", "The uncertainty of an estimate. An interval holds only if its method's assumption does."),
-        ("FMI", "The fraction of missing information: the share of an estimate's variance that nonresponse causes."),
-        ("MI", "Multiple imputation: missing answers are filled in many times, and the results pooled by Rubin's rules."),
+        (
+            "Missing at random",
+            "Among units that are alike on the predictors, responding is unrelated to the answer.",
+        ),
+        (
+            "Standard error",
+            "The uncertainty of an estimate. An interval holds only if its method's assumption does.",
+        ),
+        (
+            "FMI",
+            "The fraction of missing information: the share of an estimate's variance that nonresponse causes.",
+        ),
+        (
+            "MI",
+            "Multiple imputation: missing answers are filled in many times, and the results pooled by Rubin's rules.",
+        ),
         ("Weighted", weighted if study.has_weight else ""),
     )

@@ -23,7 +23,8 @@ def blocks(study: Study) -> Iterator[Block]:
     outcomes = [
         outcome
         for outcome in study.outcomes
-        if outcome.facts.models and (outcome.worst.verdict is not Verdict.COMPLETE or study.spec.by or study.spec.domains)
+        if outcome.facts.models
+        and (outcome.worst.verdict is not Verdict.COMPLETE or study.spec.by or study.spec.domains)
     ]
     if any(proxy.models(outcome.worst) for outcome in outcomes):
         yield Paragraph(

@@ -75,7 +75,9 @@ def _estimates(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
         if scale != "original":
             if not shown:
                 continue
-            yield Paragraph(f"The model works on the {scale} scale, and only MI can be taken back to the original one.")
+            yield Paragraph(
+                f"The model works on the {scale} scale, and only MI can be taken back to the original one."
+            )
         name = ("estimates", case.outcome, *case.by, "" if scale == "original" else scale)
         yield Figure(name, partial(by_lambda, rows, tables.framing(study, outcome, case, scale)))
         yield from tables.estimates_table(
@@ -134,11 +136,20 @@ def overview(study: Study, outcome: Outcome) -> Iterator[Block]:
     firm = [row for rows in chosen for row in rows if is_firm(row)]
     relative = all(row.scale == "original" and row.baseline and row.baseline.estimate > 0 for row in firm)
     series = {
-        lambda_symbol(lam): [next((_shift(row, relative) for row in rows if row.lam == lam), nan) for rows in chosen]
+        lambda_symbol(lam): [
+            next((_shift(row, relative) for row in rows if row.lam == lam), nan) for rows in chosen
+        ]
         for lam in some_lambdas(firm, tables.MOST_LAMBDA_COLUMNS)
     }
-    which = f"the worst {len(cases)} of {len(outcome.cases):,} cells" if len(cases) < len(outcome.cases) else "worst first"
-    names, subject = [study.cell_text(case.by) for case in cases], f"{outcome.title}; by {study.cell_header}; {which}"
+    which = (
+        f"the worst {len(cases)} of {len(outcome.cases):,} cells"
+        if len(cases) < len(outcome.cases)
+        else "worst first"
+    )
+    names, subject = (
+        [study.cell_text(case.by) for case in cases],
+        f"{outcome.title}; by {study.cell_header}; {which}",
+    )
     yield Figure(("cells", outcome.name), partial(shifts, names, series, subject, relative))
     yield from tables.cells_table(study, outcome, _columns, _source(study, outcome.cases))
 

@@ -31,7 +31,9 @@ _ITEM_NOTES = {
 
 def _rows(study: Study) -> list[RateRow]:
     """Quantity response is a share of a total, so it needs an outcome that has one."""
-    return [row for row in study.results.rows(RateRow) if row.rate != "quantity" or study.is_amount(row.outcome)]
+    return [
+        row for row in study.results.rows(RateRow) if row.rate != "quantity" or study.is_amount(row.outcome)
+    ]
 
 
 def _is_part(row: RateRow) -> bool:
@@ -48,7 +50,9 @@ def _text(row: RateRow, value: float) -> str:
     if row.rate == "r_indicator":
         return fixed(value)
     is_low = value < row.threshold - 1e-12
-    return percent(value, next((d for d in range(1, 6) if not is_low or round(value, d + 2) < row.threshold), 6))
+    return percent(
+        value, next((d for d in range(1, 6) if not is_low or round(value, d + 2) < row.threshold), 6)
+    )
 
 
 def sentences(study: Study) -> Iterator[str]:
@@ -57,13 +61,19 @@ def sentences(study: Study) -> Iterator[str]:
     unit = {row.rate: row for row in rows if not row.outcome and not _is_part(row)}
     has_unknown = any(row.unknown for row in unit.values())
     if "rr1" in unit:
-        yield from _unit_sentences(study, [unit[rate] for rate in ("rr1", "rr3", "rr5")[: 3 if has_unknown else 1]])
+        yield from _unit_sentences(
+            study, [unit[rate] for rate in ("rr1", "rr3", "rr5")[: 3 if has_unknown else 1]]
+        )
     if "r_indicator" in unit and (value := fixed(_judged(unit["r_indicator"]))):
         yield f"The R-indicator is {value}, where 1 means that the predictors don't explain who responds."
     low = sorted((row for row in rows if row.below_threshold and not is_blank(_judged(row))), key=_judged)
     for rate in ("rr3", "item", "quantity"):
         below = [row for row in low if row.rate == rate]
-        named = [f"{row.outcome} ({_text(row, _judged(row))})" for row in below if row.outcome and not _is_part(row)]
+        named = [
+            f"{row.outcome} ({_text(row, _judged(row))})"
+            for row in below
+            if row.outcome and not _is_part(row)
+        ]
         parts = _parts_phrase(study, list(filter(_is_part, below)))
         if places := joined(f"for {short_list(named)}" if named else "", parts, by=", and "):
             name = joined("Unit response", "(RR3)" if has_unknown else "") if rate == "rr3" else _NAMES[rate]
@@ -142,7 +152,9 @@ def _unit_rates(study: Study, rows: Sequence[RateRow]) -> Iterator[Block]:
         f"Eligibility is unknown for {whole(counts.unknown)}."
         if counts.unknown
         else "No case is of unknown eligibility, so the three rates are equal.",
-        "" if study.spec.response else "A respondent is a unit that answered all the outcomes of the weighting.",
+        ""
+        if study.spec.response
+        else "A respondent is a unit that answered all the outcomes of the weighting.",
         text=(0, 1, -1),
     )
 
@@ -170,12 +182,21 @@ def _wide(study: Study, caption: str, rows: Sequence[RateRow]) -> Iterator[Block
             study.group_name(first.domain, first.level),
             whole(first.respondents),
             *(both(by_rate[rate]) if rate in by_rate else "" for rate in rates),
-            ", ".join(_NAMES[rate].removesuffix(" response") for rate, row in by_rate.items() if row.below_threshold),
+            ", ".join(
+                _NAMES[rate].removesuffix(" response") for rate, row in by_rate.items() if row.below_threshold
+            ),
         ]
 
     yield from table(
         caption,
-        ["Outcome", study.cell_header, "Subgroup", "Respondents", *map(_NAMES.__getitem__, rates), "Flagged as low"],
+        [
+            "Outcome",
+            study.cell_header,
+            "Subgroup",
+            "Respondents",
+            *map(_NAMES.__getitem__, rates),
+            "Flagged as low",
+        ],
         map(line, shown),
         "Rates are weighted, with the unweighted in brackets." if study.has_weight else "",
         *(_ITEM_NOTES[rate] for rate in rates if rows[0].outcome and not _is_part(rows[0])),

@@ -5,7 +5,16 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Paragraph, table
-from ppmcli.report.formatting import fixed, grouped, is_blank, joined, method_name, percent, precision_of, span
+from ppmcli.report.formatting import (
+    fixed,
+    grouped,
+    is_blank,
+    joined,
+    method_name,
+    percent,
+    precision_of,
+    span,
+)
 from ppmcli.studies.simulation import Simulation
 from ppmcli.studies.summary import SimulationRow
 
@@ -25,14 +34,18 @@ def blocks(simulation: Simulation, rows: Sequence[SimulationRow]) -> Iterator[Bl
     holding = [row for row in rows if row.assumptions_hold and not is_blank(row.coverage)]
     short = sorted((row for row in holding if _undercovers(row, level)), key=lambda row: row.coverage)
     verdict = f"{len(short):,} of {len(holding):,} intervals cover" if short else "no interval covers"
-    yield Paragraph(f"Where a method assumes the true mechanism, {verdict} clearly less often than {level:.0%}.", "lead")
+    yield Paragraph(
+        f"Where a method assumes the true mechanism, {verdict} clearly less often than {level:.0%}.", "lead"
+    )
     if len(holding) > MOST_ROWS:
         yield from _by_method(holding)
         yield from _by_scenario("The cases that cover too seldom", short[:MOST_ROWS], level)
     else:
         yield from _by_scenario("Each case", holding, level)
     if failures := sum(row.failures for row in rows):
-        yield Paragraph(f"In all, {counted(failures, 'fit')} failed. Each row's figures are of its other replicates.")
+        yield Paragraph(
+            f"In all, {counted(failures, 'fit')} failed. Each row's figures are of its other replicates."
+        )
     yield Paragraph("simulation.csv also has the methods that assume another mechanism.", "note")
 
 
@@ -57,12 +70,17 @@ def _by_method(rows: Sequence[SimulationRow]) -> Iterator[Block]:
 def _by_scenario(caption: str, rows: Sequence[SimulationRow], confidence: float) -> Iterator[Block]:
     lines, several = [], len({row.outcome for row in rows}) > 1
     for (scenario, outcome), methods in grouped(rows, lambda row: (row.scenario, row.outcome)).items():
-        number, case = precision_of(row.rmse for row in methods), joined(outcome if several else "", scenario, by=", ")
+        number, case = (
+            precision_of(row.rmse for row in methods),
+            joined(outcome if several else "", scenario, by=", "),
+        )
         for row in methods:
             mark = "!" if _undercovers(row, confidence) else ""
             coverage = f"{mark}{percent(row.coverage, 1)} ({fixed(100 * row.coverage_mc_error, 1) or '-'})"
             cautions = percent(row.cautions / row.replicates) if row.cautions else ""
-            lines.append([case, _method(row), number(row.bias), coverage, cautions, percent(row.published_coverage, 1)])
+            lines.append(
+                [case, _method(row), number(row.bias), coverage, cautions, percent(row.published_coverage, 1)]
+            )
             case = ""
     yield from table(
         caption,

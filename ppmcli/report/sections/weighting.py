@@ -8,7 +8,17 @@ from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Method, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm, standard_errors_moved
 from ppmcli.report.estimate_tables import compared_models
-from ppmcli.report.formatting import fixed, grouped, interval, is_blank, joined, percent, precision, span, whole
+from ppmcli.report.formatting import (
+    fixed,
+    grouped,
+    interval,
+    is_blank,
+    joined,
+    percent,
+    precision,
+    span,
+    whole,
+)
 from ppmcli.report.study import Study
 
 _CUT_ON = {
@@ -50,7 +60,11 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from paragraph(
         "The sample is sorted into cells of similar units, and the respondents of each take on the weight of its "
         "nonrespondents.",
-        *(f"The scheme {row} cuts them on {_CUT_ON[row]}." for row in grouped(sets, lambda row: row.scheme) if row in _CUT_ON),
+        *(
+            f"The scheme {row} cuts them on {_CUT_ON[row]}."
+            for row in grouped(sets, lambda row: row.scheme)
+            if row in _CUT_ON
+        ),
         _canonical_sentence(sets),
     )
     schemes = grouped((row for row in sets if row.status.has_estimate), lambda row: row.scheme)
@@ -94,7 +108,11 @@ def _shift_sentence(study: Study, sets: Sequence[SchemeRow]) -> str:
     top, moved = max(made, key=standard_errors_moved), sum(standard_errors_moved(row) > 1 for row in made)
     subject, size = joined(top.outcome, study.place(top.by), by=" in "), fixed(standard_errors_moved(top), 1)
     if len(made) == 1:
-        return f"The {top.model} weights move the mean of {subject} by {size} standard errors." if top.se > 0 else ""
+        return (
+            f"The {top.model} weights move the mean of {subject} by {size} standard errors."
+            if top.se > 0
+            else ""
+        )
     return joined(
         f"The {top.model} weights move {whole(moved) if moved else 'none'} of {len(made):,} means by more than a "
         "standard error.",
@@ -108,7 +126,9 @@ def _response_sentence(study: Study, sets: Sequence[SchemeRow]) -> str:
         return ""
     size, respondents = sum(row.n for row in cells), sum(row.respondents for row in cells)
     who = "responded" if study.spec.response else "answered all the outcomes"
-    return f"{respondents:,} of {counted(size, 'eligible unit')} {who} ({percent(respondents / max(size, 1))})."
+    return (
+        f"{respondents:,} of {counted(size, 'eligible unit')} {who} ({percent(respondents / max(size, 1))})."
+    )
 
 
 def _canonical_sentence(sets: Sequence[SchemeRow]) -> str:
