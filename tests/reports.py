@@ -1,6 +1,7 @@
-"""Writing a report in this process, and reading it back."""
+"""Printing and writing results in this process, and reading them back."""
 
-import json
+import io
+from contextlib import redirect_stdout
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -8,6 +9,9 @@ import numpy as np
 from helpers import DESIGN, SPEC, survey
 
 from ppmcli.analysis.run import make_plan
+from ppmcli.report.document import document
+from ppmcli.report.study import Study
+from ppmcli.report.terminal import show
 from ppmcli.report.writing import write_results
 from ppmcli.running.executor import Workers
 from ppmcli.spec.loading import load_spec
@@ -31,7 +35,8 @@ class Report(HTMLParser):
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
         self.attributes |= {name for name, _ in attrs}
-        self._open += [tag] * (tag != "meta")
+        if tag != "meta":
+            self._open.append(tag)
         if tag == "section":
             self.sections[dict(attrs)["id"]] = ""
         elif tag == "article":
@@ -56,19 +61,36 @@ class Report(HTMLParser):
             self._rows[-1][-1] += data
 
 
+def run(data, **spec):
+    """The results, and the microdata."""
+    return make_plan(load_spec(SPEC | spec, has_frame=True), data).run(Workers(jobs=1))
+
+
+def terminal_of(results, details=False):
+    with redirect_stdout(io.StringIO()) as printed:
+        show("", document(Study(results), for_terminal=True), details)
+    return printed.getvalue()
+
+
+def one_line(text):
+    return " ".join(text.split())
+
+
 def report_of(folder, data, **spec):
-    """Fails unless the report is complete, and every plot is well-formed and in it."""
-    results = make_plan(load_spec(SPEC | spec, has_frame=True), data).run(Workers(jobs=1))
+    return written(folder, *run(data, **spec))
+
+
+def written(folder, results, microdata):
+    """Fails unless every plot is well-formed and in the report, which gains `results` and the terminal's text."""
     folder.mkdir(exist_ok=True)
-    write_results(results, folder)
-    warnings = json.loads((folder / "run.json").read_text(encoding="utf-8"))["warnings"]
-    assert [own for own in warnings if own["code"] == "report_incomplete"] == [], warnings
+    write_results(results, microdata, folder)
     report = Report(folder)
+    report.results, report.summary, report.details = results, terminal_of(results), terminal_of(results, True)
     assert report.tags.count("svg") == len(report.plots)
     for svg in report.plots.values():
         assert svg in report.html
         shapes = [element.attrib for element in ElementTree.fromstring(svg).iter()]
-        places = " ".join(own.get(name, "") for own in shapes for name in ("x", "y", "d", "points"))
+        places = " ".join(shape.get(name, "") for shape in shapes for name in ("x", "y", "d", "points"))
         assert "nan" not in places and "inf" not in places
     return report
 

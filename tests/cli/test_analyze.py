@@ -6,6 +6,7 @@ import os
 import pty
 import resource
 import subprocess
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -23,12 +24,13 @@ def analyze(folder, spec, data=None, *flags):
     )
 
 
-def test_the_example_runs_and_shows_all_four_categories_in_80_columns(tmp_path):
+def test_the_example_runs_and_shows_all_four_categories_in_70_lines_of_80_columns(tmp_path):
     assert ppm("example", "demo", cwd=tmp_path).returncode == 0
     done = ppm("analyze", "demo/spec.yaml", cwd=tmp_path)
     assert done.returncode == 0
     assert done.stderr.startswith("Warning: sleep_hours (normal): With rho = 0.16")
     assert max(map(len, done.stdout.splitlines())) <= 80
+    assert len(done.stdout.splitlines()) + len(textwrap.wrap(done.stderr, 78)) <= 70
     assert "\x1b" not in done.stdout
     assert {row["category"] for row in read_rows(tmp_path / "results" / "taxonomy.csv")} == set("1234")
     (tmp_path / "demo" / "spec.yaml").write_text("edited")
@@ -98,7 +100,7 @@ def test_users_text_stays_text_and_no_number_is_cut(tmp_path):
     data = survey().assign(
         y=lambda d: d.y * 1e12, group=lambda d: d.group.map({"a": "=1+1", "b": "-1", "c": "@x"})
     )
-    done = analyze(tmp_path, {"outcomes": {"name": "y", "label": name}, "domains": "group"}, data)
+    done = analyze(tmp_path, {"outcomes": {"name": "y", "label": name}, "domains": "group"}, data, "--details")
     assert done.returncode == 0
     assert "[/bold]=pay" in done.stdout
     assert "\x1b" not in done.stdout + done.stderr
@@ -136,10 +138,10 @@ def read_completed(path):
 
 def pooled_by_hand(stacked, column):
     means, variances = [], []
-    for _, own in stacked.groupby("imputation"):
-        weight = own.w * own.in_scope
-        means.append((weight * own[column]).sum() / weight.sum())
-        totals = (weight * (own[column] - means[-1]) / weight.sum()).groupby([own.stratum, own.psu]).sum()
+    for _, completed in stacked.groupby("imputation"):
+        weight = completed.w * completed.in_scope
+        means.append((weight * completed[column]).sum() / weight.sum())
+        totals = (weight * (completed[column] - means[-1]) / weight.sum()).groupby([completed.stratum, completed.psu]).sum()
         variances.append(totals.groupby("stratum").agg(lambda t: len(t) * t.var()).sum())
     return np.mean(means), np.sqrt(np.mean(variances) + (1 + 1 / len(means)) * np.var(means, ddof=1))
 

@@ -102,13 +102,13 @@ def browser(tmp_path_factory):
 def test_the_report_shows_whole_with_no_script_and_no_request(browser, tmp_path, name):
     report, page = everything(tmp_path, name, title=name), tmp_path / "report.html"
     browser.open(page)
-    assert [own["request"]["url"] for own in browser.seen("Network.requestWillBeSent")] == [page.as_uri()]
+    assert [sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")] == [page.as_uri()]
     assert browser.seen("Debugger.scriptParsed") == []
     assert browser.value("document.querySelector('h1').textContent") == name.replace("\x07", " ")
-    assert browser.value("[...document.querySelectorAll('section')].map(own => own.id).join(' ')") == (
-        "findings design response comparisons evidence results weighting measurement-error warnings methods provenance"
+    assert browser.value("[...document.querySelectorAll('section')].map(each => each.id).join(' ')") == (
+        "findings design response comparisons evidence results weighting measurement-error warnings methods terms provenance"
     )
-    heights = browser.value("[...document.querySelectorAll('figure > svg')].map(own => own.clientHeight)")
+    heights = browser.value("[...document.querySelectorAll('figure > svg')].map(each => each.clientHeight)")
     assert len(heights) == len(report.plots) > 10 and min(heights) > 100
     assert browser.faults("screen", 1000) == []
     assert browser.faults("print", PRINTED_WIDTH) == []

@@ -9,13 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ppmcli.analysis.tables import EstimateRow, TaxonomyRow
+from ppmcli.catalog.statuses import Status
 from ppmcli.report.plots.axes import axis_for, drawable
 from ppmcli.report.plots.canvas import BLUE, SERIES, Canvas
 from ppmcli.report.plots.curves import gamma_fit
-from ppmcli.report.plots.estimates import by_lambda
+from ppmcli.report.plots.estimates import Framing, by_lambda
 from ppmcli.report.plots.evidence import taxonomy_map
 from ppmcli.report.plots.text import shorten, text_width, wrap
 from ppmcli.spec.root import TaxonomySpec
+
+FRAMING = Framing("y", "Mean", "95%")
 
 
 def elements(plot, tag):
@@ -23,7 +27,7 @@ def elements(plot, tag):
 
 
 def marks(plot, colour):
-    paths = "".join(own.get("d") for own in elements(plot, "path") if own.get("stroke") == colour)
+    paths = "".join(part.get("d") for part in elements(plot, "path") if part.get("stroke") == colour)
     return [(float(x), float(y)) for x, y in re.findall(r"M([\d.]+) ([\d.]+)", paths)]
 
 
@@ -31,16 +35,18 @@ def scale(plot, upright):
     """From pixels to values, as a reader would get it from the tick labels."""
     anchor, key, shift = ("end", "y", 4) if upright else ("middle", "x", 0)
     ticks = [
-        (float(own.get(key)) - shift, float(own.text))
-        for own in elements(plot, "text")
-        if own.get("text-anchor") == anchor and re.fullmatch(r"-?[\d.]+", own.text)
+        (float(part.get(key)) - shift, float(part.text))
+        for part in elements(plot, "text")
+        if part.get("text-anchor") == anchor and re.fullmatch(r"-?[\d.]+", part.text)
     ]
     return np.polynomial.Polynomial.fit(*zip(*ticks, strict=True), 1)
 
 
-def estimate(lam, value, status="ok"):
+def estimate(lam, value, status=Status.OK, weighted=False):
     numbers = {"estimate": value, "ci_low": value - 1, "ci_high": value + 1}
-    return {"model": "normal", "method": "ml", "weighted": False, "lambda": lam, "status": status} | numbers
+    group = {"outcome": "y", "by": (), "domain": "", "level": "", "units": 9, "respondents": 5}
+    how = {"statistic": "mean", "scale": "original", "model": "normal", "method": "ml", "weighted": weighted}
+    return EstimateRow(**group, **how, **numbers, lam=lam, status=status)
 
 
 @given(st.lists(st.floats(), max_size=4), st.booleans())
@@ -83,7 +89,7 @@ def test_any_text_gives_well_formed_svg(text):
     canvas = Canvas(text, text)
     canvas.legend([(text, SERIES[0])])
     root = ElementTree.fromstring(canvas.finish(text).svg.encode())
-    assert {own.tag.split("}")[1] for own in root} <= {"title", "desc", "rect", "text", "path"}
+    assert {part.tag.split("}")[1] for part in root} <= {"title", "desc", "rect", "text", "path"}
 
 
 def test_series_differ_in_shape_as_well_as_colour():
@@ -92,21 +98,28 @@ def test_series_differ_in_shape_as_well_as_colour():
 
 def test_estimates_stand_at_their_values_in_order_of_lambda():
     plot = by_lambda(
-        [estimate(math.inf, 17), estimate(0.0, 11), estimate(1.0, 12.5)], "y", "Mean", "95%", None
+        [estimate(math.inf, 17), estimate(0.0, 11), estimate(1.0, 12.5)], FRAMING
     )
     heights = [y for _, y in sorted(marks(plot, BLUE)[1:])]  # the first is the legend's
     assert scale(plot, upright=True)(np.array(heights)) == pytest.approx([11, 12.5, 17], abs=0.01)
 
 
 def test_a_wild_estimate_runs_off_the_scale_and_is_not_drawn_at_its_end():
-    plot = by_lambda([estimate(0.0, 11), estimate(math.inf, 1e9, "weak_proxy")], "y", "Mean", "95%", None)
-    filled = [own for own in elements(plot, "path") if own.get("fill") == BLUE]
+    plot = by_lambda([estimate(0.0, 11), estimate(math.inf, 1e9, Status.WEAK_PROXY)], FRAMING)
+    filled = [part for part in elements(plot, "path") if part.get("fill") == BLUE]
     assert len(filled) == 2 and "runs off the scale" in plot.caption
     assert scale(plot, upright=True)(0) < 20
 
 
+def test_with_a_weight_only_weighted_estimates_are_drawn():
+    plot = by_lambda([estimate(0.0, 11, weighted=True), estimate(0.0, 500)], FRAMING)
+    ((_, height),) = marks(plot, BLUE)[1:]
+    assert scale(plot, upright=True)(np.array([height, 0])) == pytest.approx([11, 12], abs=1)
+
+
 def test_the_taxonomy_map_has_rho_against_the_size_of_d_star():
-    plot = taxonomy_map([("y", {"model": "normal", "rho": 0.3, "d_star": -0.12})], TaxonomySpec())
+    row = TaxonomyRow(outcome="y", by=(), model="normal", n=9, respondents=5, rho=0.3, d_star=-0.12)
+    plot = taxonomy_map([("y", row)], TaxonomySpec())
     ((x, y),) = marks(plot, BLUE)
     assert (scale(plot, False)(x), scale(plot, True)(y)) == pytest.approx((0.12, 0.3), abs=0.001)
 
