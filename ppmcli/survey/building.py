@@ -1,6 +1,7 @@
 """The design of a file, from its columns, with every check that a design can fail."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +16,7 @@ from ppmcli.spec.document import Places
 from ppmcli.survey.design import Design, Replicates, staged_design
 from ppmcli.survey.grouping import arranged, compact, sorting
 from ppmcli.survey.stages import StageReader, implied_weight
-from ppmcli.survey.supplied import supplied_design, without_strays
+from ppmcli.survey.supplied import replicate_matrix, supplied_design, without_strays
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,21 @@ class FileDesign:
 
 
 def build_design(
-    spec: DesignSpec, columns: Mapping[str, Column], replicates: Sequence[str], scope: Mask, places: Places
+    spec: DesignSpec,
+    columns: dict[str, Column],
+    replicates: Sequence[str],
+    scope: Mask,
+    places: Places,
+    named: Sequence[str] = (),
 ) -> FileDesign:
+    """`named` has a column once for each use that the spec makes of it.
+
+    Replicates with no other use leave `columns`, since the design holds their values.
+    """
     problems, notes = Problems(), list[Note]()
-    for named in spec.columns:
-        with problems.at(places(*named.key)):
-            _check_column(str(named.key[-1]), named.name, columns[named.name], scope)
+    for column in spec.columns:
+        with problems.at(places(*column.key)):
+            _check_column(str(column.key[-1]), column.name, columns[column.name], scope)
     problems.raise_any()
     if spec.replicates and spec.weight:
         with problems.at(places("design", "replicates", "columns")):
@@ -85,10 +95,10 @@ def build_design(
         weight = implied_weight(stages)
 
     if spec.replicates:
+        spare = {name for name, uses in Counter(named).items() if uses == 1}
+        weights = replicate_matrix(columns, replicates, kept, spare)
         with problems.at(places("design", "replicates")):
-            whole = supplied_design(
-                spec.replicates, weight, [columns[name] for name in replicates], kept, scope
-            )
+            whole = supplied_design(spec.replicates, replicates, weight, weights, scope[kept])
         problems.raise_any()
     else:
         notes += reader.notes(stages, weight)

@@ -93,8 +93,16 @@ class Pooling:
     def __init__(self, estimands: Estimands) -> None:
         self._estimands = estimands
         self._pools = [(Pool(), Pool()) for _ in estimands.targets]
+        self._batch, self._waiting = max(t.estimator.batch for t in estimands.targets), list[Floats]()
 
     def add(self, block: Floats) -> None:
+        self._waiting.append(block if self._batch == 1 else block.copy())
+        if sum(map(len, self._waiting)) >= self._batch:
+            self._pool_waiting()
+
+    def _pool_waiting(self) -> None:
+        block = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+        self._waiting = []
         for target, (means, totals) in zip(self._estimands.targets, self._pools, strict=True):
             found = target.estimator(block)
             means.add(found.mean, found.mean_variance)
@@ -105,6 +113,8 @@ class Pooling:
         self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
     ) -> list[Result]:
         """With a failing `status`, the same rows without numbers."""
+        if self._waiting:
+            self._pool_waiting()
         results = []
         for target, pools in zip(self._estimands.targets, self._pools, strict=True):
             statistics = ("mean", "total") if target.weighted and self._estimands.totals else ("mean",)

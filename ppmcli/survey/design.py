@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.engines.regression import triangle
+from ppmcli.engines.base import block_slices
 from ppmcli.survey.grouping import compact, sorting, taken
 
 RANK_TOLERANCE = 1e-5
@@ -217,6 +217,7 @@ def replicate_scale(method: str, count: int, fay: float = 0.0) -> float:
 def replicate_design(weight: Floats, weights: Floats, scales: Floats, df: float | None = None) -> Design:
     """Unless given, the df is the rank of the replicate weights less one, as in R `survey`."""
     if df is None:
-        singular = np.linalg.svd(triangle(weights), compute_uv=False)
-        df = max(1.0, float(np.sum(singular > RANK_TOLERANCE * singular[0])) - 1)
+        blocks = (weights[rows] / (weight.max() or 1.0) for rows in block_slices(*weights.shape))
+        squares = np.linalg.eigvalsh(sum(block.T @ block for block in blocks))  # of the singular values
+        df = max(1.0, float(np.sum(squares > RANK_TOLERANCE**2 * squares[-1])) - 1)
     return Design(weight, Replicates(weights, scales), df)

@@ -5,18 +5,22 @@ imputation then costs time linear in the nonrespondents alone. Values are measur
 observed mean, so a large offset costs no precision.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.arrays import Floats, Ints
+from ppmcli.engines.base import block_slices
 from ppmcli.survey.design import Design, Replicates, Strata
-from ppmcli.survey.grouping import Runs, arranged, sorting
+from ppmcli.survey.grouping import Runs, arranged, sorting, taken
 from ppmcli.survey.linearization import UnitLayout
 from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 NOTHING_IMPUTED = np.empty((1, 0))
+MOST_COPIED = 1 << 22  # replicate weights, counted over all rows
+LARGE_BATCH = 20  # imputations that share one pass over replicate weights too many to copy
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Estimator:
         means = _ratio(np.bincount(level, known * observed, levels), np.bincount(level, known, levels))
         self._offset = np.where(np.isnan(means), known @ observed / (known.sum() or 1.0), means)
         self._centred = np.where(self.missing, 0.0, y - self._offset[level])
+        self.batch = 1  # a call with fewer imputations than this takes about as long
         self._order: Ints | None = None
         self._weights, self._level = weight, level
         self._response_variances: tuple[Floats, Floats] | None = None
@@ -132,6 +137,26 @@ class Linearized(Estimator):
         )
 
 
+class _WeightRows:
+    """The weight and the replicate weights of some rows, side by side, in blocks of rows.
+
+    Those of a large file are fetched anew on each pass, since a copy for each domain would fill the memory.
+    """
+
+    def __init__(self, weight: Floats, replicates: Replicates, rows: Ints) -> None:
+        self.rows, self._weight, self._replicates = rows, weight, replicates.weights
+        self._copy = self._fetched(slice(len(rows))) if replicates.weights.size <= MOST_COPIED else None
+
+    def __iter__(self) -> Iterator[tuple[slice, Floats]]:
+        if self._copy:
+            return iter([self._copy])
+        return map(self._fetched, block_slices(len(self.rows), self._replicates.shape[1]))
+
+    def _fetched(self, part: slice) -> tuple[slice, Floats]:
+        rows = self.rows[part]
+        return part, np.column_stack([self._weight[rows], taken(self._replicates, rows)])
+
+
 class Replicated(Estimator):
     """Replicates centred on the full-sample estimate. Those that give a level no weight are left out."""
 
@@ -139,23 +164,28 @@ class Replicated(Estimator):
         super().__init__(y, weight, level, levels)
         self._order = sorting(level[self.missing])
         self._scales = replicates.scales
+        self.batch = LARGE_BATCH if replicates.weights.size > MOST_COPIED else 1
         self._levels = []
-        varies = self._scales > 0
-        rows = np.argsort(level, kind="stable")
-        for index, own in enumerate(np.split(rows, np.cumsum(np.bincount(level, minlength=levels))[:-1])):
-            weights = np.column_stack([weight[own], replicates.weights[own]])
-            self.single_psu[index] = _move_together(weights[weight[own] > 0], varies)
-            self._levels.append(
-                (self._centred[own] @ weights, weights.sum(axis=0), weights[self.missing[own]])
-            )
+        by_level = np.split(
+            np.argsort(level, kind="stable"), np.cumsum(np.bincount(level, minlength=levels))[:-1]
+        )
+        for index, rows in enumerate(by_level):
+            observed, sizes = np.zeros((2, 1 + len(self._scales)))
+            for part, weights in _WeightRows(weight, replicates, rows):
+                observed += self._centred[rows[part]] @ weights
+                sizes += weights.sum(axis=0)
+            self.single_psu[index] = _move_together(weight, replicates, rows[weight[rows] > 0])
+            self._levels.append((observed, sizes, _WeightRows(weight, replicates, rows[self.missing[rows]])))
         self.empty_replicates = np.array([np.count_nonzero(sizes[1:] == 0) for _, sizes, _ in self._levels])
 
     def _statistics(self, values: Floats) -> Statistics:
         results = np.empty((4, len(values), len(self._levels)))
         start = 0
-        for index, (observed, sizes, weights) in enumerate(self._levels):
-            totals = observed + values[:, start : start + len(weights)] @ weights
-            start += len(weights)
+        for index, (observed, sizes, missing) in enumerate(self._levels):
+            imputed, totals = values[:, start:], np.tile(observed, (len(values), 1))
+            for part, weights in missing:
+                totals += imputed[:, part] @ weights
+            start += len(missing.rows)
             means, offset = _ratio(totals, sizes), self._offset[index]
             deviations = totals[:, 1:] - totals[:, :1] + offset * (sizes[1:] - sizes[0])
             results[:, :, index] = (
@@ -192,13 +222,18 @@ def total_covariance(values: Floats, design: Design) -> Floats:
     return np.stack([layout.covariance(totals, row)[:, 0] for row in totals])
 
 
-def _move_together(weights: Floats, varies: Mask) -> bool:
+def _move_together(weight: Floats, replicates: Replicates, rows: Ints) -> bool:
     """Whether every replicate scales all these rows' weights alike, as it does the rows of one PSU."""
-    for rows in (weights[:: max(1, len(weights) // 8)], weights):
-        factors = rows[:, 1:][:, varies] / rows[:, :1]
-        if factors.size == 0 or np.ptp(factors, axis=0).max() > 1e-6:
+    varies = replicates.scales > 0
+    if not (rows.size and varies.any()):
+        return False
+    low = high = replicates.weights[rows[0], varies] / weight[rows[0]]
+    for part in (slice(None, None, max(1, len(rows) // 8)), *block_slices(len(rows), len(varies))):
+        factors = replicates.weights[rows[part]][:, varies] / weight[rows[part], None]
+        low, high = np.minimum(low, factors.min(axis=0)), np.maximum(high, factors.max(axis=0))
+        if np.max(high - low) > 1e-6:
             return False
-    return bool(np.abs(factors - 1).max() > 1e-6)
+    return bool(max(high.max() - 1, 1 - low.min()) > 1e-6)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

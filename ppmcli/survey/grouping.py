@@ -52,7 +52,7 @@ def taken(matrix: Floats, rows: Ints | Mask | slice) -> Floats:
     rows = np.flatnonzero(rows) if rows.dtype == bool else rows
     if rows.size and rows[0] >= 0 and np.all(np.diff(rows) == 1):
         return matrix[rows[0] : rows[-1] + 1]
-    return matrix[rows]
+    return matrix.take(rows, axis=0)
 
 
 def compact(codes: Ints) -> tuple[Ints, Ints]:

@@ -61,7 +61,7 @@ class Supplied(Resampling):
         return self.columns[:, which].T
 
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
-        return (_by_code(values, codes, count).T @ self.columns).T
+        return totals_by_code(self.columns, values, codes, count)
 
 
 @dataclass(frozen=True)
@@ -206,6 +206,11 @@ def _line_up(sizes: Ints, rng: np.random.Generator | None) -> tuple[Ints, Ints]:
             position.copy()
         )
     return owner, position
+
+
+def totals_by_code(weights: Floats, values: Floats, codes: Ints, count: int) -> Floats:
+    """(R, count) totals, under each of the R columns of `weights`."""
+    return (_by_code(values, codes, count).T @ weights).T
 
 
 def _by_code(values: Floats | None, codes: Ints, count: int) -> Any:

@@ -1,12 +1,13 @@
 """The replicate weights that a file supplies: each column checked on its own, then all as one matrix."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.column import Column
+from ppmcli.data.memory import release_freed_memory
 from ppmcli.engines.base import block_slices
 from ppmcli.errors import InputError, Note
 from ppmcli.spec.design import ReplicatesSpec
@@ -16,6 +17,7 @@ from ppmcli.survey.series import numbered_series
 WRONG_SCALE = 2.0
 # A replicate's own scale may lie this many times as far from the others' as theirs typically do.
 OUTLYING = 6.0
+RELEASES = 8  # of freed memory, in each pass over the replicates
 
 
 def without_strays(
@@ -62,18 +64,16 @@ def without_strays(
 
 
 def supplied_design(
-    spec: ReplicatesSpec, weight: Floats, replicates: Sequence[Column], kept: Mask, scope: Mask
+    spec: ReplicatesSpec, names: Sequence[str], weight: Floats, weights: Floats, scope: Mask
 ) -> Design:
-    """`weight` has an element for each row of the file that is `kept`."""
-    count = len(replicates)
+    count = len(names)
     multipliers = np.array(spec.multipliers or [1.0])
     if len(multipliers) not in (1, count):
         raise InputError(
-            f"There are {count} replicates, '{replicates[0].name}' to '{replicates[-1].name}', "
-            f"but {len(multipliers)} multipliers. Give one for each."
+            f"There are {count} replicates, '{names[0]}' to '{names[-1]}', but {len(multipliers)} multipliers. "
+            "Give one for each."
         )
-    weights = _matrix(replicates, kept)
-    ratio = float((scope[kept] @ weights).mean() / weight.sum())
+    ratio = float((scope @ weights).mean() / weight.sum())
     if not 1 / WRONG_SCALE < ratio < WRONG_SCALE:
         raise InputError(
             f"The replicates add up to {ratio:.3g} times the weight's total, so they aren't weights. "
@@ -83,15 +83,29 @@ def supplied_design(
     return replicate_design(weight, weights, np.full(count, scale) * multipliers, spec.df)
 
 
-def _matrix(replicates: Sequence[Column], kept: Mask) -> Floats:
-    """Filled in blocks of rows, so that there is no second copy. What a row out of scope lacks is 0."""
-    weights, start = np.empty((np.count_nonzero(kept), len(replicates))), 0
-    for rows in block_slices(len(kept), len(replicates)):
-        block = np.stack([column.values[rows] for column in replicates])
-        block[~np.isfinite(block)] = 0.0
-        block = block.T if kept[rows].all() else block.T[kept[rows]]
-        weights[start : start + len(block)] = block
-        start += len(block)
+def replicate_matrix(
+    columns: dict[str, Column], names: Sequence[str], kept: Mask, spare: Collection[str]
+) -> Floats:
+    """The (n, R) weights. What a row out of scope lacks is 0.
+
+    The `spare` ones leave `columns` as they are copied. They pass through blocks of rows, which are freed
+    in turn, so the values are never held twice.
+    """
+    count = int(np.count_nonzero(kept))
+    parts = list(block_slices(count, len(names)))
+    blocks = [np.empty((len(names), part.stop - part.start)) for part in parts]
+    for index, name in enumerate(names):
+        values = (columns.pop(name) if name in spare else columns[name]).values[kept]
+        values[~np.isfinite(values)] = 0.0
+        for part, block in zip(parts, blocks, strict=True):
+            block[index] = values[part]
+        if index % (1 + len(names) // RELEASES) == 0:
+            release_freed_memory()
+    weights = np.empty((count, len(names)))
+    for part in parts:
+        weights[part] = blocks.pop(0).T
+        if len(blocks) % (1 + len(parts) // RELEASES) == 0:
+            release_freed_memory()
     return weights
 
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.survey.design import Strata
+from ppmcli.survey.design import Replicates, Strata
 from ppmcli.survey.grouping import arranged
 from ppmcli.survey.linearization import UnitLayout
+from ppmcli.survey.resampling import totals_by_code
 
 # Values, their codes and the number of codes, to each replicate's weighted totals.
 Totals = Callable[[Floats, Ints, int], Floats]
@@ -121,6 +122,18 @@ class Linearized(Contrast):
             with_s,
             np.stack([layout.covariance(r), layout.covariance(r, s), layout.covariance(s)]),
         )
+
+
+class ReplicateRows:
+    """Supplied replicates for some rows in any order, with no copy of their weights."""
+
+    def __init__(self, replicates: Replicates, rows: Ints) -> None:
+        self.scales, self._weights, self._rows = replicates.scales, replicates.weights, rows
+
+    def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
+        all_values, all_codes = np.zeros(len(self._weights)), np.zeros(len(self._weights), dtype=np.intp)
+        all_values[self._rows], all_codes[self._rows] = values, codes
+        return totals_by_code(self._weights, all_values, all_codes, count)
 
 
 @dataclass(frozen=True)
