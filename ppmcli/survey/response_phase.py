@@ -53,12 +53,14 @@ def prediction_covariance(errors: Floats, residuals: Floats, responded: Floats, 
     """What to add to the covariance of linearized statistics, each a row of the two (q, n) arrays.
 
     `errors` are the respondents' influence values less their complete-data ones. A nonrespondent's
-    are unobserved, and have the variance of the `residuals` of its stratum's respondents, or of all.
+    are unobserved, and have the variance of the `residuals` of the respondents in its stratum of the
+    last stage, or of all.
     """
     share = sampled_share(design)
     if share is None or not isinstance(design.variance, Strata):
         return np.zeros((len(errors), len(errors)))
-    spread, stratum = share * design.weight**2, design.variance.stratum[design.variance.psu]
+    last = design.variance.stages[-1]
+    spread, stratum = share * design.weight**2, last.stratum[last.psu]
     donors = responded & (design.weight > 0)
     needed, count = np.bincount(stratum, spread * ~responded), np.bincount(stratum, donors)
     lent = donors * ((needed / np.maximum(count, 1))[stratum] + needed[count == 0].sum() / donors.sum())

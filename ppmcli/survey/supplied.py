@@ -17,6 +17,7 @@ from ppmcli.survey.series import numbered_series
 WRONG_SCALE = 2.0
 # A replicate's own scale may lie this many times as far from the others' as theirs typically do.
 OUTLYING = 6.0
+FLAG = "holds only one value, or only 0 and 1, like a flag"
 RELEASES = 8  # of freed memory, in each pass over the replicates
 
 
@@ -44,8 +45,11 @@ def without_strays(
         is_copy = _is_copy(columns[name].values, weight.values)
         if is_copy:
             fault = f"is a copy of the weight '{weight.name}'" if stray or copies_matter else None
-        elif not fault and caught and name not in number and 2 * len(number) > len(names):
-            fault = "is not numbered like the other replicates"
+        elif stray and 2 * len(number) > len(names):
+            if _is_flag(columns[name].values):
+                fault = FLAG
+            elif not fault and name not in number:
+                fault = "is not numbered like the other replicates"
         if fault is None:
             kept.append(name)
         elif stray or (caught and is_copy):
@@ -148,7 +152,7 @@ def _faults(replicates: Mapping[str, Floats], weight: Floats) -> dict[str, str]:
     varies = not _is_flag(weight)
     for (name, values), (total, present, _) in zip(replicates.items(), sums.tolist(), strict=True):
         if present and (varies or total == 0 or name in faults) and _is_flag(values):
-            faults[name] = "holds only one value, or only 0 and 1, like a flag"
+            faults[name] = FLAG
     return faults
 
 

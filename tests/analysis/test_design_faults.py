@@ -49,7 +49,7 @@ def test_rows_out_of_scope_need_no_design_values():
     data = survey()
     spec = SPEC | {"design": DESIGN, "data": {"where": "group != 'a'"}}
     blanked = data.assign(**{name: data[name].where(data.group != "a") for name in ("w", "stratum", "psu")})
-    np.testing.assert_allclose(*(ppmcli.analyze(spec, own).estimates.se for own in (data, blanked)))
+    np.testing.assert_allclose(*(ppmcli.analyze(spec, frame).estimates.se for frame in (data, blanked)))
 
 
 def test_zero_weights_are_counted_and_a_final_weight_is_refused():

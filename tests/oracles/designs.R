@@ -31,9 +31,9 @@ replicated <- list(
 expected <- NULL
 record <- function(case, design, totals = TRUE) {
   for (level in c("", "a", "b")) {
-    own <- if (level == "") design else design[design$variables$part == level, , drop = FALSE]
+    part_design <- if (level == "") design else design[design$variables$part == level, , drop = FALSE]
     for (statistic in c("mean", if (totals) "total")) {
-      found <- (if (statistic == "mean") svymean else svytotal)(~y, own, na.rm = TRUE)
+      found <- (if (statistic == "mean") svymean else svytotal)(~y, part_design, na.rm = TRUE)
       expected <<- rbind(expected, data.frame(case, level, statistic, estimate = coef(found)[[1]],
                                               se = as.numeric(SE(found)), df = degf(design)))
     }

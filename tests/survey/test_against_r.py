@@ -36,8 +36,8 @@ def test_complete_case_estimates(case):
     assert len(expected) == 6
     for row in expected.itertuples():
         where = {"domain": "part", "level": row.level} if row.level else {}
-        own = pick(found, method="cc", weighted=True, statistic=row.statistic, **where)
-        assert (own.estimate, own.se, own.df) == pytest.approx((row.estimate, row.se, row.df), rel=1e-8)
+        ours = pick(found, method="cc", weighted=True, statistic=row.statistic, **where)
+        assert (ours.estimate, ours.se, ours.df) == pytest.approx((row.estimate, row.se, row.df), rel=1e-8)
 
 
 def test_pooled_degrees_of_freedom():

@@ -69,10 +69,10 @@ def test_a_huge_offset_costs_no_precision():
     design = stratified_design(rng.uniform(1, 3, 200), np.arange(200) % 4, np.arange(200) % 20)
     y = np.where(rng.random(200) < 0.3, np.nan, rng.integers(0, 9, 200))
     block = rng.integers(0, 9, (5, np.isnan(y).sum())).astype(float)
-    for own in (None, design):
-        near = pooled_mean(y, Imputations(0.0, lambda: iter([block])), 0.95, own)
+    for chosen in (None, design):
+        near = pooled_mean(y, Imputations(0.0, lambda: iter([block])), 0.95, chosen)
         far = pooled_mean(
-            y + 1e9, Imputations(0.0, lambda: iter([block[:2] + 1e9, block[2:] + 1e9])), 0.95, own
+            y + 1e9, Imputations(0.0, lambda: iter([block[:2] + 1e9, block[2:] + 1e9])), 0.95, chosen
         )
         assert far.se == pytest.approx(near.se, rel=1e-6)
 
@@ -122,5 +122,5 @@ def test_a_census_with_nonresponse_has_only_imputation_variance():
 
 def test_a_count_of_no_events_is_as_uncertain_as_its_share():
     design = stratified_design(np.arange(1.0, 7))
-    mean, total = (own.estimate for own in Estimands(np.zeros(6), design, proportion=True).observed(0.95)[1:])
+    mean, total = (row.estimate for row in Estimands(np.zeros(6), design, proportion=True).observed(0.95)[1:])
     assert (total.ci_low, total.ci_high) == pytest.approx((0, 21 * mean.ci_high))
