@@ -31,13 +31,10 @@ def find_needs(spec: Spec, source: Source, places: Places, problems: Problems) -
     if spec.response:
         finder.column(spec.response.column, ("response", "column"), needs.categorical)
     if design := spec.design:
-        for key, role in (
-            ("weight", "numeric"),
-            ("fpc", "numeric"),
-            ("strata", "categorical"),
-            ("cluster", "categorical"),
-        ):
-            finder.column(getattr(design, key), ("design", key), getattr(needs, role))
+        for column in design.columns:
+            finder.column(
+                column.name, column.key, needs.categorical if column.is_identifier else needs.numeric
+            )
         if design.replicates:
             finder.replicates(design.replicates.columns, str(design.weight))
     finder.columns(spec.by, ("by",), needs.categorical)

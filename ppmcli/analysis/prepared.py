@@ -26,6 +26,7 @@ from ppmcli.spec.terms import Product, canonical, product_columns
 from ppmcli.survey.building import FileDesign, build_design
 from ppmcli.survey.completed import Domain
 from ppmcli.survey.design import Design
+from ppmcli.survey.series import ignored_replicate_notes
 
 MISSING_LEVEL = "(missing)"
 FEW_GROUPS = 100
@@ -136,8 +137,8 @@ class Prepared:
 
     def _holds_codes(self, name: str) -> bool:
         column, design = self.columns[name], self.spec.design
-        units = (design.strata, design.cluster) if design else ()
-        is_unit = any(self.columns[unit] is column for unit in units if unit)
+        named = design.columns if design else []
+        is_unit = any(unit.is_identifier and self.columns[unit.name] is column for unit in named)
         if not (column.value_labels or is_unit):
             return False
         levels = column.categories(self.scope)[1]
@@ -182,8 +183,11 @@ def prepare(loaded: LoadedSpec, frame: Any, problems: Problems) -> Prepared:
         _apply_response(made)
     if spec.design:
         with problems.at():
-            made.design = build_design(spec.design, made.columns, needs.replicates, made.scope, places)
+            made.design = build_design(
+                spec.design, data.columns, needs.replicates, made.scope, places, needs.names
+            )
             made.notes += made.design.notes
+    made.notes += ignored_replicate_notes(source.names, needs.names, needs.replicates, spec.design)
     with problems.at(places("by")):
         made.cells = _cells(made)
     with problems.at(places("domains")):

@@ -73,6 +73,10 @@ class Code(StrEnum):
 
     # Design and response rates
     LONELY_PSU = "lonely_psu", Risk.REMARK, "A stratum has one PSU, and the spec's rule was used."
+    OMITTED_STAGE = "omitted_stage", Risk.GRAVE, "A stage of sampling seems to be missing from `design.stages`, so standard errors are too small."
+    UNWEIGHTED_DESIGN = "unweighted_design", Risk.DOUBT, "The design has strata or clusters, but no weight."
+    UNUSED_REPLICATES = "unused_replicates", Risk.DOUBT, "The file seems to have replicate weights that the spec doesn't use."
+    NOT_A_REPLICATE = "not_a_replicate", Risk.DOUBT, "A column that the glob of the replicates caught is no replicate, and was left out."
     ZERO_WEIGHTS = "zero_weights", Risk.REMARK, "Rows of weight 0 count in unweighted results only."
     WEIGHTLESS_NONRESPONDENTS = "weightless_nonrespondents", Risk.GRAVE, "The nonrespondents have no weight, so the weighted figures don't allow for them."
     INFORMATIVE_WEIGHTS = "informative_weights", Risk.GRAVE, "The weights carry information that the model lacks, so weighted MI may be biased."

@@ -95,14 +95,14 @@ def _stand_ins(data: Prepared, analysed: Ints) -> Ints:
     """One row for each PSU that has none among those analysed, so that other programs count it too."""
     if data.design is None or not isinstance(data.design.whole.variance, Strata):
         return analysed[:0]
-    psu, position = data.design.whole.variance.psu, data.design.position
+    psu, position = data.design.whole.variance.stages[-1].psu, data.design.position
     first = np.flatnonzero(position >= 0)[np.unique(psu, return_index=True)[1]]
     return np.delete(first, psu[position[analysed]])
 
 
 def _context(data: Prepared, rows: Ints, taken: Mapping[str, Any]) -> Columns:
     design = data.spec.design
-    names = [design.weight, design.strata, design.cluster, design.fpc] if design else []
+    names = [column.name for column in design.columns] if design else []
     wanted = [name for name in (*names, *data.spec.by, *data.spec.domains) if name and name not in taken]
     columns = {name: _values(data.columns[name], rows) for name in wanted}
     if design and design.weight in columns:

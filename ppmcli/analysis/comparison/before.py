@@ -1,12 +1,11 @@
 """Respondents against the eligible sample, under the base weights."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ppmcli.analysis.comparison.chance import chance
-from ppmcli.analysis.comparison.contrasts import Contrast, Linearized, Psus, Replicated, Side
+from ppmcli.analysis.comparison.contrasts import Contrast, Linearized, Psus, Replicated, ReplicateRows, Side
 from ppmcli.analysis.comparison.differences import Differences
 from ppmcli.analysis.comparison.variables import Category, Number, plain_factors, variables
 from ppmcli.analysis.findings import Row
@@ -15,9 +14,9 @@ from ppmcli.analysis.rates.groups import cell_numbers, whole_file_key
 from ppmcli.analysis.rates.roster import Item
 from ppmcli.arrays import Ints
 from ppmcli.data.factors import Factor
+from ppmcli.survey.building import FileDesign
 from ppmcli.survey.design import Design, Replicates, Strata
 from ppmcli.survey.grouping import sorting
-from ppmcli.survey.resampling import Supplied
 
 MOST_KEPT_VALUES = 5_000_000
 
@@ -25,39 +24,36 @@ MOST_KEPT_VALUES = 5_000_000
 def unadjusted_rows(data: Prepared, items: Sequence[Item]) -> Iterator[Row]:
     """For the whole file, and then for each cell."""
     rows = np.flatnonzero(data.scope)
-    design = None
-    if data.design:
-        design = data.design.whole if len(rows) == len(data.design.whole.weight) else data.design.of(rows)
     partitions = [([whole_file_key(data)], np.zeros(len(rows), dtype=np.intp))]
     if data.spec.by:
         partitions.append(([cell.key for cell in data.cells], cell_numbers(data)[rows]))
     for keys, cell in partitions:
-        yield from _compared(data, items, keys, _Sample(rows, cell, len(keys), design))
+        yield from _compared(data, items, keys, _Sample(rows, cell, len(keys), data.design))
 
 
 class _Sample:
     """The rows in scope, sorted by cell and PSU. Without a design, each cell is a simple random sample."""
 
-    def __init__(self, rows: Ints, cell: Ints, cells: int, design: Design | None) -> None:
-        strata = design.variance if design and isinstance(design.variance, Strata) else None
-        keys = cell if strata is None else cell * len(strata.stratum) + strata.psu
+    def __init__(self, rows: Ints, cell: Ints, cells: int, design: FileDesign | None) -> None:
+        keys = cell
+        if design and isinstance(strata := design.whole.variance, Strata):
+            keys = cell * len(strata.stratum) + strata.psu[design.position[rows]]
         order = sorting(keys.astype(np.min_scalar_type(keys.max())))  # small types sort in linear time
         picked = slice(None) if order is None else order
         self.rows, self.cell, self.cells, self.design = rows[picked], cell[picked], cells, design
-        self.weight = np.ones(len(rows)) if design is None else design.weight[picked]
+        self.weight = np.ones(len(rows)) if design is None else design.weight(self.rows)
         self._kept: dict[str, list[Number | Category]] = {}
-        self.variance: Psus | Supplied
+        self.variance: Psus | ReplicateRows
         self._in_order: Design | None = None
         if design is None:
             size = np.bincount(cell)
             strata = Strata(np.arange(len(rows)), self.cell, size, size / np.maximum(size - 1, 1), len(rows))
             self.variance = Psus(strata, self.cell, cells)
-        elif isinstance(own := design.variance, Replicates):
-            self.variance = Supplied("supplied", self.weight, own.scales, design.df, own.weights[picked])
+        elif isinstance(variance := design.whole.variance, Replicates):
+            self.variance = ReplicateRows(variance, design.position[self.rows])
         else:
-            in_order = replace(own, psu=own.psu[picked])
-            self.variance = Psus(in_order, self.cell, cells)
-            self._in_order = Design(self.weight, in_order, design.df)
+            self.variance = Psus(variance.take(design.position[self.rows]), self.cell, cells)
+            self._in_order = design.of(self.rows)
 
     def variables(self, factor: Factor) -> list[Number | Category]:
         """Kept for the next outcome, as far as memory allows."""
@@ -76,7 +72,7 @@ class _Sample:
             contrast = Replicated(
                 self.cell, self.cells, respondents, sample, own.scales, own.totals, own.totals
             )
-        df = np.full(self.cells, self.design.df) if self.design else contrast.sizes[1] - 1
+        df = np.full(self.cells, self.design.whole.df) if self.design else contrast.sizes[1] - 1
         return Differences(contrast, df, confidence, chance(contrast, self._in_order, self.cell))
 
 

@@ -86,19 +86,8 @@ def weighted_results(
         else:
             made.df = np.full(len(made.df), adjustment.base.df)
             if isinstance(design.variance, Strata):
-                made.single_psu = _single_psu(
-                    design.variance, made.level, adjustment.weight > 0, len(made.df)
-                )
+                made.single_psu = design.variance.single_unit(made.level, adjustment.weight > 0, len(made.df))
             else:
                 made.single_psu = estimator(np.zeros(len(y)), design, made.level, len(made.df)).single_psu
         estimands.targets[index] = replace(target, weighted=design is not None, estimator=made)
     return estimands.observed(confidence, "weighting"), replicate_notes(estimands)
-
-
-def _single_psu(strata: Strata, level: Ints, counted: Mask, levels: int) -> Mask:
-    """Levels whose respondents all lie in one PSU of a stratum that was sampled."""
-    psu = strata.psu[counted]
-    any_one = np.zeros(levels, dtype=np.intp)
-    any_one[level[counted]] = psu
-    others = np.bincount(level[counted], psu != any_one[level[counted]], levels)
-    return (others == 0) & (strata.factor[strata.stratum[any_one]] > 0)
