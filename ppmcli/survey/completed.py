@@ -92,8 +92,17 @@ class Pooling:
             (target, {what: RubinSums() for what in estimands.statistics if what.applies(target)})
             for target in estimands.targets
         ]
+        self._batch = max(target.estimator.batch for target in estimands.targets)
+        self._waiting: list[Floats] = []
 
     def add(self, block: Floats) -> None:
+        self._waiting.append(block if self._batch == 1 else block.copy())
+        if sum(map(len, self._waiting)) >= self._batch:
+            self._pool_waiting()
+
+    def _pool_waiting(self) -> None:
+        block = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+        self._waiting = []
         for target, statistics in self._sums:
             found = target.estimator(block)
             for statistic, sums in statistics.items():
@@ -103,6 +112,8 @@ class Pooling:
         self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
     ) -> list[Result]:
         """With a failing `status`, the same rows without numbers."""
+        if self._waiting:
+            self._pool_waiting()
         results, blank = [], Estimate(method, lam, status=status)
         for target, statistics in self._sums:
             for statistic, sums in statistics.items():
