@@ -1,7 +1,7 @@
 """Units that may be out of scope: the probability that each is in, and the error of that estimate.
 
 1. Among the units whose scope is known, fit a weighted logistic regression of being in scope on the
-   predictors. With too few units on either side, or with separation, take their overall rate.
+   predictors. With too few units on either side, take their overall rate.
 2. Multiply the weight of each unit of unknown scope by its fitted probability.
 3. Add the fit's linearized values to those of every total. Units known to be out of scope have such
    values too, so the variance is taken over more rows than the outcome has.
@@ -32,6 +32,11 @@ class Scope:
     design: Design | None  # of the N
     gradient: Floats  # (k, n) of the logarithm of `probability` in the coefficients
     influence: Floats  # (k, N) the coefficients' error is the sum of the columns
+
+    @property
+    def odds_out(self) -> Floats:
+        """Times a unit's squared term, the variance from whether it is in scope."""
+        return (1 - self.probability) / np.maximum(self.probability, 1e-100)
 
 
 def fit_scope(states: Sequence[Floats], z: Floats, design: Design | None, rows: Ints) -> Scope:

@@ -9,15 +9,14 @@
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
-from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import NOTABLE_BIAS, Estimate, Lambda, ProxySummary, Sample, block_slices
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Estimate, Lambda, ProxySummary, Sample, block_slices
 from ppmcli.engines.mixture import phi_of, typical_phi
 from ppmcli.engines.proxy import require_respondents
 from ppmcli.engines.tilting.evidence import proxy_summary
@@ -34,14 +33,16 @@ from ppmcli.engines.tilting.proxy import ScoreProxy, scored
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.completed import Domain, Estimands, Result
 from ppmcli.survey.design import Design
-from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval
+from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.scope import Scope
+from ppmcli.survey.tilted_rows import Intervals, Subgroups, subgroups
 from ppmcli.survey.tilted_totals import Linear, Tilt, known_totals
 from ppmcli.survey.tilted_variance import TiltedVariance, mixed
 
 METHOD = "tilting"
-CURVE_GRID = np.linspace(0.0, 1.0, 21)
+CURVE_GRID = np.linspace(0.0, 1.0, 11)
 UNIFORM_NODES = 7
+FEW_LEVELS = 8  # up to this many, plus one for each predictor, a pass over the units for each is quicker
 
 
 @dataclass(frozen=True)
@@ -51,20 +52,6 @@ class Evidence:
     proxy: ProxySummary
     d_star_se: float
     weak: bool  # rho is tiny, or unrelated predictors could have made it
-
-
-@dataclass(frozen=True)
-class _Groups:
-    """The levels of a domain variable, with counts of their units of positive weight."""
-
-    domain: Domain
-    rows: Floats  # with or without weight
-    units: Floats
-    respondents: Floats
-    weight: Floats
-    observed: Floats  # the respondents' weighted total
-    missing: Floats  # the nonrespondents' weight
-    effective: Floats  # Kish's count of the respondents
 
 
 class Tilted:
@@ -107,13 +94,15 @@ class Tilted:
         if not status.has_estimate:
             return blank_results(lam, status, self._design, self._domains, "total" in self._statistics)
         phis, chances = _nodes(lam)
-        found = [[self._levels(groups, self.tilt(phi)) for groups in self._groups] for phi in phis]
-        results = []
-        for index, groups in enumerate(self._groups):
+        found = [
+            [self._pooled_levels(groups, self.tilt(phi), self._statistics) for groups in self._subgroups]
+            for phi in phis
+        ]
+        results, blank = [], Estimate(METHOD, lam, status=status)
+        for index, groups in enumerate(self._subgroups):
             for at, statistic in enumerate(self._statistics):
                 pooled = mixed([of_phi[index][at] for of_phi in found], chances)
-                blank = Estimate(METHOD, lam, status=status)
-                estimates = self._estimates(groups, self._single_psu[index], statistic, pooled, blank)
+                estimates = self._intervals.estimates(groups, statistic, pooled, blank)
                 results += [
                     Result(groups.domain.name, level, statistic, weighted, estimate)
                     for level, estimate in zip(groups.domain.levels, estimates, strict=True)
@@ -122,13 +111,13 @@ class Tilted:
 
     def curve(self, grid: Floats = CURVE_GRID) -> Floats:
         """Rows: phi, the whole sample's mean and the ends of its interval. Without a proxy, only phi = 0."""
-        points, whole = [], self._groups[0]
+        points, whole = [], self._subgroups[0]
         for phi in grid.tolist():
             tilt = self.tilt(phi)
             if not tilt.status.has_estimate:
                 break
-            (pooled,) = self._levels(whole, tilt, ("mean",))
-            points.append(np.concatenate([[phi], *self._bounded(whole, "mean", pooled)]))
+            (pooled,) = self._pooled_levels(whole, tilt, ("mean",))
+            points.append(np.concatenate([[phi], *self._intervals.bounded(whole, "mean", pooled)]))
         return np.array(points).reshape(-1, 4).T
 
     def status(self, lam: Lambda) -> Status:
@@ -140,12 +129,12 @@ class Tilted:
         return tilt.odds.ratio if self._proxy.exists and self._proxy.unknown.any() else math.nan
 
     def nonrespondent_mean(self, lam: Lambda) -> float:
-        whole = self._groups[0]
+        whole = self._subgroups[0]
         if not whole.missing[0] or not self.status(lam).has_estimate:
             return math.nan
         phis, chances = _nodes(lam)
         total = chances @ [self.tilt(phi).totals(self.outcome, self._everyone).estimate[0] for phi in phis]
-        return float(np.clip((total - whole.observed[0]) / whole.missing[0], *self._limits))
+        return float(np.clip((total - whole.observed[0]) / whole.missing[0], *self._intervals.limits))
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -211,8 +200,8 @@ class Tilted:
 
     def pooled(self, found: Linear, units: Floats | None = None) -> Pooled:
         """Standard errors, df and FMI. Without a design, `found` must hold means, each of so many `units`."""
-        return self._variance(
-            found, self._groups[0].units.repeat(len(found.terms)) if units is None else units
+        return self._variance.of_rows(
+            found, self._subgroups[0].units.repeat(len(found.terms)) if units is None else units
         )
 
     @cached_property
@@ -228,9 +217,10 @@ class Tilted:
         return is_skewed(self._data)
 
     @cached_property
-    def _limits(self) -> tuple[float, float]:
-        """Of the nonrespondents' mean."""
-        return max(self._bounds[0], 0.0 if self._skewed else -math.inf), self._bounds[1]
+    def _intervals(self) -> Intervals:
+        low, high = self._bounds
+        limits = (max(low, 0.0) if self._skewed else low, high)
+        return Intervals(self._confidence, self._proportion, self._bounds, limits)
 
     @cached_property
     def _everyone(self) -> Mask:
@@ -258,85 +248,26 @@ class Tilted:
         return rows
 
     @cached_property
-    def _groups(self) -> list[_Groups]:
+    def _subgroups(self) -> list[Subgroups]:
         whole = Domain("", np.zeros(len(self._weight), dtype=np.intp), ("",))
-        known, made = self._proxy.known, []
-        columns = (None, self._weight > 0, known > 0, self._weight, known * self._data.y, self._proxy.unknown)
-        for domain in (whole, *self._domains):
-            codes, count = domain.codes + 1, len(domain.levels) + 1
-            *sums, first, second = (np.bincount(codes, of, count)[1:] for of in (*columns, known, known**2))
-            sums.append(first**2 / np.where(second > 0, second, 1.0))
-            made.append(_Groups(domain, *sums))
-        return made
+        return [subgroups(domain, self._proxy, self._variance) for domain in (whole, *self._domains)]
 
-    @cached_property
-    def _single_psu(self) -> list[Mask]:
-        return [
-            np.concatenate([self._variance.single_psu(members) for _, members in _blocks(groups.domain)])
-            for groups in self._groups
-        ]
-
-    def _levels(self, groups: _Groups, tilt: Tilt, statistics: tuple[str, ...] = ()) -> list[Pooled]:
+    def _pooled_levels(self, groups: Subgroups, tilt: Tilt, statistics: tuple[str, ...]) -> list[Pooled]:
         """For each statistic, the figures of all levels."""
+        count = len(groups.domain.levels)
+        if count > FEW_LEVELS + len(self._data.columns):
+            totals = tilt.level_totals(self.outcome, groups.level, count)
+            levels = {"mean": totals.means(self._weight, groups.weight), "total": totals}
+            return [self._variance.of_levels(levels[name], groups.units) for name in statistics]
         parts = []
-        for levels, members in _blocks(groups.domain):
+        for some in block_slices(count, len(self._weight)):
+            members = groups.level == np.arange(some.start, some.stop)[:, None]
             total = tilt.totals(self.outcome, members)
             found = {"mean": total.over(self.known(members)), "total": total}
             parts.append(
-                [
-                    list(vars(self.pooled(found[statistic], groups.units[levels])).values())
-                    for statistic in statistics or self._statistics
-                ]
+                [list(vars(self.pooled(found[name], groups.units[some])).values()) for name in statistics]
             )
         return [Pooled(*figures) for figures in np.concatenate(parts, axis=-1)]
-
-    def _bounded(self, groups: _Groups, statistic: str, pooled: Pooled) -> tuple[Floats, Floats, Floats]:
-        """The estimate, with the nonrespondents' mean kept possible, and the ends of its interval."""
-        size = np.where(groups.weight > 0, groups.weight, np.nan)
-        per_unit = size if statistic == "total" else 1.0
-        least, most = (
-            (groups.observed + np.where(groups.missing > 0, limit, 0.0) * groups.missing) / size * per_unit
-            for limit in self._limits
-        )
-        estimate = np.minimum(np.maximum(pooled.estimate, least), most)
-        low, high = t_interval(replace(pooled, estimate=estimate), self._confidence)
-        if not self._proportion:
-            floor, ceiling = self._bounds
-            if statistic == "total":
-                floor, ceiling = 0.0 if floor >= 0 else -math.inf, 0.0 if ceiling <= 0 else math.inf
-            return estimate, np.maximum(low, floor), np.minimum(high, ceiling)
-        # Where all of a subgroup's respondents agree, their residuals say nothing of the variance.
-        none = (groups.observed == 0) & (groups.respondents > 0)
-        every = (groups.observed + groups.missing >= size * (1 - 1e-12)) & (groups.respondents > 0)
-        share = replace(
-            pooled, estimate=estimate / per_unit, se=np.where(none | every, 0.0, pooled.se / per_unit)
-        )
-        wilson = proportion_interval(share, groups.effective, self._confidence)
-        if statistic == "mean":
-            return estimate, *wilson
-        return estimate, np.maximum(low, 0.0), np.where(none, np.maximum(high, wilson[1] * size), high)
-
-    def _estimates(
-        self, groups: _Groups, single_psu: Mask, statistic: str, pooled: Pooled, blank: Estimate
-    ) -> list[Estimate]:
-        estimate, low, high = self._bounded(groups, statistic, pooled)
-        moved = np.abs(estimate - pooled.estimate) > NOTABLE_BIAS * pooled.se + 1e-9 * np.abs(estimate)
-        numbers = np.stack([estimate, pooled.se, low, high, pooled.df, pooled.fmi])
-        estimates = []
-        for index, figures in enumerate(numbers.T.tolist()):
-            if groups.units[index] < 2:
-                reason = Status.TOO_FEW_RESPONDENTS if groups.units[index] else Status.NO_WEIGHT
-                estimates.append(replace(blank, status=reason if groups.rows[index] else Status.EMPTY_DOMAIN))
-            elif not (math.isfinite(figures[0]) and math.isfinite(figures[1])):
-                estimates.append(replace(blank, status=Status.OVERFLOW))
-            elif single_psu[index] and statistic == "mean" and not self._proportion:
-                estimates.append(replace(blank, estimate=figures[0], status=Status.SINGLE_PSU))
-            else:
-                status = worst(blank.status, Status.BOUNDARY) if moved[index] else blank.status
-                if not groups.respondents[index]:
-                    status = worst(status, Status.WEAK_PROXY)
-                estimates.append(replace(Estimate(METHOD, blank.lam, *figures), status=status))
-        return estimates
 
 
 def blank_results(
@@ -375,9 +306,3 @@ def _nodes(lam: Lambda) -> tuple[list[float], Floats]:
         return [phi_of(float(lam))], np.ones(1)
     nodes, chances = np.polynomial.legendre.leggauss(UNIFORM_NODES)
     return ((nodes + 1) / 2).tolist(), chances / 2
-
-
-def _blocks(domain: Domain) -> Iterator[tuple[slice, Mask]]:
-    """Some levels at a time, with the (levels, n) indicators of their members."""
-    for levels in block_slices(len(domain.levels), len(domain.codes)):
-        yield levels, domain.codes == np.arange(levels.start, levels.stop)[:, None]

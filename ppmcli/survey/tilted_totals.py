@@ -1,15 +1,17 @@
 """Tilted totals at one lambda, with the linearized values from which any smooth statistic's variance follows."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.arrays import Floats
+from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.tilting.evidence import status_at
 from ppmcli.engines.tilting.least_squares import MOST_LEVERAGE, LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
 from ppmcli.engines.tilting.prediction import Prediction
 from ppmcli.engines.tilting.proxy import ScoreProxy
+from ppmcli.survey.level_terms import LevelTerms, level_sums
 
 # At the edge of what tilting can reach, the driver no longer moves the proxy, and the variance has no limit.
 LEAST_CORRELATION = 0.05
@@ -48,53 +50,108 @@ def known_totals(values: Floats, weight: Floats) -> Linear:
     return Linear(terms.sum(axis=1), terms, nothing, nothing)
 
 
+@dataclass(frozen=True)
+class Levels:
+    """A `Linear` for the levels of one domain, which may be thousands."""
+
+    estimate: Floats
+    terms: LevelTerms
+    errors: LevelTerms
+    unseen: LevelTerms
+
+    def means(self, weight: Floats, sizes: Floats) -> "Levels":
+        """From totals. `sizes` holds each level's sum of `weight`."""
+        inverse = 1 / np.where(sizes > 0, sizes, np.inf)
+        mean = self.estimate * inverse
+        terms = replace(
+            self.terms, local=self.terms.local - weight * mean.take(self.terms.level, mode="clip")
+        )
+        return Levels(mean, *(part.by_level(inverse) for part in (terms, self.errors, self.unseen)))
+
+
 class Tilt:
-    """The respondents, tilted to stand for the nonrespondents at one phi."""
+    """The respondents, tilted to stand for the nonrespondents at one phi. Arrays have an element for each unit."""
 
     def __init__(self, proxy: ScoreProxy, phi: float) -> None:
-        self._proxy, self.phi = proxy, phi
-        self.odds = solve_odds(proxy, phi)
+        self.proxy, self.phi, self.odds = proxy, phi, solve_odds(proxy, phi)
         self.status = status_at(proxy, phi, self.odds)
-        self._lent = proxy.weight * self.odds.values
-        self._gap = proxy.unknown - self._lent
-        self._share = self._lent / (self._lent.sum() or 1.0)
-        self._x = proxy.instrument - self._share @ proxy.instrument
-        s = self.odds.driver - self._share @ self.odds.driver
-        weighted = self._share * s
-        ss, sx, xx = float(weighted @ s), float(weighted @ self._x), float(self._share @ self._x**2)
+        self.lent = proxy.weight * self.odds.values  # the nonrespondents' weight that a respondent carries
+        self.gap = proxy.unknown - self.lent
+        share = self.lent / (self.lent.sum() or 1.0)
+        self.x, s = proxy.instrument - share @ proxy.instrument, self.odds.driver - share @ self.odds.driver
+        weighted = share * s
+        ss, sx, xx = float(weighted @ s), float(weighted @ self.x), float(share @ self.x**2)
         covariance = max(sx, LEAST_CORRELATION * (ss * xx) ** 0.5)
-        self._to_slope = weighted / (covariance if covariance > 1e-12 else np.inf)
-        leverage = self._share + weighted * s / (ss if ss > 1e-12 else np.inf)
-        self._inflation = 1 / (1 - np.minimum(leverage, MOST_LEVERAGE))
-        self._of_proxy = proxy.influence(self._gap)
+        # Its product with residuals is their regression on x, with the driver as the instrument.
+        self.to_odds = np.stack([share, weighted / (covariance if covariance > 1e-12 else np.inf)])
+        leverage = share + weighted * s / (ss if ss > 1e-12 else np.inf)
+        self.inflated = self.lent / (1 - np.minimum(leverage, MOST_LEVERAGE))
+        self.stands_for = np.sqrt(self.lent * proxy.weight)
+        self.of_proxy = proxy.influence(self.gap)
 
     def totals(self, prediction: Prediction, members: Floats) -> Linear:
         """The total of the predicted variable in each subgroup. `members` is (q, n), and 1 or true inside."""
-        proxy, regression, scale = self._proxy, prediction.regression, prediction.scale
-        y, lent_scale = prediction.values, float(self._lent @ scale) or np.inf
-        lift = float(self._lent @ (y - prediction.fitted)) / lent_scale
-        m = prediction.fitted + lift * scale
-        residual = (y - m) * proxy.data.responded
-        completed = proxy.known * y + proxy.unknown * m
-        estimate = members @ (completed + self._lent * residual)
+        parts = _Parts(self, prediction)
+        coefficients = parts.coefficients(lambda values, rows: (members * values) @ rows.T)
+        terms, errors, unseen = parts.values(coefficients, members)
+        return Linear(members @ parts.amounts, terms, errors, unseen)
 
-        # A residual counts in its own subgroup, and in all of them through `lift`.
-        through_lift = (members @ (self._gap * scale) / lent_scale)[:, None]
-        counted = (members + through_lift) * (residual / (1 - regression.leverage))
-        slope = (counted @ self._to_slope)[:, None]
-        calibrated = (counted @ self._share)[:, None] + slope * self._x
-        counted -= calibrated
-        contrast = members * self._gap - through_lift * self._lent
-        errors = regression.sensitivity(contrast * m if prediction.proportional else contrast)
-        errors *= prediction.left_out
-        errors += counted * (self._lent * self._inflation)
-        errors += slope * self._of_proxy
-        terms = members * completed + calibrated * proxy.unknown + errors
-        return Linear(estimate, terms, errors, counted * np.sqrt(self._lent * proxy.weight))
+    def level_totals(self, prediction: Prediction, level: Ints, levels: int) -> Levels:
+        """The same for subgroups that don't overlap. A unit in none of them has the code `levels`."""
+        parts = _Parts(self, prediction)
+        coefficients = parts.coefficients(lambda values, rows: level_sums(rows * values, level, levels))
+        count = coefficients.shape[1]
+        # One row for a subgroup of everyone without coefficients, and one for each coefficient alone.
+        found = parts.values(np.eye(count + 1, count, -1), np.eye(count + 1, 1))
+        terms, errors, unseen = (LevelTerms(level, rows[0], coefficients, rows[1:]) for rows in found)
+        unseen = replace(unseen, coefficients=coefficients[:, :3], shared=unseen.shared[:3])
+        return Levels(level_sums(parts.amounts[None], level, levels)[:, 0], terms, errors, unseen)
 
     def weights(self, regression: LeastSquares, members: Floats) -> Floats:
         """(q, n) weights on the respondents that give `totals` for every variable that `regression` predicts."""
-        through_lift = (members @ self._gap / (self._lent.sum() or 1.0))[:, None]
-        contrast = members * self._gap - through_lift * self._lent
-        direct = members * (self._proxy.known + self._lent) + through_lift * self._lent
+        through_lift = (members @ self.gap / (self.lent.sum() or 1.0))[:, None]
+        contrast = members * self.gap - through_lift * self.lent
+        direct = members * (self.proxy.known + self.lent) + through_lift * self.lent
         return direct + regression.sensitivity(contrast)
+
+
+class _Parts:
+    """One variable at one phi. A subgroup's linearized values are linear in its members and a few coefficients."""
+
+    def __init__(self, tilt: Tilt, prediction: Prediction) -> None:
+        self._tilt, self._prediction, proxy = tilt, prediction, tilt.proxy
+        y, scale = prediction.values, prediction.scale
+        self._lent_scale = float(tilt.lent @ scale) or np.inf
+        lift = float(tilt.lent @ (y - prediction.fitted)) / self._lent_scale
+        m = prediction.fitted + lift * scale
+        residual = (y - m) * proxy.data.responded
+        self._slope_of_m = m if prediction.proportional else scale
+        self._completed = proxy.known * y + proxy.unknown * m
+        self._residual = residual / (1 - prediction.regression.leverage)
+        self.amounts = self._completed + tilt.lent * residual
+
+    def coefficients(self, summed: Callable[[Floats, Floats], Floats]) -> Floats:
+        """(q, 3 + k): how far each total leans on the lift of m, on a, on b, and on the fit's k coefficients.
+
+        `summed(values, rows)` is each subgroup's sum of the (n,) values times each of the (j, n) rows.
+        """
+        tilt, regression = self._tilt, self._prediction.regression
+        lift = summed(tilt.gap, self._prediction.scale[None]) / self._lent_scale
+        odds = summed(self._residual, tilt.to_odds) + lift * (tilt.to_odds @ self._residual)
+        fit = summed(tilt.gap * self._slope_of_m, regression.columns)
+        fit -= lift * (regression.columns @ (tilt.lent * self._slope_of_m))
+        return np.hstack([lift, odds, fit @ regression.inverse])
+
+    def values(self, coefficients: Floats, members: Floats) -> tuple[Floats, Floats, Floats]:
+        """The `terms`, `errors` and `unseen` of a `Linear`."""
+        tilt, proxy, prediction = self._tilt, self._tilt.proxy, self._prediction
+        lift, intercept, slope = coefficients.T[:3, :, None]
+        calibrated = intercept + slope * tilt.x
+        unexplained = (members + lift) * self._residual - calibrated
+        errors = coefficients[:, 3:] @ prediction.regression.columns
+        errors *= prediction.influence
+        errors += unexplained * tilt.inflated
+        errors += slope * tilt.of_proxy
+        calibrated *= proxy.unknown
+        unexplained *= tilt.stands_for
+        return members * self._completed + calibrated + errors, errors, unexplained

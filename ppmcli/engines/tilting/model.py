@@ -1,6 +1,7 @@
 """Multiple imputation from tilted donors. For each data set:
 
-1. Multiply the base weights by Exponential(1) draws, one for each cluster, or else for each unit.
+1. Multiply the base weights by Exponential(1) draws, one for each cluster, or for each unit where there
+   are fewer than 10 clusters.
 2. With those weights w, regress the normal score of Y on the predictors among respondents. The proxy x
    is the normal score of the fitted values.
 3. Form the driver s = (1 - phi) x + phi score(Y). Under the uniform prior, draw phi first.
@@ -31,6 +32,7 @@ from ppmcli.errors import CannotEstimate
 
 DONORS = 20
 FEWEST_DONORS = 5
+FEWEST_CLUSTERS = 10
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -65,7 +67,7 @@ def _impute(
     missing = np.flatnonzero(~data.responded)
     candidates = np.flatnonzero(data.responded & (data.weight > 0))
     columns = log_columns(data) if is_skewed(data) else None
-    unit = np.arange(len(data.y)) if cluster is None else cluster
+    unit = np.arange(len(data.y)) if cluster is None or cluster.max() + 1 < FEWEST_CLUSTERS else cluster
     for rows in block_slices(count, len(missing)):
         block = np.empty((rows.stop - rows.start, len(missing)))
         for values, phi in zip(block, phis[rows] if missing.size else (), strict=False):

@@ -1,6 +1,7 @@
 """The prediction m of an answer, for every unit. It takes variance out of the tilted estimate."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,10 +21,10 @@ class Prediction:
     values: Floats  # (n,) the answers, and 0 for nonrespondents
     fitted: Floats  # (n,)
     regression: LeastSquares
-    left_out: Floats  # (n,) the regression's residuals, each from a fit without its own unit
+    influence: Floats  # (n,) each unit's share of the fit's weight, times its residual from a fit without it
     proportional: bool  # the regression is of the logarithm
 
-    @property
+    @cached_property
     def scale(self) -> Floats:
         return self.fitted if self.proportional else np.ones(len(self.fitted))
 
@@ -42,8 +43,8 @@ def linear_regression(proxy: ScoreProxy, weight: Floats, on_scores: bool) -> Lea
 def linear_prediction(values: Floats, regression: LeastSquares) -> Prediction:
     centre = values[regression.share.argmax()]
     fitted = centre + regression.predict(values - centre)
-    left_out = (values - fitted) * (regression.share > 0) / (1 - regression.leverage)
-    return Prediction(values, fitted, regression, left_out, proportional=False)
+    influence = (values - fitted) * regression.share / (1 - regression.leverage)
+    return Prediction(values, fitted, regression, influence, proportional=False)
 
 
 def is_skewed(data: Scored) -> bool:
@@ -80,8 +81,8 @@ def proportional_prediction(data: Scored, columns: Floats, weight: Floats) -> Pr
     logs = np.log(np.where(positive, data.y, 1.0))
     regression = LeastSquares(columns, weight * positive)
     fitted = regression.predict(logs)
-    left_out = (logs - fitted) * positive / (1 - regression.leverage)
+    influence = (logs - fitted) * regression.share / (1 - regression.leverage)
     # An extrapolation may leave the range of the answers, but by no more than that range.
     low, high = logs[positive].min(), logs[positive].max()
     fitted = np.exp(np.clip(fitted, 2 * low - high, 2 * high - low))
-    return Prediction(data.y, fitted, regression, left_out, proportional=True)
+    return Prediction(data.y, fitted, regression, influence, proportional=True)
