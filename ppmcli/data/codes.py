@@ -1,14 +1,16 @@
 """Matching codes as the user typed them to the values of a column."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Mask
+from ppmcli.arrays import Mask
 from ppmcli.data.column import Column
 from ppmcli.data.dates import date_readings
 from ppmcli.data.numerals import plain_number
+from ppmcli.data.precision import equal_numbers
 from ppmcli.data.readers.base import tidy_text
 
 TAG = re.compile(r"\.[A-Za-z_]")
@@ -20,38 +22,40 @@ def folded(text: str) -> str:
 
 
 def matches(column: Column, codes: Sequence[str]) -> Mask:
-    """The rows that equal any of these codes. A missing value equals none."""
+    """The rows that equal any of these codes, or that have one for their label. A missing value equals none."""
     found = np.zeros(len(column.values), dtype=bool)
     for code in codes:
         rows = _equal(column, code)
         if not rows.any():
-            labelled = labelled_codes(column.value_labels, code)
-            rows = _equal(column, labelled[0]) if len(labelled) == 1 else rows
+            for labelled in labelled_codes(column.value_labels, code):
+                rows |= _equal(column, labelled)
         found |= rows
     return found
 
 
 def labelled_codes(value_labels: Mapping[str, str], label: str) -> list[str]:
-    return [code for code, text in value_labels.items() if folded(text) == folded(label)]
+    """Every code that has this label."""
+    wanted = folded(label)
+    return [code for code, text in value_labels.items() if folded(text) == wanted]
+
+
+def codes_named(value_labels: Mapping[str, str], code: str) -> list[str]:
+    """The codes that a spec's entry names by their label. A number or a code stands for itself alone."""
+    is_label = math.isnan(plain_number(code)) and code not in value_labels
+    return labelled_codes(value_labels, code) if is_label else []
 
 
 def _equal(column: Column, code: str) -> Mask:
     if column.levels is not None:
         return np.isin(column.values, matching_words(column.levels, code))
+    return equal_numbers(column.values, code_number(column, code))
+
+
+def code_number(column: Column, code: str) -> float:
+    """The number that a code stands for in a column of numbers or dates, or NaN."""
     if column.is_date and len(readings := date_readings([code.strip()])) == 1:
-        return column.values == readings[0][0]
-    truth = {"true": 1.0, "false": 0.0}.get(folded(code))
-    return equal_numbers(column.values, plain_number(code.strip()) if truth is None else truth)
-
-
-def equal_numbers(values: Floats, number: float) -> Mask:
-    """Equality that also finds 99.9 in a column that was stored in single precision."""
-    rows = values == number
-    if rows.any() or not abs(number) < 1e38:
-        return rows
-    with np.errstate(over="ignore"):
-        single = np.array_equal(values.astype(np.float32), values, equal_nan=True)
-    return values == float(np.float32(number)) if single and not number.is_integer() else rows
+        return readings[0][0]
+    return {"true": 1.0, "false": 0.0}.get(folded(code), plain_number(code.strip()))
 
 
 def matching_words(words: Sequence[str], code: str) -> list[int]:

@@ -6,11 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.data.dates import date_texts
+
+_MAX_SPELLINGS = 100_000
 
 
 def number_text(value: float) -> str:
     """A code as outputs spell it: 1, not 1.0."""
     return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else repr(float(value))
+
+
+def date_spellings(values: Floats) -> dict[float, str]:
+    days = np.unique(values[~np.isnan(values)])
+    return dict(zip(days.tolist(), date_texts(days), strict=True)) if len(days) <= _MAX_SPELLINGS else {}
 
 
 def _ranked(values: Floats) -> tuple[Floats, Ints]:
@@ -31,7 +39,7 @@ class Column:
 
     name: str  # as the file spells it
     values: Floats  # numbers or, for text, positions in `levels`; NaN is missing
-    levels: tuple[str, ...] | None = None  # the distinct texts, sorted; None for a numeric column
+    levels: tuple[str, ...] | None = None  # the distinct texts, in order; None for a numeric column
     label: str = ""
     value_labels: Mapping[str, str] = field(default_factory=dict)  # keyed by the code as `categories` has it
     not_applicable: Mask | None = None  # rows with a "not asked" code; their value is NaN
@@ -39,6 +47,9 @@ class Column:
     # which are days since 1970-01-01.
     spellings: Mapping[float, str] = field(default_factory=dict)
     is_date: bool = False
+    ordered: bool = False  # the levels are classes from low to high, as `cut` makes them, and not just sorted
+    # The rows of each code that counts as no answer, though its label says "not applicable" or "none".
+    doubtful_gaps: Mapping[str, Mask] = field(default_factory=dict)
 
     @property
     def is_text(self) -> bool:

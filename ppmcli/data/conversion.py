@@ -7,24 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Mask
+from ppmcli.arrays import Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.amounts import number_column
 from ppmcli.data.categories import text_column
-from ppmcli.data.codes import TAG, equal_numbers, folded, labelled_codes
-from ppmcli.data.column import Column
-from ppmcli.data.dates import date_readings, date_texts
+from ppmcli.data.codes import TAG, codes_named, folded
+from ppmcli.data.column import Column, date_spellings
+from ppmcli.data.dates import date_readings
+from ppmcli.data.meanings import Meaning, meaning_of
 from ppmcli.data.numerals import Numeral, numeral, plain_number
+from ppmcli.data.precision import equal_numbers
+from ppmcli.data.quoting import yaml_text
 from ppmcli.data.readers.base import Cells, tidy_text
+from ppmcli.data.recoding import labelled, recoded
 from ppmcli.data.words import DOUBTFUL_MISSING, PLAIN_MISSING, Request, Words
 from ppmcli.errors import InputError, Note, row_list
 
 MANY_VALUES = 20  # a column with more distinct numbers is an amount, not a scale
-_MAX_SPELLINGS = 100_000
 _BAND = re.compile(
     r"([<>≤≥]=? ?|(over|under|less than|more than) )\d+|\d+ ?(\+|(-|to) ?\d+|(or|and) \w+)", re.I
 )
 _GRADE = re.compile(r"(?!DK$|RF$|REF$|NR$)[A-Z]{1,3}\d?")
+_NO_DATE = re.compile(r"(?=.*(0000|[789]{4}))(00|77|88|99|[-/. :T])+")  # such as 0000-00-00 or 99/99/9999
 _INFINITE = {"inf": math.inf, ".inf": math.inf, "-inf": -math.inf, "-.inf": -math.inf}
 
 
@@ -33,41 +37,79 @@ def convert(cells: Cells, request: Request) -> tuple[Column, list[Note]]:
     if cells.kind == "other":
         raise InputError(f"{request.place} holds lists or binary values, which can't be analysed.")
     words = Words(cells, request)
-    worded = _only_named_categories(words)
-    missing = _with_labelled(request.missing, cells.value_labels)
-    not_asked = _with_labelled(request.not_applicable, cells.value_labels)
-    if cells.kind in ("numbers", "dates") and not worded:
-        column = Column(request.name, cells.numbers, is_date=cells.kind == "dates")
-    else:
-        column = _from_words(words, _coded_words(words, missing) | _coded_words(words, not_asked), worded)
-    skipped = words.mask(_coded_words(words, not_asked)) | _coded_numbers(column, not_asked)
-    if "" in not_asked or ("." in not_asked and not words.count(_coded_words(words, ["."]))):
-        skipped |= column.missing & ~words.mask(at for at, text in enumerate(words.texts) if text)
-    gone = skipped | _coded_numbers(column, missing)
-    if cells.declared_missing is not None:
-        gone |= cells.declared_missing
+    column = _typed(words)
+    skipped = _coded_rows(words, column, request.not_applicable, blanks=True)
+    listed = skipped | _coded_rows(words, column, request.missing, blanks=False)
+    moves = {code: _coded_rows(words, column, [code], blanks=True) & ~listed for code in request.recode}
+    moved = np.any([np.zeros_like(listed), *moves.values()], axis=0)
+    gone = listed if cells.declared_missing is None else listed | cells.declared_missing
     values = np.where(gone, np.nan, column.values) if gone.any() else column.values
-    if np.isinf(values).any():
+    if (infinite := np.flatnonzero(np.isinf(values) & ~moved)).size:
         raise InputError(
-            f"{request.place} is infinite in {row_list(np.flatnonzero(np.isinf(values)))}. "
+            f"{request.place} is infinite in {row_list(infinite)}. "
             f"Correct the file, or {request.coded(['inf', '-inf'])}."
         )
-    spellings = _date_spellings(values) if column.is_date else column.spellings
     column = replace(
         column,
         values=values,
         label=cells.label,
         value_labels=cells.value_labels,
-        spellings=spellings,
-        not_applicable=skipped if not_asked else None,
+        spellings=date_spellings(values) if column.is_date else column.spellings,
+        not_applicable=skipped if request.not_applicable else None,
+        doubtful_gaps=_doubtful_gaps(words, column, np.isnan(values) & ~skipped & ~moved),
     )
-    return column, words.notes
+    return labelled(recoded(column, request, moves, words.notes), request, words.notes), words.notes
 
 
-def _with_labelled(codes: Sequence[str], value_labels: Mapping[str, str]) -> list[str]:
-    """The codes, and those that they name by a value label."""
-    labels = [code for code in codes if math.isnan(plain_number(code)) and code not in value_labels]
-    return [*codes, *(code for label in labels for code in labelled_codes(value_labels, label))]
+def _typed(words: Words) -> Column:
+    """The column before any code is applied, except that words which are codes don't decide its type."""
+    cells, request = words.cells, words.request
+    worded = _only_named_categories(words)
+    if cells.kind in ("numbers", "dates") and not worded:
+        return Column(request.name, cells.numbers, is_date=cells.kind == "dates")
+    replaced = [
+        code
+        for code, target in request.recode.items()
+        if not math.isnan(plain_number(target)) or folded(code) in PLAIN_MISSING | DOUBTFUL_MISSING
+    ]
+    codes = _with_labelled(words, [*request.missing, *request.not_applicable, *replaced])
+    return _from_words(words, _coded_words(words, codes), worded)
+
+
+def _with_labelled(words: Words, codes: Sequence[str]) -> list[str]:
+    """The codes, and those that they name by a value label of the file or of the spec."""
+    label_sets = (words.cells.value_labels, words.request.value_labels)
+    return [
+        *codes,
+        *(found for code in codes for labels in label_sets for found in codes_named(labels, code)),
+    ]
+
+
+def _coded_rows(words: Words, column: Column, codes: Sequence[str], blanks: bool) -> Mask:
+    """The rows that hold any of these codes. With `blanks`, "" and "." stand for an empty cell too."""
+    codes = _with_labelled(words, codes)
+    if not codes:
+        return np.zeros(len(column.values), dtype=bool)
+    rows = words.mask(_coded_words(words, codes)) | _coded_numbers(column, codes)
+    if blanks and ("" in codes or ("." in codes and not words.count(_coded_words(words, ["."])))):
+        rows |= column.missing & ~words.mask(at for at, text in enumerate(words.texts) if text)
+    return rows
+
+
+def _doubtful_gaps(words: Words, column: Column, gaps: Mask) -> dict[str, Mask]:
+    """The codes among these rows whose label, or whose own text, says that they are no nonresponse."""
+    if not gaps.any():
+        return {}
+    labels = {code: code for code in words.request.missing if not TAG.fullmatch(code)}
+    for value_labels in (words.cells.value_labels, words.request.value_labels):
+        labels = {code: text for code, text in labels.items() if not codes_named(value_labels, code)}
+        labels |= value_labels
+    found = {
+        code: gaps & _coded_rows(words, column, [code], blanks=True)
+        for code, label in labels.items()
+        if meaning_of(label) in (Meaning.NOT_ASKED, Meaning.ZERO)
+    }
+    return {code: rows for code, rows in found.items() if rows.any()}
 
 
 def _coded_words(words: Words, codes: Sequence[str]) -> set[int]:
@@ -92,8 +134,10 @@ def _coded_numbers(column: Column, codes: Sequence[str]) -> Mask:
     rows = np.zeros(len(column.values), dtype=bool)
     for code in () if column.is_text else map(folded, codes):
         dates = date_readings([code]) if column.is_date else []
-        number = dates[0][0] if len(dates) == 1 else _INFINITE.get(code, plain_number(code))
-        rows |= equal_numbers(column.values, number)
+        if len(dates) != 1:
+            rows |= equal_numbers(column.values, _INFINITE.get(code, plain_number(code)))
+        else:  # a date without a time is that whole day
+            rows |= (column.values if ":" in code else np.floor(column.values)) == dates[0][0]
     return rows
 
 
@@ -136,10 +180,10 @@ def _from_words(words: Words, coded: set[int], worded: bool) -> Column:
         column = number_column(words, numerals)
         doubtful = [position for position in present if texts[position].casefold() in DOUBTFUL_MISSING]
         if column and doubtful:
-            rows = words.rows(doubtful)
-            words.note(
-                Code.READ_AS_MISSING, f"has a dash or a word such as 'none' in {rows}, read as missing."
-            )
+            message = f"has a dash or a word such as 'none' in {words.rows(doubtful)}, read as missing."
+            if zeros := sorted({texts[at] for at in doubtful if meaning_of(texts[at]) is Meaning.ZERO}):
+                message += f" If it means zero, {words.request.zeroed(map(yaml_text, zeros))}."
+            words.note(Code.READ_AS_MISSING, message)
         return column or text_column(words, present)
     mostly_numbers = len(numerals) > len(stray) or words.count(numerals) > words.count(stray)
     if role == "number" or (role != "code" and mostly_numbers and not _are_classes(words, stray, numerals)):
@@ -190,6 +234,11 @@ def _are_classes(words: Words, stray: list[int], numerals: Mapping[int, Numeral]
 def _stray_words(words: Words, stray: list[int]) -> InputError:
     request = words.request
     fix = f"Correct the file or, if the text means no answer, {request.coded(['THE_TEXT'])}."
+    meanings = {meaning_of(words.texts[position]) for position in stray}
+    if Meaning.NOT_ASKED in meanings:
+        fix += f" If it means that the question was not asked, {request.not_asked(['THE_TEXT'])}."
+    if Meaning.ZERO in meanings:
+        fix += f" If it means zero, {request.zeroed(['THE_TEXT'])}."
     if request.role == "any":
         fix += f" If the values are categories, {request.listed('categorical')}."
     holds = "must hold numbers" if request.role == "number" else "holds numbers"
@@ -197,6 +246,8 @@ def _stray_words(words: Words, stray: list[int]) -> InputError:
 
 
 def _date_column(words: Words, answers: list[int]) -> Column | None:
+    impossible = [position for position in answers if _NO_DATE.fullmatch(words.texts[position])]
+    answers = sorted(set(answers) - set(impossible))
     readings = date_readings([words.texts[position] for position in answers])
     if len(readings) > 1 and words.request.role != "code":
         words.note(
@@ -206,9 +257,7 @@ def _date_column(words: Words, answers: list[int]) -> Column | None:
         )
     if len(readings) != 1:
         return None
+    if impossible:
+        message = f"has a placeholder such as 9999-99-99 in {words.rows(impossible)}, read as missing."
+        words.note(Code.READ_AS_MISSING, message)
     return Column(words.request.name, words.spread(answers, readings[0]), is_date=True)
-
-
-def _date_spellings(values: Floats) -> dict[float, str]:
-    days = np.unique(values[~np.isnan(values)])
-    return dict(zip(days.tolist(), date_texts(days), strict=True)) if len(days) <= _MAX_SPELLINGS else {}

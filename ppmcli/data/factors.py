@@ -42,8 +42,13 @@ def make_factor(
         return _category(name, columns[node.name], scope)
     df = spline_df(node)
     inner = node.operands[0] if isinstance(node, Operation) and df else node
-    values = Evaluator(columns, len(scope)).number(inner)
-    given = ~np.any([columns[own].missing for own in column_names(node)], axis=0)
+    evaluator = Evaluator(columns, len(scope))
+    if isinstance(node, Operation) and node.operator in ("cut", "if"):
+        column = evaluator.column(node)
+        if column.is_text:
+            return _category(name, column, scope)
+    values = evaluator.number(inner)
+    given = ~np.any([columns[used].missing for used in column_names(node)], axis=0)
     undefined = np.flatnonzero(scope & given & ~(np.abs(values) < 1e150))
     if undefined.size:
         raise InputError(

@@ -101,4 +101,5 @@ def joined(column: Column, partners: Ints) -> Column:
         column,
         values=np.append(column.values, np.nan)[partners],
         not_applicable=None if skipped is None else np.append(skipped, False)[partners],
+        doubtful_gaps={code: np.append(rows, False)[partners] for code, rows in column.doubtful_gaps.items()},
     )

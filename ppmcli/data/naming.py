@@ -7,17 +7,20 @@ from ppmcli.data.codes import folded
 from ppmcli.data.readers.base import Table
 from ppmcli.errors import InputError, short_list, suggestion
 
+DERIVED = -1
+
 
 class Place(NamedTuple):
-    table: int
+    table: int  # 0 for the main file, then the joined ones; or DERIVED
     position: int
 
 
 class Directory:
-    """The columns of the main and joined files. A name that two files share is written `file.name`."""
+    """The columns of the files, and those derived from them. A name that two files share is written `file.name`."""
 
     def __init__(self, tables: Sequence[Table], join_keys: Sequence[Sequence[str]]) -> None:
         self._tables = tables
+        self._derived: dict[str, Place] = {}
         self.keys = self._find_keys(join_keys)  # for each join: each key's place before it, and in it
         twins = {right for pairs in self.keys for _, right in pairs}
         places = [
@@ -26,14 +29,32 @@ class Directory:
         self._index = self._indexed(places)
         self.spellings = {place: self._spelling(place) for place in places}
         for place, name in self.spellings.items():
-            if name != self.own_name(place):
+            if name != self.header_name(place):
                 self._index.setdefault(folded(name), []).append(place)
 
-    def own_name(self, place: Place) -> str:
+    def header_name(self, place: Place) -> str:
         return self._tables[place.table].names[place.position]
 
     def locate(self, name: str) -> Place | None:
-        return self._locate(name, self._index)
+        return self._derived.get(folded(name)) or self._locate(name, self._index)
+
+    def add_derived(self, name: str, problems: list[str]) -> Place | None:
+        """The place of a new column. A name that is taken, in any letter case, goes to `problems`."""
+        key = folded(name)
+        if key in self._derived:
+            problem = f"'{self.spellings[self._derived[key]]}' is derived already. Choose another name."
+        elif key in self._index:
+            place = self._index[key][0]
+            problem = (
+                f"{self._tables[place.table].title} has a column '{self.header_name(place)}' already. "
+                "Choose another name, or change the column's codes with `recode`."
+            )
+        else:
+            place = self._derived[key] = Place(DERIVED, len(self._derived))
+            self.spellings[place] = name
+            return place
+        problems.append(f"data.derive.{name}: {problem}")
+        return None
 
     def resolve(self, names: Iterable[str], problems: list[str], key: str = "") -> dict[str, Place]:
         """The places of the names that have one. What is wrong with the others is added to `problems`."""
@@ -61,16 +82,16 @@ class Directory:
     def _indexed(self, places: Iterable[Place]) -> dict[str, list[Place]]:
         index: dict[str, list[Place]] = {}
         for place in places:
-            index.setdefault(folded(self.own_name(place)), []).append(place)
+            index.setdefault(folded(self.header_name(place)), []).append(place)
         return index
 
     def _full_name(self, place: Place) -> str:
         stems = [table.title.split(".")[0] for table in self._tables]
         stem = stems[place.table]
-        return f"{stem}{place.table + 1 if stems.count(stem) > 1 else ''}.{self.own_name(place)}"
+        return f"{stem}{place.table + 1 if stems.count(stem) > 1 else ''}.{self.header_name(place)}"
 
     def _spelling(self, place: Place) -> str:
-        name = self.own_name(place)
+        name = self.header_name(place)
         shared = any(other.table != place.table for other in self._index[folded(name)])
         return self._full_name(place) if shared else name
 
@@ -79,10 +100,10 @@ class Directory:
         if len({place.table for place in places}) > 1:
             choices = " or ".join(f"'{self._full_name(place)}'" for place in places)
             raise InputError(f"Column '{name}' is in more than one file. Write {choices}.")
-        exact = [place for place in places if name in (self.own_name(place), self._full_name(place))]
+        exact = [place for place in places if name in (self.header_name(place), self._full_name(place))]
         if len(places) > 1 and len(exact) != 1:
             found = short_list(
-                [f"'{self.own_name(place)}' (column {place.position + 1})" for place in places]
+                [f"'{self.header_name(place)}' (column {place.position + 1})" for place in places]
             )
             fix = "Rename one in the file" if exact else "Spell it exactly as the file does"
             title = self._tables[places[0].table].title

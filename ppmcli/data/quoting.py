@@ -3,7 +3,7 @@
 import json
 import re
 
-_BARE = re.compile(r"[^\W\d][\w.]*|-?[1-9]\d*(\.\d+)?|0")
+_BARE = re.compile(r"[^\W\d][\w.]*|-?[1-9]\d*(\.\d+)?|0|\.[A-Za-z]")
 _RESERVED = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 

@@ -1,7 +1,7 @@
 """A column's distinct words, and what the spec asks of the column."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -43,6 +43,9 @@ class Request:
     not_applicable: Sequence[str] = ()
     keep_case: bool = False
     declared_categorical: bool = False
+    recode: Mapping[str, str] = field(default_factory=dict)
+    label: str = ""
+    value_labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def place(self) -> str:
@@ -56,6 +59,17 @@ class Request:
         """The advice to declare more missing codes."""
         line = ", ".join([*map(yaml_text, self.missing), *codes])
         return f"add `missing: {{{yaml_text(self.name)}: [{line}]}}` under `data`"
+
+    def not_asked(self, codes: Iterable[str]) -> str:
+        """The advice to declare more codes as not applicable."""
+        line = ", ".join([*map(yaml_text, self.not_applicable), *codes])
+        return f"add `not_applicable: {{{yaml_text(self.name)}: [{line}]}}` under `data`"
+
+    def zeroed(self, codes: Iterable[str]) -> str:
+        """The advice to recode more codes to 0."""
+        given = (f"{yaml_text(code)}: {yaml_text(target)}" for code, target in self.recode.items())
+        line = ", ".join([*given, *(f"{code}: 0" for code in codes)])
+        return f"add `recode: {{{yaml_text(self.name)}: {{{line}}}}}` under `data`"
 
 
 class Words:

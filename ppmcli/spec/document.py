@@ -14,6 +14,7 @@ Key = tuple[str | int, ...]
 
 _STANDARD_TAGS = ("str", "int", "float", "bool", "null", "seq", "map")
 _KEYS_THAT_MAY_BE_NAMED_NULL = ("name", "column")
+_LISTS_OF_TERMS = ("predictors", "covariates", "terms", "auxiliary")
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,9 @@ class _Loader(yaml.BaseLoader):
 
 
 _TOO_DEEP = f"it is nested deeper than the limit of {limits.SPEC_DEPTH} levels"
+_IN_BRACES = (
+    " Within braces, write a space after each colon, and put text that has a comma in 'single quotes'."
+)
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], Places]:
@@ -139,18 +143,14 @@ class _Builder:
             for index, item in enumerate(node.value):
                 self.places.lines[(*key, index)] = item.start_mark.line + 1
                 items.append(self.value(item, (*key, index), depth + 1))
-            return (
-                _rejoined(items)
-                if node.flow_style and key[-1:] in (("predictors",), ("covariates",))
-                else items
-            )
+            return _rejoined(items) if node.flow_style and key and key[-1] in _LISTS_OF_TERMS else items
         return node.value
 
     def mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         lines: dict[str, int] = {}
-        for name_node, item in node.value:
+        for name_node, item in _rejoined_entries(node) if node.flow_style else node.value:
             name, line = name_node.value, name_node.start_mark.line + 1
             if not isinstance(name, str):
                 raise InputError(f"{self.places.name}, line {line}: A key must be a plain name.")
@@ -161,21 +161,43 @@ class _Builder:
                 )
             lines[name] = line
             value = self.value(item, key if name == "<<" else (*key, name), depth + 1)
-            plain = isinstance(item, yaml.ScalarNode) and not item.style
+            plain = _is_plain(item)
             if name == "<<":
                 for part in value if isinstance(value, list) else [value]:
                     if not isinstance(part, dict):
                         raise InputError(f"{self.places(*key, name)}: Only a mapping can be merged.")
                     merged = part | merged
             elif plain and value == "" and key:
+                advice = _IN_BRACES if node.flow_style else ""
                 raise InputError(
-                    f"{self.places(*key, name)}: This key has no value. Give one, or remove the key."
+                    f"{self.places(*key, name)}: This key has no value. Give one, or remove the key.{advice}"
                 )
             elif plain and value in ("", "~", "null") and name not in _KEYS_THAT_MAY_BE_NAMED_NULL:
-                own[name] = None
+                written[name] = None
             else:
-                own[name] = value
-        return merged | own
+                written[name] = value
+        return merged | written
+
+
+def _rejoined_entries(mapping: yaml.MappingNode) -> list[tuple[yaml.Node, yaml.Node]]:
+    """YAML cuts {group: cut(x, 1, 2)} at its commas, into keys without a value. Put it back together."""
+    entries: list[tuple[yaml.Node, yaml.Node]] = []
+    for name, item in mapping.value:
+        last = entries[-1][1] if entries else None
+        if last and _is_plain(last) and _is_open(last.value) and _is_plain(name) and item.value == "":
+            whole = yaml.ScalarNode(last.tag, f"{last.value}, {name.value}", last.start_mark, name.end_mark)
+            entries[-1] = entries[-1][0], whole
+        else:
+            entries.append((name, item))
+    return entries
+
+
+def _is_plain(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and not node.style
+
+
+def _is_open(text: str) -> bool:
+    return text.count("(") > text.count(")")
 
 
 def _rejoined(items: list[Any]) -> list[Any]:
@@ -183,7 +205,7 @@ def _rejoined(items: list[Any]) -> list[Any]:
     joined: list[Any] = []
     for item in items:
         last = joined[-1] if joined else None
-        if isinstance(item, str) and isinstance(last, str) and last.count("(") > last.count(")"):
+        if isinstance(item, str) and isinstance(last, str) and _is_open(last):
             joined[-1] = f"{last}, {item}"
         else:
             joined.append(item)

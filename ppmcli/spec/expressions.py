@@ -1,4 +1,4 @@
-"""The parser of conditions and terms. It builds a tree of the nodes below, and never runs any text."""
+"""The parser of conditions, terms and derived columns. It builds a tree of nodes, and never runs any text."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -7,7 +7,17 @@ from dataclasses import dataclass
 from ppmcli.errors import suggestion
 from ppmcli.spec import limits
 
-FUNCTIONS = {"log": 1, "sqrt": 1, "abs": 1, "missing": 1, "i": 1, "spline": 2}
+# Each function's fewest and most arguments, and how it is written.
+FUNCTIONS = {
+    "log": (1, 1, "log(x)"),
+    "sqrt": (1, 1, "sqrt(x)"),
+    "abs": (1, 1, "abs(x)"),
+    "missing": (1, 1, "missing(x)"),
+    "i": (1, 1, "I(x)"),
+    "spline": (2, 2, "spline(x, 4)"),
+    "cut": (2, limits.MODEL_COLUMNS, "cut(x, 18, 45, 65), with the value at which each class starts"),
+    "if": (2, 3, "if(condition, value, other value)"),
+}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _SPELLINGS = {"=": "==", "<>": "!=", "**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
@@ -66,7 +76,9 @@ def parse_condition(text: str) -> Node:
     node = parse(text)
     for part in walk(node):
         if isinstance(part, Operation) and part.operator in (":", "spline"):
-            raise ValueError(f"'{part.operator}' belongs in predictors, not in a condition")
+            raise ValueError(
+                f"'{part.operator}' belongs in predictors, not in a condition or a derived column"
+            )
     return node
 
 
@@ -108,6 +120,16 @@ def _depth(node: Node) -> int:
 
 def _too_deep() -> ValueError:
     return ValueError(f"The expression is nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels")
+
+
+def _check_breaks(breaks: list[Node]) -> None:
+    """Dates, which stand in quotes, are checked once they are read."""
+    numbers = [part.number for part in breaks if isinstance(part, Literal) and part.number is not None]
+    if not all(isinstance(part, Literal) for part in breaks) or numbers != sorted(set(numbers)):
+        raise ValueError(
+            "The breaks of cut are numbers in rising order, as in cut(x, 18, 45, 65). "
+            "The first and last classes are open, so they need no break"
+        )
 
 
 class _Parser:
@@ -249,13 +271,16 @@ class _Parser:
 
     def call(self, name: str) -> Node:
         if name.lower() not in FUNCTIONS:
-            known = ["log", "sqrt", "abs", "missing", "I", "spline"]
+            known = [usage.partition("(")[0] for _, _, usage in FUNCTIONS.values()]
             raise ValueError(
                 f"There is no function '{name}'.{suggestion(name, known)} Use {', '.join(known)}"
             )
         self.advance()
         operands = self.series(",", lambda: self.nested(self.either))
         self.expect(")")
-        if len(operands) != FUNCTIONS[name.lower()]:
-            raise ValueError(f"Write {name}(x, 4)" if name.lower() == "spline" else f"Write {name}(x)")
+        fewest, most, usage = FUNCTIONS[name.lower()]
+        if not fewest <= len(operands) <= most:
+            raise ValueError(f"Write {usage}")
+        if name.lower() == "cut":
+            _check_breaks(operands[1:])
         return Operation(name.lower(), tuple(operands))

@@ -156,10 +156,10 @@ def test_codes_match_as_they_were_meant(tmp_path, cells, code, expected):
     assert matches(load(one_column(tmp_path, cells)).columns["x"], [code]).tolist() == expected
 
 
-def test_a_label_names_a_code_unless_it_repeats():
+def test_a_label_names_every_code_that_has_it():
     column = Column("x", np.array([1.0, 2, 3]), value_labels={"1": "Yes", "2": "Other", "3": "Other"})
     assert matches(column, ["yes"]).tolist() == [True, False, False]
-    assert not matches(column, ["Other"]).any()
+    assert matches(column, ["Other"]).tolist() == [False, True, True]
     assert column.categories()[1] == ("1", "2", "3")
 
 

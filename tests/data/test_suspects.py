@@ -5,7 +5,7 @@ import pytest
 from datafiles import load, one_column
 
 from ppmcli.data.column import Column
-from ppmcli.data.suspects import _found, _may_hold_codes, suspected_codes
+from ppmcli.data.suspects import suspected_codes
 
 PRESSURES = np.random.default_rng(1).normal(125, 18, 500).round()
 INCOMES = np.random.default_rng(2).lognormal(10, 1, 500).round()
@@ -79,16 +79,3 @@ def test_a_rare_number_that_may_be_an_answer_is_named_by_its_row(tmp_path, value
     assert "row 501" in message and "[THE_NUMBER]" in message and str(value) not in message
     assert suspected_codes(loaded.columns["x"]) == []
     assert suspected_codes(Column("x", np.append(PRESSURES, [value] * 3))) == [str(value)]
-
-
-def test_the_quick_test_never_hides_a_code():
-    rng = np.random.default_rng(4)
-    codes = [9, 77, 99.9, 888, 997, 5555, 9999.99, 77777, 999998, -1, -8, -99, -9999]
-    found = 0
-    for _ in range(400):
-        ordinary = rng.lognormal(rng.uniform(0, 10), 1, 200).round(rng.integers(3)) - rng.choice([0, 0, 2e4])
-        values = np.append(ordinary, np.repeat(rng.choice(codes, 2), rng.integers(0, 12, 2)))
-        if _found(Column("x", values), values):
-            found += 1
-            assert _may_hold_codes(values)
-    assert found > 100

@@ -119,6 +119,11 @@ FORMS = [
     "missing({})",
     "I({})",
     "spline({}, 2)",
+    "cut({}, 1, 2.5)",
+    "cut({}, '1970-02-01')",
+    "if(x > 1, {})",
+    "if({}, t, 'a')",
+    "if(y > 0, day, {})",
     "{} in [1, 'no']",
 ]
 GRAMMATICAL = st.recursive(
@@ -143,6 +148,6 @@ def test_any_text_ends_in_values_or_in_a_clear_error(text):
             assert set(evaluate(text)) <= set("01?")
             assert len(evaluate(text)) == 4
     with suppress(InputError):
-        for product in (own for own in products if set(product_columns(own)) <= set(COLUMNS)):
+        for product in (found for found in products if set(product_columns(found)) <= set(COLUMNS)):
             for factor in product:
                 assert not np.isinf(make_factor(factor, COLUMNS, (), np.ones(4, dtype=bool)).values).any()
