@@ -22,7 +22,7 @@ def command(
     spec, table = open_file(
         file, catalog, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
     )
-    text = starter_spec(spec, table.title, guess_roles(list(profile_columns(table))))
+    text = starter_spec(spec, table.title, guess_roles(list(profile_columns(table, at_once=True))))
     tell("Warning", [note.message for note in table.notes])
     sys.stdout.buffer.write(text.encode())  # a spec is UTF-8, whatever the terminal's encoding
     sys.stdout.flush()

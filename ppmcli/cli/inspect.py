@@ -81,6 +81,11 @@ def _details(profile: "Profile") -> list[str]:
     if profile.special_missing:
         tags = [f"{tag} ({count:,})" for tag, count in profile.special_missing.items()]
         lines.append(f"special missing: {short_list(tags, 6)}")
-    if profile.likely_missing_codes:
-        lines.append(f"likely missing codes: {', '.join(profile.likely_missing_codes)}")
+    for title, codes in (
+        ("likely missing codes", profile.likely_missing_codes),
+        ("likely not applicable", profile.likely_not_applicable_codes),
+        ("likely zero, to recode", profile.likely_zero_codes),
+    ):
+        if codes:
+            lines.append(f"{title}: {', '.join(codes)}")
     return lines

@@ -48,7 +48,8 @@ def equal_numbers(values: Floats, number: float) -> Mask:
     if rows.any() or not abs(number) < 1e38 or not (np.abs(values - number) <= abs(number) * _COARSEST).any():
         return rows
     storage = _storage(values)
-    if storage is None and not number.is_integer() and _holds(_single, values[np.isfinite(values)]):
+    fractional = not (number if abs(number) > 2**23 else float(np.float32(number))).is_integer()
+    if storage is None and fractional and _holds(_single, values[np.isfinite(values)]):
         storage = _single
     return rows if storage is None else storage(values) == storage(np.array([number]))[0]
 

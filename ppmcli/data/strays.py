@@ -107,7 +107,8 @@ def _end_spikes(values: Floats, counts: Ints) -> list[float]:
         if common.any() and all(_is_usual_end(code, rest) for code in codes):
             return list(codes[np.argmax(common) :])
         reach = rest[-1] - (rest[0] if codes[0] == 0 else _median(rest, counts[:split]))
-        if common[0] and np.all(counts[split:] >= 2) and codes[0] - rest[-1] > reach > 0:
+        no_tail = rest[-1] - rest[-_SCALE_POINTS] < reach / 2 and counts[split] >= _SPIKE_ROWS
+        if (common[0] or no_tail) and np.all(counts[split:] >= 2) and codes[0] - rest[-1] > reach > 0:
             return list(codes)
     return []
 

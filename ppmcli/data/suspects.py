@@ -31,13 +31,6 @@ class Suspect:
     quotable: bool = True  # if not, it is so rare and unusual that it may be someone's answer
 
 
-def suspected_codes(column: Column) -> list[str]:
-    """The column's likely codes for no answer or not applicable that may be shown, in order."""
-    return [
-        found.code for found in undeclared(column) if found.quotable and found.meaning is not Meaning.ZERO
-    ]
-
-
 def undeclared(column: Column, worded: bool = False) -> list[Suspect]:
     """The values in use that seem to be codes. With `worded`, so are categories such as "Refused"."""
     if column.is_text:
