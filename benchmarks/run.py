@@ -9,11 +9,19 @@ from pathlib import Path
 
 import against_peers
 import at_scale
+import wide
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
 ALONE = {
     job.__name__: job
-    for job in (at_scale.startup, at_scale.million, at_scale.growth, at_scale.clusters, at_scale.cores)
+    for job in (
+        at_scale.startup,
+        at_scale.million,
+        at_scale.growth,
+        at_scale.clusters,
+        at_scale.cores,
+        wide.columns,
+    )
 }
 
 

@@ -48,11 +48,14 @@ def _columns(content: Content, positions: Sequence[int]) -> list[Cells]:
     with content.seekable() as stream:
         file = pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
         names, cells = file.schema_arrow.names, []
+        places: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            places.setdefault(name, []).append(position)
         for position in positions:
             name = names[position]
             table = file.read([name], use_threads=False)
             table.validate(full=True)
-            column = table.column(table.schema.get_all_field_indices(name)[names[:position].count(name)])
+            column = table.column(table.schema.get_all_field_indices(name)[places[name].index(position)])
             if len(column) != file.metadata.num_rows:
                 raise ParserFailed("a column has fewer rows than its header states")
             cells.append(_cells(column.combine_chunks()))
