@@ -12,17 +12,16 @@ from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.results import Results
 from ppmcli.arrays import Ints
 from ppmcli.data.column import Column
+from ppmcli.data.writers import write_table
 from ppmcli.engines.base import block_slices
-from ppmcli.errors import SystemFailure
 from ppmcli.report.names import Names
+from ppmcli.report.planned import context_names
 from ppmcli.report.tables import csv_cell, csv_text
 from ppmcli.running.folder import private_file
 from ppmcli.survey.design import Strata
 
 Columns = dict[str, Any]
 OWN_COLUMNS = ("imputation", "row", "imputed", "in_scope")
-# Words that Stata or SPSS won't take as the name of a variable.
-_KEYWORDS = "all and by byte double eq float ge gt if in int le long lt ne not or str strl to using with"
 
 
 def write_microdata(results: Results, folder: Path) -> None:
@@ -42,10 +41,8 @@ def write_microdata(results: Results, folder: Path) -> None:
         blocks = _stacked(results.data, pieces)
         if kind == "csv":
             _write_csv(path, blocks)
-        elif kind == "parquet":
-            _write_parquet(path, blocks)
         else:
-            _write_statistical(path, blocks, str(kind))
+            write_table(path, blocks, str(kind))
 
 
 def unit_tables(results: Results) -> dict[str, Columns]:
@@ -76,8 +73,8 @@ def _stacked(data: Prepared, pieces: Sequence[Completed]) -> Iterator[Columns]:
         observed = np.concatenate([piece.observed[name] for piece in pieces])
         values[name], gaps[name] = np.full(len(rows), np.nan), position[np.isnan(observed)]
         values[name][position] = observed
-    names = Names(reserved=OWN_COLUMNS)
     context = _context(data, rows, taken=values)
+    names = Names(reserved=[*OWN_COLUMNS, *values, *context])
     titles = {name: names(name) if name.casefold() in OWN_COLUMNS else name for name in [*values, *context]}
     flags = {
         "imputed": np.isin(np.arange(len(rows)), np.concatenate(list(gaps.values()))).astype(np.int8),
@@ -102,8 +99,7 @@ def _stand_ins(data: Prepared, analysed: Ints) -> Ints:
 
 def _context(data: Prepared, rows: Ints, taken: Mapping[str, Any]) -> Columns:
     design = data.spec.design
-    names = [design.weight, design.strata, design.cluster, design.fpc] if design else []
-    wanted = [name for name in (*names, *data.spec.by, *data.spec.domains) if name and name not in taken]
+    wanted = [name for name in context_names(data.spec) if name not in taken]
     columns = {name: _values(data.columns[name], rows) for name in wanted}
     if design and design.weight in columns:
         weights = columns[design.weight]
@@ -129,51 +125,3 @@ def _write_csv(path: Path, blocks: Iterator[Columns]) -> None:
                 if name not in texts or texts[name][0] is not values:
                     texts[name] = values, list(map(csv_cell, values.tolist()))
             writer.writerows(zip(*(texts[name][1] for name in block), strict=True))
-
-
-def _write_parquet(path: Path, blocks: Iterator[Columns]) -> None:
-    import pyarrow
-    from pyarrow import parquet
-
-    tables = (
-        pyarrow.table({name: pyarrow.array(column, from_pandas=True) for name, column in block.items()})
-        for block in blocks
-    )
-    first = next(tables)
-    with path.open("wb") as file, parquet.ParquetWriter(file, first.schema) as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table)
-
-
-def _write_statistical(path: Path, blocks: Iterator[Columns], kind: str) -> None:
-    """These formats are written whole. A name that they can't hold is simplified, and kept as the label."""
-    import pandas
-    import pyreadstat
-
-    frame = pandas.concat(map(pandas.DataFrame, blocks), ignore_index=True)
-    labels, names = (
-        [name.encode()[:80].decode(errors="ignore") for name in frame.columns],
-        Names(32, _KEYWORDS.split()),
-    )
-    frame.columns = [names(name) for name in frame.columns]
-    write, read = (
-        getattr(pyreadstat, f"{verb}_{'xport' if kind == 'xpt' else kind}") for verb in ("write", "read")
-    )
-    options: dict[str, dict[str, Any]] = {
-        "dta": {"version": 14},
-        "xpt": {"table_name": "IMPUTED", "file_format_version": 8},
-    }
-    try:
-        write(frame, str(path), column_labels=labels, **options.get(kind, {}))
-        # The xpt writer doesn't report a full disk, so see that every row is there.
-        rows = len(read(str(path), usecols=["row"])[0])
-        problem = (
-            "it was cut short" if rows != len(frame) or (kind == "xpt" and path.stat().st_size % 80) else ""
-        )
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        problem = str(error)
-    if problem:
-        raise SystemFailure(
-            f"{path.name} could not be written ({problem}). Check the free space on the disk."
-        )

@@ -1,7 +1,10 @@
 """The result folder, which appears whole or not at all and never costs the user a file."""
 
+import errno
 import os
 import shutil
+import stat
+import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,13 +19,15 @@ from ppmcli.running.switch import replace_files, settle
 LOCK = ".ppm-lock"
 LOCK_SECONDS = 60.0
 _ATTEMPTS = 5
+_LONGEST_NAME = 255  # bytes
 _ADVICE = "Choose another folder with --out."
 
 
 def check_folder(folder: Path, inputs: Sequence[Path], names: Sequence[str] = ("estimates.csv",)) -> None:
-    """Refuse a folder that can't take the results, before the work starts. Writes nothing.
+    """Refuse a folder that can't take the results, before the work starts. Leaves nothing behind.
 
-    `names` are files that the run is sure to write. Publishing checks again, with all of them.
+    `names` are the files that the run will write, with * for a part that only the work settles.
+    Publishing checks again, with their real names.
     """
     try:
         place = _real(folder)
@@ -30,8 +35,10 @@ def check_folder(folder: Path, inputs: Sequence[Path], names: Sequence[str] = ("
         if not nearest.is_dir():
             raise InputError(f"The results can't go into {folder}: {nearest} is not a folder. {_ADVICE}")
         if not os.access(nearest, os.W_OK | os.X_OK | (os.R_OK if nearest == place else 0)):
-            raise InputError(f"The results can't go into {folder}: you may not write to {nearest}. {_ADVICE}")
-        _check_contents(place, [RECORD, *names], inputs)
+            raise _forbidden(folder, f"write to {nearest}")
+        _try_writing(nearest, place.relative_to(nearest).parts)
+        wanted = [RECORD, *names, *_matches(place, names)]
+        _check_rights(folder, place, wanted, _replaced(place, wanted, inputs))
     except (OSError, ValueError) as error:
         raise InputError(f"The results can't go into {folder}: {_reason(error)}. {_ADVICE}") from error
 
@@ -88,17 +95,44 @@ def _exists(path: Path) -> bool:
     return True
 
 
-def _check_contents(place: Path, names: Sequence[str], inputs: Sequence[Path]) -> None:
+def _forbidden(folder: Path, what: str) -> InputError:
+    return InputError(f"The results can't go into {folder}: you may not {what}. {_ADVICE}")
+
+
+def _try_writing(directory: Path, new_folders: Sequence[str]) -> None:
+    """Permissions don't show that a file server, or a special file system, will refuse."""
+    tempfile.TemporaryFile(dir=directory, prefix=".ppm-").close()
+    if any(len(os.fsencode(name)) > _LONGEST_NAME for name in new_folders):
+        raise OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG))
+
+
+def _matches(place: Path, names: Sequence[str]) -> list[str]:
+    return [path.relative_to(place).as_posix() for name in names if "*" in name for path in place.glob(name)]
+
+
+def _replaced(place: Path, names: Sequence[str], inputs: Sequence[Path]) -> list[str]:
     """Look twice before refusing, and not while another run is replacing the files."""
     for last in (False, True):
         try:
-            files_to_replace(place, names, inputs)
-            return
+            return files_to_replace(place, names, inputs)
         except (InputError, FileNotFoundError):
             if os.path.isdir(place / SWITCH):
-                return
+                break
             if last:
                 raise
+    return []
+
+
+def _check_rights(folder: Path, place: Path, new: Sequence[str], old: Sequence[str]) -> None:
+    """An earlier run may have been a colleague's, whose subfolders and files are not ours to change."""
+    for directory in sorted({(place / name).parent for name in [*new, *old]}):
+        if os.path.isdir(directory) and not os.access(directory, os.W_OK | os.X_OK):
+            raise _forbidden(folder, f"write to {directory}")
+    for path in (place / name for name in old):
+        with suppress(FileNotFoundError):  # another run has just removed it
+            home = path.parent.stat()
+            if home.st_mode & stat.S_ISVTX and os.geteuid() not in (0, home.st_uid, path.lstat().st_uid):
+                raise _forbidden(folder, f"replace {path}, which is another user's")
 
 
 def _reason(error: Exception) -> str:

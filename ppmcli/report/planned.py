@@ -1,0 +1,77 @@
+"""What a spec will write, so that whatever would stop the writing is found before the work."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ppmcli.analysis.findings import lambda_text
+from ppmcli.data.column import Column
+from ppmcli.data.writers import check_writable
+from ppmcli.errors import Problems
+from ppmcli.report.names import Names
+from ppmcli.running.folder import check_folder
+from ppmcli.spec.root import Spec
+
+_ALWAYS = ("estimates", "taxonomy", "diagnostics", "response", "comparison")
+# How the names of the plots' files begin. Outcomes and cells follow.
+_PLOTS = (
+    *("balance", "cells", "cluster_models", "estimates", "fmi", "gamma_fit", "measurement_error"),
+    *("phi", "taxonomy", "trace", "weighting"),
+)
+
+
+def check_output(spec: Spec, columns: Mapping[str, Column], folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse a folder that can't take the results, and values that the completed data's format can't hold."""
+    problems = Problems()
+    with problems.at():
+        check_folder(folder, inputs, planned_files(spec))
+    if spec.output.imputed:
+        with problems.at():
+            check_writable(
+                spec.output.imputed, (columns[name] for name in _exported(spec) if name in columns)
+            )
+    problems.raise_any()
+
+
+def planned_files(spec: Spec) -> list[str]:
+    """The files of the result folder, with * for a part of a name that only the work settles."""
+    files = [f"{table}.csv" for table in _tables(spec)]
+    if spec.output.report:
+        files += ["report.html", *(f"plots/{kind}{rest}.svg" for kind in _PLOTS for rest in ("", "_*"))]
+    if kind := spec.output.imputed:
+        files += [f"imputed/{stem}.{kind}" for stem in _completed(spec)]
+    return files
+
+
+def context_names(spec: Spec) -> list[str]:
+    """The columns that go with the outcome into each file of completed data."""
+    design = spec.design
+    names = [design.weight, design.strata, design.cluster, design.fpc] if design else []
+    return [name for name in (*names, *spec.by, *spec.domains) if name]
+
+
+def _tables(spec: Spec) -> list[str]:
+    tables = list(_ALWAYS)
+    if spec.outcomes:
+        tables.append("tipping")
+    if spec.weighting:
+        tables += ["weighting", "weighting_cells", "weights"]
+        if spec.weighting.replicate_weights:
+            tables.append("weighting_replicates")
+    return tables
+
+
+def _completed(spec: Spec) -> list[str]:
+    """A model's name comes after the outcome's, and then the lambda if the model has one."""
+    lambdas = [f"lambda_{lambda_text(lam)}" for lam in spec.lambdas]
+    stems = ["measurement_error_*"] if spec.measurement_error else []
+    for outcome, label in zip(spec.outcomes, spec.outcome_labels, strict=True):
+        for model in outcome.model or ("normal", "binary"):
+            stems += [Names()(label, model), *(Names()(label, model, lam) for lam in lambdas)]
+    return stems
+
+
+def _exported(spec: Spec) -> list[str]:
+    measured = spec.measurement_error.measured if spec.measurement_error else ()
+    return list(
+        dict.fromkeys([*(outcome.name for outcome in spec.outcomes), *measured, *context_names(spec)])
+    )
