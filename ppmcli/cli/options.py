@@ -1,27 +1,18 @@
 """Arguments and flags that several commands share."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ppmcli.errors import InputError
-
 
 def _saved_if_piped(context: typer.Context, path: Path | None) -> Path | None:
-    """Data is read more than once, so a pipe is saved in a private folder until the command ends."""
+    """Data is read more than once, so a pipe is saved until the command ends."""
     if path is None or not (str(path) == "-" or path.is_fifo()):
         return path
-    import shutil
-    import tempfile
+    from ppmcli.cli.piped import saved_copy
 
-    if str(path) == "-" and sys.stdin.isatty():
-        raise InputError("--data - reads the data from stdin, but nothing is piped in. Name a file.")
-    saved = Path(context.with_resource(tempfile.TemporaryDirectory(prefix="ppm-")), "stdin")
-    with sys.stdin.buffer if str(path) == "-" else path.open("rb") as source, saved.open("wb") as target:
-        shutil.copyfileobj(source, target)
-    return saved
+    return context.with_resource(saved_copy(path))
 
 
 SpecPath = Annotated[Path, typer.Argument(metavar="SPEC", help="The YAML spec.", show_default=False)]

@@ -1,19 +1,23 @@
 """The one place that wraps numba. Importing it is slow, so import it only where a loop will run.
 
 Machine code is cached in the first folder that can be written, and compiled afresh where none can.
+This module's logger hears of every compilation, so that the command line can explain the wait.
 """
 
 import functools
 import hashlib
+import logging
 import os
-import pickle
+import shutil
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,21 +38,49 @@ def lean(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile `function`, with the `inner` functions that it calls, at its first call."""
+    dispatchers = _dispatchers(function)
     dispatcher = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal dispatcher
-        try:
-            if dispatcher is None:
-                dispatcher = _dispatcher(function, cache_folder())
-            return dispatcher(*arguments)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            # Only the cache touches files, and it does so before the function starts.
-            dispatcher = _dispatcher(function, None)
-            return dispatcher(*arguments)
+        dispatcher = dispatcher or next(dispatchers)
+        while True:
+            try:
+                return dispatcher(*arguments)
+            except Exception as error:  # a damaged cache can raise anything
+                loaded = tuple(map(numba.typeof, arguments)) in dispatcher.signatures
+                if loaded and isinstance(error, OSError):  # compiled but not saved, and not yet started
+                    return dispatcher(*arguments)
+                if loaded or not dispatcher.stats.cache_path:
+                    raise
+                dispatcher = next(dispatchers)
 
     return cast(Function, call)
+
+
+class _Announcer(event.Listener):
+    """numba starts this event only for code that it did not find in the cache."""
+
+    def on_start(self, _: Any) -> None:
+        logging.getLogger(__name__).info("compiling")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def _dispatchers(function: Callable[..., Any]) -> Iterator[Any]:
+    """The ways to get machine code, each for when the last failed: the cache, the cache emptied, and none."""
+    if folder := cache_folder():
+        with suppress(OSError, RuntimeError):  # there is no source file to tie a cache to
+            place = folder / f"compiled-{_fingerprint(function)}"
+            yield _cached(function, place)
+            shutil.rmtree(place, ignore_errors=True)
+            yield _cached(function, place)
+    yield numba.njit(**OPTIONS)(function)
 
 
 def cache_folder() -> Path | None:
@@ -88,15 +120,11 @@ def _private_temporary_folder() -> Path | None:
     return folder if private else None
 
 
-def _dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:
-    if folder is None:
-        return numba.njit(**OPTIONS)(function)
+def _cached(function: Callable[..., Any], place: Path) -> Any:
     usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / f"compiled-{_fingerprint(function)}")
+    numba.config.CACHE_DIR = str(place)
     try:
         return numba.njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:  # numba found no source file to tie the cache to
-        return numba.njit(**OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = usual
 

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 from datetime import date, datetime
 from decimal import Decimal
@@ -269,3 +271,34 @@ def test_corrupt_bytes_end_in_a_result_or_a_refusal(tmp_path, suffix):
             assert path.name in str(error)
         else:
             assert all(len(column.values) == loaded.rows for column in loaded.columns.values())
+
+
+SUSPENDED = """
+import os, signal, sys, time
+from ppmcli.data.readers import isolation
+
+def work(both):
+    stopped = [os.getppid()] * both + [os.getpid()]
+    if not os.fork():
+        time.sleep(1.5)
+        for pid in stopped:
+            os.kill(pid, signal.SIGCONT)
+        os._exit(0)
+    time.sleep(0.05)
+    for pid in stopped:
+        os.kill(pid, signal.SIGSTOP)
+    time.sleep(0.05)
+    return "read"
+
+isolation.BASE_SECONDS = 1
+print(isolation.isolated(work, 0, sys.argv[1] == "both"))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's job control")
+@pytest.mark.parametrize("stopped", ["both", "reader"])
+def test_time_spent_suspended_does_not_count_against_a_read(stopped):
+    done = subprocess.run(
+        [sys.executable, "-c", SUSPENDED, stopped], capture_output=True, text=True, timeout=60
+    )
+    assert done.stdout == "read\n"

@@ -1,9 +1,11 @@
 import importlib.util
+import logging
 import os
 import tempfile
 
 import pytest
 
+from ppmcli.cli.compiling import announced_compiling
 from ppmcli.engines import compiled
 
 
@@ -43,11 +45,42 @@ def test_the_cache_moves_on_from_each_place_that_cannot_be_used(places):
     assert not list(places.rglob("*.nbi"))
 
 
-def test_a_damaged_cache_is_ignored(places):
-    assert twice(places)(21) == 42
-    (index,) = (places / "install").rglob("*.nbi")
-    index.write_bytes(index.read_bytes()[:40])
-    assert twice(places)(21) == 42
+def compiles(places, capsys):
+    """Whether a new run says that it compiles."""
+    with announced_compiling():
+        assert twice(places)(21) == 42
+    return capsys.readouterr().err.count("Compiling")
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage"), [("nbi", lambda b: b[:40]), ("nbc", lambda b: b[:-99]), ("nbc", lambda b: b"I1\n.")]
+)
+def test_a_damaged_cache_is_repaired(places, capsys, kind, damage):
+    assert [compiles(places, capsys) for _ in range(2)] == [1, 0]
+    (file,) = (places / "install").rglob(f"*.{kind}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [compiles(places, capsys) for _ in range(2)] == [1, 0]
+
+
+def test_an_error_of_the_function_leaves_the_cache_alone(places):
+    (places / "code" / "twice.py").write_text("def twice(x):\n    raise ValueError('mine')\n")
+    function = twice(places)
+    for _ in range(3):
+        with pytest.raises(ValueError, match="mine"):
+            function(1)
+    assert len(list((places / "install").rglob("*.nbc"))) == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_of_several_workers_one_says_that_it_compiles(capfd):
+    with announced_compiling():
+        for _ in range(3):
+            if not (pid := os.fork()):
+                logging.getLogger(compiled.__name__).info("compiling")
+                os._exit(0)
+            os.waitpid(pid, 0)
+    assert capfd.readouterr().err.count("Compiling") == 1
 
 
 def test_a_change_in_a_neighbouring_file_starts_a_new_cache(places):

@@ -60,7 +60,8 @@ class Content:
 
     @property
     def title(self) -> str:
-        return self.path.name
+        is_piped = self.path.parent == Path("/proc/self/fd")  # where a name is only a number
+        return "stdin" if is_piped else self.path.name
 
     @property
     def suffix(self) -> str:

@@ -17,6 +17,7 @@ from ppmcli.running.local import die_with_parent
 T = TypeVar("T")
 BASE_SECONDS = 20
 SECONDS_PER_MIB = 2
+_STEP_SECONDS = 0.05
 _SPARE_BYTES = 2 * 2**30
 _BYTES_PER_FILE_BYTE = 400
 
@@ -37,7 +38,7 @@ def isolated(work: Callable[..., T], size: int, *arguments: Any) -> T:
         child.start()
     sender.close()
     try:
-        if not receiver.poll(BASE_SECONDS + SECONDS_PER_MIB * size / 2**20):
+        if not _answers(receiver, child.pid, BASE_SECONDS + SECONDS_PER_MIB * size / 2**20):
             raise ParserFailed("the reader made no progress")
         return _unwrapped(receiver.recv())
     except (EOFError, OSError) as error:
@@ -46,6 +47,26 @@ def isolated(work: Callable[..., T], size: int, *arguments: Any) -> T:
         child.kill()
         child.join()
         receiver.close()
+
+
+def _answers(receiver: Connection, child: int, seconds: float) -> bool:
+    """Wait in short steps and count those, so that the time for which a job is suspended doesn't count."""
+    while seconds > 0:
+        if receiver.poll(_STEP_SECONDS):
+            return True
+        if not _is_suspended(child):
+            seconds -= _STEP_SECONDS
+    return receiver.poll()
+
+
+def _is_suspended(child: int) -> bool:
+    """A batch system may stop the busy process alone."""
+    if sys.platform != "linux":
+        return False
+    try:
+        return os.waitid(os.P_PID, child, os.WSTOPPED | os.WNOHANG | os.WNOWAIT) is not None
+    except ChildProcessError:  # it has ended
+        return False
 
 
 def _unwrapped(outcome: Any) -> Any:
