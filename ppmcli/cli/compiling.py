@@ -20,7 +20,7 @@ class _Notice(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if os.read(self._ticket, 1):
             # A worker writes past the progress bar, so it clears the bar's line first.
-            start = "\r\x1b[K" if sys.stderr is sys.__stderr__ and sys.stderr.isatty() else ""
+            start = "\r\x1b[K" if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
             print(start + _MESSAGE, file=sys.stderr, flush=True)
 
 

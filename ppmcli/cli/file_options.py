@@ -17,15 +17,25 @@ Delimiter = Annotated[str | None, typer.Option(help="What separates the fields o
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")]
 Sheet = Annotated[str | None, typer.Option(help="The sheet of an xlsx file, by name or number.")]
 Catalog = Annotated[Path | None, typer.Option(help="The sas7bcat file with the value labels.")]
+LayoutFile = Annotated[
+    Path | None,
+    typer.Option("--layout", help="A CSV file with a fixed-width file's fields: name, start, end."),
+]
 
 
-def open_file(path: Path, catalog: Path | None, **options: str | None) -> tuple["FileSpec", "Table"]:
+def open_file(
+    path: Path, catalog: Path | None, layout: Path | None = None, **options: str | None
+) -> tuple["FileSpec", "Table"]:
     """The file as a spec would describe it, with paths that hold from any folder, and its table."""
     from ppmcli.data.readers.opening import open_table
     from ppmcli.spec.files import FileSpec
 
     if options.get("decimal") not in (None, ".", ","):
         raise InputError("--decimal must be '.' or ','.")
-    paths = {"path": path.absolute(), "catalog": catalog and catalog.absolute()}
+    paths = {
+        "path": path.absolute(),
+        "catalog": catalog and catalog.absolute(),
+        "layout": layout and layout.absolute(),
+    }
     spec = FileSpec.model_validate({key: value for key, value in (paths | options).items() if value})
     return spec, open_table(spec)

@@ -1,12 +1,43 @@
 """The keys that say how to read one file."""
 
-from typing import Annotated, Literal
+import os
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from ppmcli.spec.fields import Many, Name, Section, Text
+from ppmcli.spec.fields import KeyFault, Many, Name, Section, Text
 
 Format = Literal["csv", "tsv", "txt", "sas7bdat", "xpt", "dta", "sav", "zsav", "por", "parquet", "xlsx"]
+_SPAN = re.compile(r"([0-9]{1,9})(?: *[-\u2013] *([0-9]{1,9}))?")
+
+
+def field_span(text: str) -> tuple[int, int]:
+    """The first and last position of a field, from 6-8 or 9."""
+    span = _SPAN.fullmatch(text.strip())
+    if not span or not 1 <= int(span[1]) <= int(span[2] or span[1]):
+        raise ValueError("Give the first and last position, counted from 1, such as 6-8, or one position")
+    return int(span[1]), int(span[2] or span[1])
+
+
+def _checked_layout(value: Any) -> Any:
+    if isinstance(value, str | os.PathLike) and os.fspath(value):
+        return os.fspath(value)
+    if not isinstance(value, dict) or not value:
+        raise ValueError("Give each field's positions, such as {id: 1-5, sex: 6}, or the path of a CSV file")
+    for name, span in value.items():
+        try:
+            field_span(str(span))
+        except ValueError as error:
+            raise KeyFault(str(error), str(name)) from None
+    return {str(name): str(span) for name, span in value.items()}
+
+
+Layout = Annotated[
+    dict[str, str] | str,
+    BeforeValidator(_checked_layout),
+    WithJsonSchema({"type": ["object", "string"], "additionalProperties": {"type": ["string", "integer"]}}),
+]
 
 
 class FileSpec(Section):
@@ -19,6 +50,11 @@ class FileSpec(Section):
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark of a text file.")
     sheet: Name | None = Field(None, description="The sheet of an xlsx file, by name or number from 1.")
     catalog: Name | None = Field(None, description="The sas7bcat file with a SAS file's value labels.")
+    layout: Layout | None = Field(
+        None,
+        description="The fields of a fixed-width file: {name: first-last}, or a CSV file with the columns "
+        "name, start, end and optionally decimals.",
+    )
 
 
 class JoinSpec(FileSpec):

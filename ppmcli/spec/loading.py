@@ -85,7 +85,10 @@ def _located(file: F, folder: Path) -> F:
         path = folder / os.path.expanduser(name)
         return str(path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/")))
 
-    return file.model_copy(update={"path": absolute(file.path), "catalog": absolute(file.catalog)})
+    layout = absolute(file.layout) if isinstance(file.layout, str) else file.layout
+    return file.model_copy(
+        update={"path": absolute(file.path), "catalog": absolute(file.catalog), "layout": layout}
+    )
 
 
 def _problem(error: Any, places: Places) -> str:

@@ -7,7 +7,7 @@ import sys
 import pytest
 from datafiles import load, note_codes, one_column, refusal, table, values, write
 
-from ppmcli.data.readers import delimited
+from ppmcli.data.readers import grid, text
 
 CLEAN = "id,town,pay,age\n1,Köln,1200.5,34\n2,L’Aquila,,51\n3,Köln,-0.25,28\n"
 EXPECTED = {
@@ -156,7 +156,7 @@ def test_a_bare_na_is_missing_where_all_text_is_quoted(tmp_path, ending):
 
 
 def test_what_comes_late_in_a_long_file_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 500)
     cells = [str(number) for number in range(1, 600)]
     assert table(load(one_column(tmp_path, [*cells, "1,234.5"])))["x"] == [*range(1, 600), 1234.5]
     assert table(load(one_column(tmp_path, [*cells, "01"]), codes=["x"]))["x"] == [*cells, "01"]
@@ -165,7 +165,7 @@ def test_what_comes_late_in_a_long_file_counts(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("size", range(60, 80, 3))
 def test_odd_rows_anywhere_in_a_long_file(tmp_path, monkeypatch, size):
-    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", size)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", size)
     rows = [
         f'{n},"two\nlines"\n' if n % 37 == 0 else f"{n},a\n" + ",\n" * (n % 29 == 0) for n in range(1, 100)
     ]
@@ -231,3 +231,21 @@ def test_a_first_unit_with_no_answers_is_no_row_of_labels(tmp_path, first):
 def test_a_pipe_is_refused_without_waiting(tmp_path):
     os.mkfifo(tmp_path / "data.csv")
     assert "Save it to a file" in refusal(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\n2,b\n"])
+def test_the_limit_on_a_line_is_exact_and_named(tmp_path, monkeypatch, ending):
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 30)
+    monkeypatch.setattr(text, "MAX_LINE_CHARACTERS", 100)
+    assert table(load(write(tmp_path, "id,t\n1," + "a" * 98 + ending)))["t"][0] == "a" * 98
+    assert "a line of more than 100 characters" in refusal(write(tmp_path, "id,t\n1," + "a" * 99 + ending))
+
+
+@pytest.mark.parametrize("delimiter", [",", " ", "\t"])
+def test_the_limit_on_columns_is_exact(tmp_path, monkeypatch, delimiter):
+    monkeypatch.setattr(grid, "MAX_COLUMNS", 4)
+    four = 'a,b,c,d\n1,2,3,"x;y|z;;;;"\n4,5,6,w\n'.replace(",", delimiter)
+    assert load(write(tmp_path, four), delimiter=delimiter).rows == 2
+    assert "more than 4 columns" in refusal(
+        write(tmp_path, four.replace("\n", f"{delimiter}e\n")), delimiter=delimiter
+    )

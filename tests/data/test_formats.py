@@ -302,3 +302,36 @@ def test_time_spent_suspended_does_not_count_against_a_read(stopped):
         [sys.executable, "-c", SUSPENDED, stopped], capture_output=True, text=True, timeout=60
     )
     assert done.stdout == "read\n"
+
+
+@pytest.mark.parametrize(("written", "stated"), [(118, 120), (118, 121), (114, 103), (114, 102)])
+def test_an_unsupported_version_of_stata_is_named(tmp_path, written, stated):
+    FRAME.to_stata(path := tmp_path / "a.dta", version=written)
+    whole = path.read_bytes()
+    content = whole.replace(b">118<", b">%d<" % stated) if written == 118 else bytes([stated]) + whole[1:]
+    message = refusal(write(tmp_path, content, path.name))
+    assert f"version {stated} of Stata's format" in message and "damaged" not in message
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "named"),
+    [
+        ("a.sav", b"\x1c\0\0\0\0\0\0\0ENCRYPTEDSAV", "is encrypted"),
+        ("a.parquet", b"PARE\x15\x04", "is encrypted"),
+        ("a.xls", b"\x09\x04\x06\0\0\0", "Excel 4 or older"),
+        ("a.feather", b"ARROW1\0\0", "Feather"),
+    ],
+)
+def test_a_sound_file_of_another_kind_is_not_called_damaged(tmp_path, name, start, named):
+    message = refusal(write(tmp_path, start + bytes(500), name))
+    assert named in message and "damaged" not in message
+
+
+def test_spss_missing_ranges_that_are_open_at_one_end(tmp_path):
+    frame = pd.DataFrame({"low": [-9.0, 0, 5, 7], "high": [1.0, 2, 900, 1e6]})
+    ranges = {"low": [{"lo": -4321.0, "hi": 0.0}], "high": [{"lo": 900.0, "hi": 4321.0}]}
+    pyreadstat.write_sav(frame, path := tmp_path / "a.sav", missing_ranges=ranges)
+    highest = np.finfo(float).max  # SPSS's HI; its LO is one step above the lowest float
+    content = path.read_bytes().replace(np.float64(-4321).tobytes(), np.nextafter(-highest, 0).tobytes())
+    loaded = load(write(tmp_path, content.replace(np.float64(4321).tobytes(), highest.tobytes()), path.name))
+    assert table(loaded) == {"low": [None, None, 5, 7], "high": [1, 2, None, None]}

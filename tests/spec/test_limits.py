@@ -4,7 +4,7 @@ import re
 
 from helpers import ROOT
 
-from ppmcli.data.readers import archives, delimited, isolation
+from ppmcli.data.readers import archives, grid, isolation, text
 from ppmcli.spec import limits
 
 MIB = 2**20
@@ -49,6 +49,6 @@ def test_the_limits_of_the_readers_are_stated_with_their_values():
         archives.ALWAYS_UNPACKED_BYTES,
         archives.MAX_UNPACKED_BYTES,
     ]
-    assert rows["A text file"] == [delimited.MAX_COLUMNS, delimited.MAX_LINE_CHARACTERS]
+    assert rows["A text file"] == [grid.MAX_COLUMNS, text.MAX_LINE_CHARACTERS]
     (seconds,) = (numbers for what, numbers in rows.items() if what.startswith("One pass"))
     assert seconds[:2] == [isolation.BASE_SECONDS, isolation.SECONDS_PER_MIB]

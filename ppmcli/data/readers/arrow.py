@@ -79,7 +79,9 @@ def _without_missing(array: Any) -> tuple[Any, Mask, Ints]:
     return _kept(array, numeric), numeric, word_at
 
 
-def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats, Ints] | None:
+def clean_numbers(
+    array: Any, decimal: str | None, whole: bool, zero_filled: bool = False
+) -> tuple[Floats, Ints] | None:
     """The values and the positions in MISSING_WORDS, if nothing else is there and no spelling is lost."""
     array, numeric, word_at = _without_missing(array)
     if not len(array):
@@ -87,7 +89,7 @@ def clean_numbers(array: Any, decimal: str | None, whole: bool) -> tuple[Floats,
     offsets, text = _bytes(array)
     zeros = np.flatnonzero(text.take(offsets[:-1]) == ord("0"))
     second = offsets[zeros] + 1
-    if (text[second[second < offsets[zeros + 1]]] >= ord("0")).any():
+    if (whole or not zero_filled) and (text[second[second < offsets[zeros + 1]]] >= ord("0")).any():
         return None
     if (whole or decimal != ".") and (text == ord(".")).any():
         return None

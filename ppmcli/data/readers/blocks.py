@@ -23,9 +23,16 @@ def row_blocks(rows: Iterable[list[str]], positions: Sequence[int]) -> Iterator[
 
 
 def gather(
-    blocks: Blocks, positions: Sequence[int], codes: Collection[int], notation: Notation
+    blocks: Blocks,
+    positions: Sequence[int],
+    codes: Collection[int],
+    notation: Notation,
+    zero_filled: bool = False,
 ) -> list[Cells]:
-    """Each column as numbers if it is clean, else as words. One that turns out late to be words is reread."""
+    """Each column as numbers if it is clean, else as words. One that turns out late to be words is reread.
+
+    `zero_filled` says that leading zeros are only padding, except in `codes`.
+    """
     numbers = {position: _Numbers() for position in positions}
     words: dict[int, list[Any]] = {}
     late: list[int] = []
@@ -33,7 +40,7 @@ def gather(
     for block in blocks(positions):
         for position, array in zip(positions, block, strict=True):
             if position in numbers:
-                if clean := clean_numbers(array, decimal, position in codes):
+                if clean := clean_numbers(array, decimal, position in codes, zero_filled):
                     numbers[position].add(*clean)
                 elif numbers.pop(position).values:
                     late.append(position)

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Generator, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import Any
@@ -14,17 +14,17 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from ppmcli.data.numerals import Notation
-from ppmcli.data.readers import decoding, grid
+from ppmcli.data.readers import alignment, grid
 from ppmcli.data.readers.archives import Content
-from ppmcli.data.readers.arrow import to_numpy
+from ppmcli.data.readers.arrow import strings, to_numpy
 from ppmcli.data.readers.base import Cells, damaged
 from ppmcli.data.readers.blocks import gather, row_blocks
+from ppmcli.data.readers.text import TextFile
 from ppmcli.errors import InputError, row_list
 from ppmcli.spec.files import FileSpec
 
-BLOCK_CHARACTERS = 2**22
-MAX_LINE_CHARACTERS = 2**24
-MAX_COLUMNS = 100_000
+_LINES_SAMPLED = 20_000  # a row of question texts may span many
+_LINES_JUDGED = 2 * grid.SAMPLE_ROWS
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _DELIMITER_NAMES = {
     "tab": "\t",
@@ -44,28 +44,26 @@ class _Irregular(Exception):
 class Delimited(grid.Grid):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
-        self.content = content
-        self.encoding = decoding.text_encoding(content.head(4096), spec.encoding)
-        self.lenient = self.encoding == "utf-8" and not spec.encoding
-        with closing(self._blocks()) as blocks:
-            lines = list(islice(io.StringIO(next(blocks, b"").decode()), 2 * grid.SAMPLE_ROWS))
+        self.text = TextFile(content, spec.encoding, self)
+        with closing(self.text.blocks()) as blocks:
+            lines = list(islice(io.StringIO(next(blocks, b"").decode()), _LINES_SAMPLED))
         declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
         self.first_line = int(bool(declared))
         try:
-            self._find_layout(lines[self.first_line :], spec, declared[1] if declared else None)
+            self._find_table(lines[self.first_line :], spec, declared[1] if declared else None)
         except csv.Error as error:
             raise damaged(self.title, "delimited text", "a quote is never closed") from error
 
-    def _find_layout(self, lines: list[str], spec: FileSpec, declared: str | None) -> None:
+    def _find_table(self, lines: list[str], spec: FileSpec, declared: str | None) -> None:
         if not any(map(str.strip, lines)):
             raise InputError(f"{self.title} is empty.")
-        if any(sum(map(line.count, ",;\t|")) > MAX_COLUMNS for line in lines):
-            raise InputError(f"{self.title} has more than {MAX_COLUMNS:,} columns, which is the limit.")
         given = spec.delimiter and _DELIMITER_NAMES.get(spec.delimiter.lower(), spec.delimiter)
         self.delimiter = given or declared or grid.find_delimiter(lines)
         if len(self.delimiter) != 1 or self.delimiter in '"\r\n\0':
             raise InputError(f"{self.title}: `delimiter` must be one character, such as ';', or `tab`.")
         sample = list(islice(grid.split_lines(lines, self.delimiter), grid.SAMPLE_ROWS))
+        if not given and not declared:
+            self._refuse_fixed_width(lines[:_LINES_JUDGED], sample)
         self.find_header(sample, row_names=lines[0].startswith('"') or self.delimiter in "\t ")
         self.sample = sample[self.header_at + 1 :]
         self.notation = (
@@ -73,12 +71,26 @@ class Delimited(grid.Grid):
             if spec.decimal
             else grid.find_notation(self.sample, self.delimiter)
         )
-        self.bare_na = _quotes_all_text("".join(lines[self.header_at :]), self.delimiter)
+        self.bare_na = _quotes_all_text("".join(lines[self.header_at : _LINES_JUDGED]), self.delimiter)
+        self.header_line = self._header_line(lines) if self.delimiter == " " else ""
         self.regular = (
             self.delimiter.isascii()
             and self.delimiter != " "
             and not any("\n" in cell for row in sample[: self.header_at + 1] for cell in row)
         )
+
+    def _refuse_fixed_width(self, lines: list[str], sample: list[grid.Row]) -> None:
+        widths = {len(row) for row in sample if grid.filled(row)}
+        if self.delimiter != " " and min(widths, default=2) > 1:
+            return
+        if alignment.is_bare_records(lines):
+            raise alignment.needs_layout(self.title, "it has no header, and its digits are aligned")
+        if widths == {1} and alignment.is_printed_table(lines):
+            raise alignment.needs_layout(self.title, "its columns are padded with spaces")
+
+    def _header_line(self, lines: list[str]) -> str:
+        """The names as a file that is delimited by spaces aligns them."""
+        return next((line for line in lines if line.replace('"', "").split() == self.header_rows[0]), "")
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
         if self.regular:
@@ -88,38 +100,15 @@ class Delimited(grid.Grid):
                 self.regular = False
         return gather(lambda chosen: row_blocks(self._rows(), chosen), positions, codes, self.notation)
 
-    def _blocks(self) -> Generator[bytes, None, None]:
-        """The file as UTF-8, in blocks of whole lines that each end in a line feed."""
-        with self.content.open() as stream:
-            text = io.TextIOWrapper(stream, self.encoding, "surrogateescape" if self.lenient else "strict")
-            try:
-                while block := text.read(BLOCK_CHARACTERS):
-                    rest = text.readline(MAX_LINE_CHARACTERS)
-                    if len(rest) == MAX_LINE_CHARACTERS:
-                        raise damaged(self.title, "delimited text", "a line is longer than 16 MiB")
-                    yield self._encoded(block + rest)
-            except UnicodeError as error:
-                raise decoding.wrong_encoding(self.title, self.encoding) from error
-
-    def _encoded(self, block: str) -> bytes:
-        block = block.replace("\ufeff", "").rstrip("\x1a\n")
-        if "\0" in block:
-            raise damaged(self.title, "delimited text", "it holds binary data")
-        try:
-            return block.encode() + b"\n"
-        except UnicodeEncodeError:
-            decoding.note_windows(self)
-            return decoding.escaped_as_windows(block).encode() + b"\n"
-
     def _regular_blocks(self, positions: Sequence[int]) -> Iterator[list[Any]]:
         witness = self._witness()
         skip = self.first_line + self.header_at + 1
-        for block in self._blocks():
+        for block in self.text.blocks():
             block, skip = b"".join(block.split(b"\n", skip)[skip:]), 0
             if not block.strip(b"\n"):
                 continue
             columns = self._arrow_columns(block, {0, witness, *positions})
-            if columns and self._all_data(block, columns[0], columns[witness], self.header[witness]):
+            if columns and self._all_data(block, columns[0], columns[witness], witness):
                 yield [columns[position] for position in positions]
             else:
                 yield from row_blocks(self._full_rows(block), positions)
@@ -180,21 +169,28 @@ class Delimited(grid.Grid):
         others = range(1, min(len(self.header), 50))
         return max(others, key=lambda position: sum(bool(row[position].strip()) for row in rows), default=0)
 
-    def _all_data(self, block: bytes, first: Any, other: Any, other_name: str) -> bool:
+    def _all_data(self, block: bytes, first: Any, other: Any, witness: int) -> bool:
         """Whether a block is free of empty rows, repeated headers and footers, given two of its columns."""
         first, other = pc.utf8_trim_whitespace(first), pc.utf8_trim_whitespace(other)
         lengths = sum(to_numpy(pc.binary_length(column), np.int32, 1) for column in (first, other))
         empty_row = rf'(?m)^(?:[^\S\n]|["{re.escape(self.delimiter)}])*$'
         if not np.all(lengths) and re.search(empty_row, block[:-1].decode()):
             return False
-        names = pc.and_(pc.starts_with(first, self.header[0]), pc.starts_with(other, other_name))
-        if pc.any(names).as_py():
+        in_header = (
+            pc.is_in(column, value_set=strings(["".join(row[at : at + 1]) for row in self.header_rows]))
+            for column, at in ((first, 0), (other, witness))
+        )
+        if pc.any(pc.and_(*in_header)).as_py():
             return False
         last = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
         return not self.is_footer(next(grid.split_lines([last], self.delimiter)))
 
     def _rows(self) -> Iterator[grid.Row]:
-        lines = (line for block in self._blocks() for line in io.StringIO(self._without_na(block.decode())))
+        lines: Iterator[str] = (
+            line for block in self.text.blocks() for line in io.StringIO(self._without_na(block.decode()))
+        )
+        if self.delimiter == " ":
+            lines = alignment.unshifted(lines, self.header_line, self.title)
         rows = grid.split_lines(islice(lines, self.first_line, None), self.delimiter)
         data = self._closed(self.data_rows(islice(rows, self.header_at + 1, None)))
         return self.even_rows(data, self.delimiter)

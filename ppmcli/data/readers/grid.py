@@ -8,16 +8,15 @@ from itertools import islice
 
 from ppmcli.catalog.codes import Code
 from ppmcli.data.numerals import Notation, marks_shown, numeral
+from ppmcli.data.readers import alignment, headers
 from ppmcli.data.readers.base import Table, column_names
-from ppmcli.data.words import DOUBTFUL_MISSING, PLAIN_MISSING
 from ppmcli.errors import InputError, row_list
 
-Row = list[str]
+Row = headers.Row
+MAX_COLUMNS = 100_000
 SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"\s*(grand )?(totals?|totaal|totale|sum|summe|gesamt):?\s*", re.IGNORECASE)
-_UNIT = re.compile(r"-|\(.+\)|\[.+\]|[%$€£]|EUR|USD|GBP|CHF|kg|g|cm|km|m|h|min|years?|months|days|count|n")
 _MAX_FOOTER_ROWS = 20
-_MAX_LABEL_ROWS = 2
 
 
 def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -29,6 +28,13 @@ def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def filled(row: Row) -> int:
     return sum(1 for cell in row if cell and not cell.isspace())
+
+
+def _trimmed(row: Row) -> Row:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def _numbers(row: Row) -> int:
@@ -46,9 +52,14 @@ def header_position(sample: Sequence[Row]) -> int | None:
         sparse = count <= fullest / 2 and not unnamed_first
         comment = row[0].startswith("#") and (count < fullest or not _numbers(below) or below[0][:1] == "#")
         above_header = count < count_below and not _numbers(below) and not unnamed_first
-        if not (sparse or comment or above_header):
+        if not (sparse or comment or above_header) or (not comment and _names_gaps(row, below)):
             return position
     return rows[-1][0]
+
+
+def _names_gaps(row: Row, below: Row) -> bool:
+    """Whether a row names the first columns and the next doesn't, as where that has only options' texts."""
+    return filled(row[:2]) == 2 and not filled(below[:2]) and not _numbers(row[:2])
 
 
 def looks_like_data(header: Sequence[str]) -> bool:
@@ -58,32 +69,6 @@ def looks_like_data(header: Sequence[str]) -> bool:
     return len(numbers) == len(cells) or (
         len(numbers) >= len(cells) / 2 and not all(cell.isdigit() for cell in numbers)
     )
-
-
-def _is_units_row(rows: Sequence[Row]) -> bool:
-    """Whether the first row holds only such cells as `-`, `(kg)` or `EUR`, all above numbers."""
-    if len(rows) < 3 or filled(rows[0]) < 2:
-        return False
-    for position, cell in enumerate(map(str.strip, rows[0])):
-        below = [row[position] for row in rows[1:20] if position < len(row)]
-        if cell and not (_UNIT.fullmatch(cell) and (cell[0] in "-([" or _numbers(below))):
-            return False
-    return not _numbers(rows[0]) and not any("-" in map(str.strip, row) for row in rows[1:])
-
-
-def _is_label_row(rows: Sequence[Row]) -> bool:
-    """Whether the first row has no number, and a text of its own above each of three columns of numbers."""
-    if len(rows) < 5 or any(numeral(cell.strip()) for cell in rows[0]):
-        return False
-    uses = Counter(cell.strip() for row in rows for cell in row)
-    labels = 0
-    for position, cell in enumerate(map(str.strip, rows[0])):
-        below = [row[position] for row in rows[1:20] if position < len(row)]
-        distinct = (
-            len(cell) > 2 and uses[cell] == 1 and cell.casefold() not in PLAIN_MISSING | DOUBTFUL_MISSING
-        )
-        labels += distinct and _numbers(below) > filled(below) / 2
-    return labels >= 3
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
@@ -138,6 +123,7 @@ class Grid(Table):
 
     header: Row
     header_at: int  # its last row, which may be one of labels or units
+    header_rows: list[Row]  # the names and the rows below them, without their last blanks
 
     def find_header(self, sample: Sequence[Row], row_names: bool = False) -> None:
         """`row_names` says that R may have written the file, with no name above its first field."""
@@ -145,8 +131,15 @@ class Grid(Table):
         if position is None:
             raise InputError(f"{self.title} is empty.")
         header = [cell.strip() for cell in sample[position]]
+        if len(header) - (not header[-1]) > MAX_COLUMNS:
+            raise InputError(
+                f"{self.title} has more than {MAX_COLUMNS:,} columns, which is the limit. Export fewer of them."
+            )
         if looks_like_data(header):
-            raise InputError(f"{self.title} seems to have no header. Add a first row that names the columns.")
+            raise InputError(
+                f"{self.title} seems to have no header. Add a first row that names the columns or, "
+                f"if it is text with fields of fixed width, {alignment.ADVICE}."
+            )
         if titles := sum(1 for row in sample[:position] if filled(row)):
             self.note(
                 Code.ROWS_SKIPPED,
@@ -155,15 +148,42 @@ class Grid(Table):
         below = [row for row in sample[position + 1 :] if filled(row)]
         if len(below) > 1 and all(len(row) == len(header) + 1 for row in below):
             header = self._widened(header, below, row_names)
-        for _ in range(_MAX_LABEL_ROWS):
-            if not _is_units_row(sample[position + 1 :]) and _is_label_row(sample[position + 1 :]):
+        self.header, self.header_at, self.header_rows = header, position, [_trimmed(header)]
+        self._header_starts = {header[0]}
+        self._extend_header(sample)
+        self.header += [""] * (max(map(len, self.header_rows)) - len(header))  # a sheet drops its last blanks
+        self.names = column_names(self._completed(self.header))
+
+    def _extend_header(self, sample: Sequence[Row]) -> None:
+        """Take the rows of labels or units below the names into the header."""
+        later = [at for at in range(self.header_at + 1, len(sample)) if any(map(str.strip, sample[at]))]
+        self._first_units = [sample[at] for at in later]
+        for at in later[: headers.MOST_ROWS]:
+            row, below = sample[at], self._first_units[1:]
+            if headers.is_units_row(row, below):
+                self.note(Code.ROWS_SKIPPED, "skipped the row of units below its header.")
+            elif self._is_label_row(row, below):
                 self.note(Code.ROWS_SKIPPED, "skipped the labels below its header.")
-                position += 1
-        if _is_units_row(sample[position + 1 :]):
-            self.note(Code.ROWS_SKIPPED, "skipped the row of units below its header.")
-            position += 1
-        self.header, self.header_at = header, position
-        self.names = column_names(header)
+            else:
+                break
+            self.header_at, self._first_units = at, below
+            self.header_rows.append(_trimmed(row))
+            self._header_starts.add(row[0].strip())
+
+    def _is_label_row(self, row: Row, below: list[Row]) -> bool:
+        """Exports that were put end to end repeat their headers, and a repeat is no unit to compare with."""
+        repeats = [at for at, other in enumerate(below) if self.is_header(other)]
+        below = below[: repeats[0]] if repeats else below
+        others = [other for other in below if other != row]
+        is_rare = filled(row) > 2 and len(below) - len(others) <= min(2, len(below) / 10)
+        return headers.is_label_row(self.header, row, others if is_rare else below)
+
+    def _completed(self, header: Row) -> Row:
+        """A column without a name takes the text below, if no other column has that."""
+        second = self.header_rows[1] if len(self.header_rows) > 1 else []
+        uses = Counter([*header, *second])
+        spare = {at: text for at, text in enumerate(second) if uses[text] == 1}
+        return [name or spare.get(at, "") for at, name in enumerate(header)]
 
     def _widened(self, header: Row, below: list[Row], row_names: bool) -> Row:
         """The header of rows that all end in a delimiter, or all start with R's row names."""
@@ -179,13 +199,16 @@ class Grid(Table):
     def data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         """The rows below the header, less empty rows, repeats of the header, and a footer or total."""
         held: list[Row] = []
-        thin = 0
+        thin = labels_due = 0
         for row in rows:
             if not any(map(str.strip, row)):
                 continue
-            if self.is_header(row):
+            if self.is_header(row) or (labels_due and self._is_label_row(row, self._first_units)):
                 self.note(Code.ROWS_SKIPPED, "skipped the repeats of its header among the data.")
-            elif self.is_footer(row):
+                labels_due = (labels_due or len(self.header_rows)) - 1
+                continue
+            labels_due = 0
+            if self.is_footer(row):
                 held.append(row)
             else:
                 thin += len(held)
@@ -198,7 +221,7 @@ class Grid(Table):
             self.note(Code.ROWS_SKIPPED, f"skipped {len(held)} row(s) of totals or remarks below the data.")
 
     def is_header(self, row: Row) -> bool:
-        return row[0].strip() == self.header[0] and [cell.strip() for cell in row] == self.header
+        return row[0].strip() in self._header_starts and _trimmed(row) in self.header_rows
 
     def is_footer(self, row: Row) -> bool:
         """A total, or a sentence alone on its row. A lone identifier is a unit that gave no answers."""
@@ -215,11 +238,13 @@ class Grid(Table):
         named = max(position for position, name in enumerate(self.header, 1) if name)
         short: list[int] = []
         keeps_blanks = False
+        advice = f" If the fields have fixed widths, {alignment.ADVICE}." if delimiter == " " else ""
         for index, row in enumerate(rows):
             if len(row) > width and filled(row[width:]):
                 raise InputError(
                     f"{self.title}: {row_list([index])} has {len(row)} fields, but the header has {width}. "
                     f"Put quotes round values that hold {delimiter!r}, or set `delimiter` if that is wrong."
+                    + advice
                 )
             keeps_blanks = keeps_blanks or not row[-1]
             if len(row) < named:
@@ -229,6 +254,7 @@ class Grid(Table):
             raise InputError(
                 f"{self.title} has fewer fields than its header's {width} in {row_list(short)}. "
                 "It may be cut short, or a delimiter may be missing: mend those rows or export it again."
+                + advice
             )
         if short:
             self.note(

@@ -11,6 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
+from ppmcli.data.readers.base import damaged
 from ppmcli.errors import InputError
 from ppmcli.running.local import die_with_parent
 
@@ -24,6 +25,18 @@ _BYTES_PER_FILE_BYTE = 400
 
 class ParserFailed(Exception):
     """The parser gave up, crashed or hung. The text says which, and holds nothing from the file."""
+
+
+class Unsupported(ParserFailed):
+    """The file may be sound, but uses a version or a feature of its format that the parser lacks."""
+
+
+def refusal(title: str, kind: str, error: ParserFailed) -> InputError:
+    if isinstance(error, Unsupported):
+        return InputError(
+            f"{title} is {kind} {error}, which ppm doesn't support. Save it again with other settings, or as CSV."
+        )
+    return damaged(title, kind, str(error))
 
 
 def isolated(work: Callable[..., T], size: int, *arguments: Any) -> T:

@@ -14,7 +14,7 @@ from ppmcli.spec.files import FileSpec
 _FORMATS = {
     "sas7bdat": ("statistical.Sas", rb"\0{12}\xc2\xea\x81\x60", {"encoding", "catalog"}),
     "xpt": ("xport.Xport", rb"HEADER RECORD\*{7}LIB", {"encoding"}),
-    "dta": ("statistical.Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01.", {"encoding"}),
+    "dta": ("statistical.Stata", rb"<stata_dta>|[\x66-\x74][\0-\x02]\x01.", {"encoding"}),
     "sav": ("statistical.Spss", rb"\$FL[23]", {"encoding"}),
     "por": ("statistical.Portable", rb".{0,120}(SPSS PORT FILE|\xe2\xd7\xe2\xe2@\xd7\xd6\xd9\xe3)", set()),
     "parquet": ("parquet.Parquet", rb"PAR1.{0,8}[\0-\x08\x15]", set()),
@@ -27,6 +27,13 @@ _UNREADABLE = {
     rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
     rb"\0{12}\xc2\xea\x81\x63": "a SAS catalog, which belongs under `catalog`",
     rb"RD[ABX][23]\n|X\n\0\0\0": "an R data file",
+    rb"\x09[\0\x02\x04][\x04\x06]\0": "a sheet of Excel 4 or older",
+    rb"\x1c\0{7}ENCRYPTED|PARE.{0,8}[\0-\x08]": "encrypted",
+    rb"\x02\0\0\0.{256}SPSS": "an SPSS/PC+ file",
+    rb"SAS {5}6\.": "a data set of SAS 6",
+    rb"ARROW1\0|FEA1\0": "an Arrow or Feather file",
+    rb"SQLite format 3\0|\0\x01\0\0Standard (Jet|ACE) DB": "a database",
+    rb"\x89HDF\r\n": "an HDF5 file",
     rb"%PDF-": "a PDF document",
     rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "packed by a method other than gzip or zip",
     rb"\x1f\x8b|.{257}ustar[ \0]": "a tar file or an archive within an archive",
@@ -44,9 +51,11 @@ def open_table(spec: FileSpec) -> Table:
     content = find_content(existing_file(spec.path))
     found = _format(content, spec.format)
     reader, _, keys = _FORMATS[found]
+    if found == "csv" and spec.layout is not None:
+        found, reader, keys = "fixed-width", "fixed.FixedWidth", {"encoding", "layout"}
     module, name = reader.split(".")
     table: Table = getattr(import_module(f"{__package__}.{module}"), name)(content, spec)
-    for key in ("encoding", "delimiter", "sheet", "catalog"):
+    for key in ("encoding", "delimiter", "sheet", "catalog", "layout"):
         if getattr(spec, key) and key not in keys:
             table.note(Code.KEY_IGNORED, f"`{key}` doesn't apply to the {found} format, and was ignored.")
     return table

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from ppmcli.data.dates import DAY
 from ppmcli.data.readers.archives import Content
 from ppmcli.data.readers.arrow import text_cells, to_numpy
-from ppmcli.data.readers.base import Cells, Table, column_names, damaged
-from ppmcli.data.readers.isolation import ParserFailed, isolated
+from ppmcli.data.readers.base import Cells, Table, column_names
+from ppmcli.data.readers.isolation import ParserFailed, Unsupported, isolated, refusal
 from ppmcli.errors import InputError
 from ppmcli.spec.files import FileSpec
 
@@ -34,9 +34,16 @@ class Parquet(Table):
 
     def _isolated(self, work: Any, *arguments: Any) -> Any:
         try:
-            return isolated(work, 10 * self.content.size, self.content, *arguments)
+            return isolated(_naming_features, 10 * self.content.size, work, self.content, *arguments)
         except ParserFailed as error:
-            raise damaged(self.title, "Parquet", str(error)) from error
+            raise refusal(self.title, "a Parquet file", error) from error
+
+
+def _naming_features(work: Any, *arguments: Any) -> Any:
+    try:
+        return work(*arguments)
+    except pa.ArrowNotImplementedError as error:
+        raise Unsupported("with a kind of compression or column") from error
 
 
 def _header(content: Content) -> list[str]:

@@ -16,13 +16,20 @@ from ppmcli.catalog.codes import Code
 from ppmcli.data.column import number_text
 from ppmcli.data.dates import stored_days
 from ppmcli.data.readers.archives import Content, existing_file, find_content
-from ppmcli.data.readers.base import Cells, Table, column_names, damaged, tidy_text, word_cells
+from ppmcli.data.readers.base import Cells, Table, column_names, tidy_text, word_cells
 from ppmcli.data.readers.decoding import as_windows, decode_field
-from ppmcli.data.readers.isolation import ParserFailed, isolated
+from ppmcli.data.readers.isolation import ParserFailed, Unsupported, isolated, refusal
 from ppmcli.errors import InputError
 from ppmcli.spec.files import FileSpec
 
 _CELLS_A_PASS = 8_000_000  # pyreadstat makes a Python object of each
+# pyreadstat's words for a file that may be sound, and ours.
+_UNSUPPORTED = {
+    "version of the file format is not supported": "in a version of the format",
+    "unsupported compression": "with a kind of compression",
+    "unsupported character set": "in a character set",
+}
+_STATA_VERSIONS = range(104, 120)
 
 
 class _Statistical(Table):
@@ -43,7 +50,7 @@ class _Statistical(Table):
         try:
             return isolated(work, size, self.content, self.function, self.options, *arguments)
         except ParserFailed as error:
-            raise damaged(self.title, self.kind, str(error)) from error
+            raise refusal(self.title, self.kind, error) from error
 
     def _text(self, raw: str | None) -> str:
         if not raw or raw.isascii() or "encoding" not in self.options:
@@ -107,6 +114,19 @@ class Sas(_Statistical):
 class Stata(_Statistical):
     kind, package, function = "a Stata file", "stata", "read_dta"
 
+    def __init__(self, content: Content, spec: FileSpec) -> None:
+        head = content.head(64)
+        tagged = re.search(rb"<release>(\d{3})</release>", head)
+        if tagged or not head.startswith(b"<"):
+            version = int(tagged[1]) if tagged else head[0]
+            if version not in _STATA_VERSIONS:
+                raise InputError(
+                    f"{content.title} is in version {version} of Stata's format, which ppm doesn't support: it "
+                    f"reads {_STATA_VERSIONS[0]} to {_STATA_VERSIONS[-1]}. In Stata, copy any alias "
+                    "variables with `frunalias`, and save it with `saveold FILE, version(14)`."
+                )
+        super().__init__(content, spec)
+
 
 class Spss(_Statistical):
     kind, package, function = "an SPSS file", "spss", "read_sav"
@@ -136,7 +156,7 @@ def _read_catalog(path: Path) -> dict[str, dict[Any, str]]:
     try:
         formats = isolated(_formats, content.size, content)
     except ParserFailed as error:
-        raise damaged(content.title, "a SAS catalog", str(error)) from error
+        raise refusal(content.title, "a SAS catalog", error) from error
     return {_format_name(name): labels for name, labels in formats.items()}
 
 
@@ -155,7 +175,13 @@ def _user_missing(cells: Cells, ranges: list[dict[str, Any]]) -> Any:
 
 def _parse(stream: Any, function: str, **options: Any) -> Any:
     stream.seek(0)
-    return getattr(pyreadstat, function)(stream, output_format="dict", **options)
+    try:
+        return getattr(pyreadstat, function)(stream, output_format="dict", **options)
+    except pyreadstat.ReadstatError as error:
+        for words, feature in _UNSUPPORTED.items():
+            if words in str(error):
+                raise Unsupported(feature) from error
+        raise
 
 
 def _header(content: Content, function: str, options: dict[str, Any]) -> tuple[Any, str | None, int]:
@@ -164,7 +190,7 @@ def _header(content: Content, function: str, options: dict[str, Any]) -> tuple[A
         meta = _parse(stream, function, metadataonly=True, **options)[1]
         try:
             declared = _parse(stream, function, metadataonly=True)[1].file_encoding
-        except (pyreadstat.ReadstatError, UnicodeError):
+        except (pyreadstat.ReadstatError, Unsupported, UnicodeError):
             declared = None
         return meta, declared, stream.seek(0, 2)
 
