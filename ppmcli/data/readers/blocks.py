@@ -27,13 +27,14 @@ def gather(
     positions: Sequence[int],
     codes: Collection[int],
     notation: Notation,
+    expected_rows: int = 0,
     zero_filled: bool = False,
 ) -> list[Cells]:
     """Each column as numbers if it is clean, else as words. One that turns out late to be words is reread.
 
     `zero_filled` says that leading zeros are only padding, except in `codes`.
     """
-    numbers = {position: _Numbers() for position in positions}
+    numbers = {position: _Numbers(expected_rows) for position in positions}
     words: dict[int, list[Any]] = {}
     late: list[int] = []
     decimal = None if notation.assumed else notation.decimal
@@ -42,7 +43,7 @@ def gather(
             if position in numbers:
                 if clean := clean_numbers(array, decimal, position in codes, zero_filled):
                     numbers[position].add(*clean)
-                elif numbers.pop(position).values:
+                elif numbers.pop(position).rows:
                     late.append(position)
                 else:
                     words[position] = []
@@ -62,19 +63,29 @@ def gather(
 
 
 class _Numbers:
-    """A clean column so far. Its buffers grow in place, so it is never held twice."""
+    """A clean column so far. Room for the expected rows costs no memory until it is filled."""
 
-    def __init__(self) -> None:
-        self.values, self.word_at = bytearray(), bytearray()
+    def __init__(self, expected_rows: int) -> None:
+        self.rows = 0
+        self._expected = expected_rows
+        self._values = np.empty(0)
+        self._words: list[tuple[int, Ints]] = []  # of the blocks that have any, with their first rows
 
     def add(self, values: Floats, word_at: Ints) -> None:
-        self.values += values.data
-        self.word_at += word_at.data
+        end = self.rows + len(values)
+        if end > len(self._values):
+            larger = np.empty(max(self._expected, end + self.rows // 2))
+            larger[: self.rows] = self._values[: self.rows]
+            self._values = larger
+        self._values[self.rows : end] = values
+        if (word_at >= 0).any():
+            self._words.append((self.rows, word_at))
+        self.rows = end
 
     def cells(self) -> Cells:
-        values, word_at = np.frombuffer(self.values, np.float64), np.frombuffer(self.word_at, np.int8)
-        return (
-            Cells("numbers", values, MISSING_WORDS, word_at)
-            if (word_at >= 0).any()
-            else Cells("numbers", values)
-        )
+        if not self._words:
+            return Cells("numbers", self._values[: self.rows])
+        word_at = np.full(self.rows, -1, np.int8)
+        for start, part in self._words:
+            word_at[start : start + len(part)] = part
+        return Cells("numbers", self._values[: self.rows], MISSING_WORDS, word_at)

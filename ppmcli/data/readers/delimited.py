@@ -47,6 +47,7 @@ class Delimited(grid.Grid):
         self.text = TextFile(content, spec.encoding, self)
         with closing(self.text.blocks()) as blocks:
             lines = list(islice(io.StringIO(next(blocks, b"").decode()), _LINES_SAMPLED))
+        self.expected_rows = int(1.1 * content.size * len(lines) / max(1, sum(map(len, lines))))
         declared = _SEP_LINE.fullmatch(lines[0]) if lines else None
         self.first_line = int(bool(declared))
         try:
@@ -95,7 +96,7 @@ class Delimited(grid.Grid):
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
         if self.regular:
             try:
-                return gather(self._regular_blocks, positions, codes, self.notation)
+                return gather(self._regular_blocks, positions, codes, self.notation, self.expected_rows)
             except _Irregular:
                 self.regular = False
         return gather(lambda chosen: row_blocks(self._rows(), chosen), positions, codes, self.notation)

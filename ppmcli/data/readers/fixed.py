@@ -42,7 +42,7 @@ class FixedWidth(Table):
         self._check_lengths()
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
-        return gather(self._blocks, positions, codes, self.notation, zero_filled=True)
+        return gather(self._blocks, positions, codes, self.notation, self.rows, zero_filled=True)
 
     def _line_blocks(self) -> Generator[list[str], None, None]:
         skipped = self.skipped
@@ -122,7 +122,8 @@ class FixedWidth(Table):
         if sizes != characters:
             self.counts_bytes = self._counts_bytes(characters, sizes, shifts)
         lengths = np.array(sizes if self.counts_bytes else characters)
-        if not len(lengths):
+        self.rows = len(lengths)
+        if not self.rows:
             raise InputError(f"{self.title} has no rows of data.")
         if past := [field for field in self.fields if field.end > lengths.max()]:
             listed = short_list([f"'{field.name}' ends at {field.end}" for field in past])

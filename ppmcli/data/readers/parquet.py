@@ -17,6 +17,7 @@ from ppmcli.data.readers.isolation import ParserFailed, Unsupported, isolated, r
 from ppmcli.errors import InputError
 from ppmcli.spec.files import FileSpec
 
+_CELLS_A_PASS = 2_000_000  # what a pass returns is held twice for a moment
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -24,12 +25,16 @@ class Parquet(Table):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
         self.content = content
-        self.names = column_names(self._isolated(_header))
+        names, self.rows = self._isolated(_header)
+        self.names = column_names(names)
         if not self.names:
             raise InputError(f"{self.title} has no columns.")
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
-        cells: list[Cells] = self._isolated(_columns, positions)
+        step = max(1, _CELLS_A_PASS // max(1, self.rows))
+        cells: list[Cells] = []
+        for start in range(0, len(positions), step):
+            cells += self._isolated(_columns, positions[start : start + step])
         return cells
 
     def _isolated(self, work: Any, *arguments: Any) -> Any:
@@ -46,9 +51,10 @@ def _naming_features(work: Any, *arguments: Any) -> Any:
         raise Unsupported("with a kind of compression or column") from error
 
 
-def _header(content: Content) -> list[str]:
+def _header(content: Content) -> tuple[list[str], int]:
     with content.seekable() as stream:
-        return list(pq.ParquetFile(stream).schema_arrow.names)
+        file = pq.ParquetFile(stream)
+        return list(file.schema_arrow.names), file.metadata.num_rows
 
 
 def _columns(content: Content, positions: Sequence[int]) -> list[Cells]:
