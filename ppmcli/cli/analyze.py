@@ -37,15 +37,16 @@ def analyze(
     loaded = load_spec(spec, data=data, out=out, seed=seed)
 
     from ppmcli.analysis.run import make_plan
+    from ppmcli.report.planned import check_output
     from ppmcli.report.sentences import failure_lines, notice_lines
     from ppmcli.report.writing import write_results
     from ppmcli.running.executor import Workers
-    from ppmcli.running.folder import check_folder, staged
+    from ppmcli.running.folder import staged
 
     workers = Workers(jobs, scheduler)
     plan = make_plan(loaded)
     inputs = [spec, *plan.data.source.files]
-    check_folder(loaded.out, inputs)
+    check_output(loaded.spec, plan.data.columns, loaded.out, inputs)
     with progress("Analysing", plan.count, quiet) as advance:
         results = plan.run(workers, advance)
     with staged(loaded.out, inputs) as folder:
@@ -71,11 +72,11 @@ def check(spec: SpecPath, data: Data = None, out: Out = None, quiet: Quiet = Fal
 
     from ppmcli.analysis.run import make_plan
     from ppmcli.data.quoting import printable
+    from ppmcli.report.planned import check_output
     from ppmcli.report.sentences import notice_lines, sample_sentence
-    from ppmcli.running.folder import check_folder
 
     plan = make_plan(loaded)
-    check_folder(loaded.out, [spec, *plan.data.source.files])
+    check_output(loaded.spec, plan.data.columns, loaded.out, [spec, *plan.data.source.files])
     if not quiet:
         lines = [f"{spec} is valid.", sample_sentence(plan.data)]
         lines += [line for work in plan.works for line in work.summary]

@@ -2,7 +2,7 @@
 
 import sys
 
-from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, Sheet, open_file
+from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, LayoutFile, Sheet, open_file
 from ppmcli.cli.messages import tell
 
 
@@ -13,6 +13,7 @@ def command(
     decimal: Decimal = None,
     sheet: Sheet = None,
     catalog: Catalog = None,
+    fields: LayoutFile = None,
 ) -> None:
     """Print a commented starter spec for a data file, with guessed outcomes, predictors and design."""
     from ppmcli.data.guesses import guess_roles
@@ -20,7 +21,7 @@ def command(
     from ppmcli.data.starter import starter_spec
 
     spec, table = open_file(
-        file, catalog, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
+        file, catalog, fields, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
     )
     text = starter_spec(spec, table.title, guess_roles(list(profile_columns(table))))
     tell("Warning", [note.message for note in table.notes])

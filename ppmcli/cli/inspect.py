@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, Sheet, open_file
+from ppmcli.cli.file_options import Catalog, Decimal, Delimiter, Encoding, File, LayoutFile, Sheet, open_file
 from ppmcli.cli.messages import tell
 from ppmcli.data.quoting import printable
 from ppmcli.errors import counted, short_list
@@ -30,11 +30,14 @@ def command(
     decimal: Decimal = None,
     sheet: Sheet = None,
     catalog: Catalog = None,
+    fields: LayoutFile = None,
 ) -> None:
     """Show a data file's rows, columns, types, labels, missing counts and likely missing codes."""
     from ppmcli.data.profile import profile_columns
 
-    _, table = open_file(file, catalog, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet)
+    _, table = open_file(
+        file, catalog, fields, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
+    )
     profiles, rows = [], 0
     for profile, column in profile_columns(table):
         profiles.append(profile)

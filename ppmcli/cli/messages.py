@@ -4,7 +4,7 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from ppmcli.data.quoting import printable
 
@@ -29,8 +29,11 @@ def tell(kind: str, lines: Iterable[str], rest: str = "") -> None:
 @contextmanager
 def progress(description: str, total: int, quiet: bool) -> Iterator[Callable[[], None]]:
     """Yields the function to call after each step. The bar shows only on a terminal."""
+    from ppmcli.cli.compiling import announced_compiling
+
     if quiet or not sys.stderr.isatty():
-        yield lambda: None
+        with nullcontext() if quiet else announced_compiling():
+            yield lambda: None
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -47,4 +50,5 @@ def progress(description: str, total: int, quiet: bool) -> Iterator[Callable[[],
                 drawn = time.monotonic()
                 bar.refresh()
 
-        yield advance
+        with announced_compiling():
+            yield advance

@@ -44,9 +44,8 @@ def planned_files(spec: Spec) -> list[str]:
 
 def context_names(spec: Spec) -> list[str]:
     """The columns that go with the outcome into each file of completed data."""
-    design = spec.design
-    names = [design.weight, design.strata, design.cluster, design.fpc] if design else []
-    return [name for name in (*names, *spec.by, *spec.domains) if name]
+    design = [column.name for column in spec.design.columns] if spec.design else []
+    return list(dict.fromkeys([*design, *spec.by, *spec.domains]))
 
 
 def _tables(spec: Spec) -> list[str]:
