@@ -15,6 +15,7 @@ from ppmcli.errors import counted
 
 if TYPE_CHECKING:
     from ppmcli.analysis.results import Microdata, Results
+    from ppmcli.report.planned import check_output
     from ppmcli.report.study import Study
 
 MOST_WARNINGS = 5
@@ -46,14 +47,14 @@ def analyze(
 
     from ppmcli.analysis.run import make_plan
     from ppmcli.report.notices import failure_lines
+    from ppmcli.report.planned import check_output
     from ppmcli.report.study import Study
     from ppmcli.running.executor import Workers
-    from ppmcli.running.folder import check_folder
 
     workers = Workers(jobs, scheduler)
     plan = make_plan(loaded)
     inputs = [spec, *plan.data.source.files]
-    check_folder(loaded.out, inputs)
+    check_output(loaded.spec, plan.data.columns, loaded.out, inputs)
     with progress("Analysing", plan.count, quiet) as advance:
         results, microdata = plan.run(workers, advance)
     _publish(results, microdata, loaded.out, inputs)
@@ -80,11 +81,11 @@ def check(spec: SpecPath, data: Data = None, out: Out = None, quiet: Quiet = Fal
     from ppmcli.analysis.run import make_plan
     from ppmcli.data.quoting import printable
     from ppmcli.report.notices import codes_place, notice_lines
+    from ppmcli.report.planned import check_output
     from ppmcli.report.sections.design import sample_sentence
-    from ppmcli.running.folder import check_folder
 
     plan = make_plan(loaded)
-    check_folder(loaded.out, [spec, *plan.data.source.files])
+    check_output(loaded.spec, plan.data.columns, loaded.out, [spec, *plan.data.source.files])
     if not quiet:
         lines = [f"{spec} is valid.", sample_sentence(loaded.spec, plan.sample)]
         lines += [line for work in plan.works for line in work.summary]
