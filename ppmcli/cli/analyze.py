@@ -15,7 +15,6 @@ from ppmcli.errors import counted
 
 if TYPE_CHECKING:
     from ppmcli.analysis.results import Microdata, Results
-    from ppmcli.report.planned import check_output
     from ppmcli.report.study import Study
 
 MOST_WARNINGS = 5

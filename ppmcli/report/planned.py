@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ppmcli.analysis.findings import lambda_text
+from ppmcli.analysis.tables import lambda_text
 from ppmcli.data.column import Column
 from ppmcli.data.writers import check_writable
 from ppmcli.errors import Problems

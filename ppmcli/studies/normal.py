@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ppmcli.analysis.tables import lambda_text
 from ppmcli.analysis.models import fit_model
+from ppmcli.analysis.tables import lambda_text
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.studies.base import Study, Trial
 from ppmcli.survey.completed import complete_case_mean, pooled_mean

@@ -100,7 +100,9 @@ def test_users_text_stays_text_and_no_number_is_cut(tmp_path):
     data = survey().assign(
         y=lambda d: d.y * 1e12, group=lambda d: d.group.map({"a": "=1+1", "b": "-1", "c": "@x"})
     )
-    done = analyze(tmp_path, {"outcomes": {"name": "y", "label": name}, "domains": "group"}, data, "--details")
+    done = analyze(
+        tmp_path, {"outcomes": {"name": "y", "label": name}, "domains": "group"}, data, "--details"
+    )
     assert done.returncode == 0
     assert "[/bold]=pay" in done.stdout
     assert "\x1b" not in done.stdout + done.stderr
@@ -141,7 +143,11 @@ def pooled_by_hand(stacked, column):
     for _, completed in stacked.groupby("imputation"):
         weight = completed.w * completed.in_scope
         means.append((weight * completed[column]).sum() / weight.sum())
-        totals = (weight * (completed[column] - means[-1]) / weight.sum()).groupby([completed.stratum, completed.psu]).sum()
+        totals = (
+            (weight * (completed[column] - means[-1]) / weight.sum())
+            .groupby([completed.stratum, completed.psu])
+            .sum()
+        )
         variances.append(totals.groupby("stratum").agg(lambda t: len(t) * t.var()).sum())
     return np.mean(means), np.sqrt(np.mean(variances) + (1 + 1 / len(means)) * np.var(means, ddof=1))
 

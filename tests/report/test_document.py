@@ -109,9 +109,15 @@ def test_any_number_may_be_missing(tmp_path, finished, seed):
 
 def test_without_estimates_the_rates_and_comparisons_are_the_summary(tmp_path, finished):
     results, microdata = finished
-    tables = {kind: [row for row in rows if getattr(row, "stage", "before") == "before"] for kind, rows in results.tables.items() if kind.table in ("response", "comparison")}
+    tables = {
+        kind: [row for row in rows if getattr(row, "stage", "before") == "before"]
+        for kind, rows in results.tables.items()
+        if kind.table in ("response", "comparison")
+    }
     spec = results.spec.model_copy(update={"outcomes": [], "weighting": None, "measurement_error": None})
-    report = written(tmp_path, replace(results, spec=spec, tables=tables, leads={}, notices=[], curves=[]), microdata)
+    report = written(
+        tmp_path, replace(results, spec=spec, tables=tables, leads={}, notices=[], curves=[]), microdata
+    )
     assert report.findings == [] and "results" not in report.sections
     assert "Respondents against the eligible sample" in report.summary
 
@@ -120,7 +126,9 @@ def test_details_add_every_methods_rows(tmp_path):
     report = report_of(tmp_path, survey(), design=DESIGN, domains=["group"])
     for caption in ("Mean, by method", "Mean by group"):
         assert caption not in report.summary
-        assert all(one_line(" ".join(line)) in one_line(report.details) for line in report.tables[caption][1:])
+        assert all(
+            one_line(" ".join(line)) in one_line(report.details) for line in report.tables[caption][1:]
+        )
 
 
 def test_a_bug_in_a_section_fails_the_run_and_loses_no_table(tmp_path, monkeypatch):

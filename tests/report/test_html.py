@@ -10,7 +10,6 @@ from helpers import DESIGN, ROOT, SPEC, ppm, read_rows, survey, write_spec
 from reports import HOSTILE, Report, amounts, everything, report_of
 
 
-
 @pytest.fixture(scope="module")
 def household(tmp_path_factory):
     folder = tmp_path_factory.mktemp("household") / "results"

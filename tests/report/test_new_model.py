@@ -20,7 +20,9 @@ def hot_deck(sample, settings, streams):
 def test_a_toy_model_is_shown_in_the_csv_the_terminal_and_the_report(tmp_path, monkeypatch):
     monkeypatch.setitem(MODELS, "deck", Model("deck", f"{__name__}:hot_deck", ASSUMPTION))
     data = survey()
-    report = report_of(tmp_path, data, outcomes=[{"name": "y", "model": "deck"}], design=DESIGN, domains="group")
+    report = report_of(
+        tmp_path, data, outcomes=[{"name": "y", "model": "deck"}], design=DESIGN, domains="group"
+    )
 
     rows = [row for row in read_rows(tmp_path / "estimates.csv") if row["statistic"] == "mean"]
     mean, *subgroups = [row for row in rows if row["headline"] == "true"]

@@ -97,9 +97,7 @@ def test_series_differ_in_shape_as_well_as_colour():
 
 
 def test_estimates_stand_at_their_values_in_order_of_lambda():
-    plot = by_lambda(
-        [estimate(math.inf, 17), estimate(0.0, 11), estimate(1.0, 12.5)], FRAMING
-    )
+    plot = by_lambda([estimate(math.inf, 17), estimate(0.0, 11), estimate(1.0, 12.5)], FRAMING)
     heights = [y for _, y in sorted(marks(plot, BLUE)[1:])]  # the first is the legend's
     assert scale(plot, upright=True)(np.array(heights)) == pytest.approx([11, 12.5, 17], abs=0.01)
 
