@@ -51,7 +51,8 @@ class Report(HTMLParser):
 
     def handle_data(self, data):
         if "section" in self._open:
-            self.sections[next(reversed(self.sections))] += data
+            in_cell = self._open[-1] in ("td", "th")
+            self.sections[next(reversed(self.sections))] += f"{data} " if in_cell else data
         if "article" in self._open:
             self.findings[-1] += data
         if self._open[-1:] == ["caption"]:

@@ -12,7 +12,7 @@ from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, 
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.report.blocks import Tone
-from ppmcli.report.formatting import grouped, is_blank, joined
+from ppmcli.report.formatting import Number, grouped, is_blank, joined, precision
 
 
 class Verdict(Enum):
@@ -118,6 +118,11 @@ class Case:
         """The complete-case mean that the finding starts from."""
         plain = weighted_first([row for row in self.means_of(()) if row.scale == "original"])
         return next(filter(None, [*(row.baseline for row in self.leading), *plain]), None)
+
+    @cached_property
+    def number(self) -> Number:
+        """So that a sentence and a table give a figure the same digits."""
+        return precision(self.firm or [self.respondents])
 
     @cached_property
     def evidence(self) -> TaxonomyRow | None:

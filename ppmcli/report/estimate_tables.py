@@ -43,7 +43,7 @@ def estimates_table(
     """Means on one scale, in full. Each row has a name under each of `headers`."""
     if not rows:
         return
-    number = precision(rows)
+    number = precision([row for row in rows if row.method != "cc"] or rows)
 
     def line(row: EstimateRow) -> list[str]:
         figures = [number(row.estimate), number(row.se), interval(row.ci_low, row.ci_high, number)]

@@ -13,6 +13,7 @@ from reports import amounts, one_line, report_of, run, written
 from ppmcli.analysis.tables import EstimateRow, TaxonomyRow
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.cli.analyze import analyze
+from ppmcli.errors import CannotEstimate
 from ppmcli.report import document
 from ppmcli.report.writing import ReportFault
 
@@ -35,23 +36,25 @@ def number(text):
     return float(text.removeprefix("!").split()[0].replace(",", ""))
 
 
+def failing_fit(*arguments):
+    raise CannotEstimate(Status.SINGULAR, "The model is singular.")
+
+
 def both(report):
     return one_line(report.summary), one_line(report.sections["findings"])
 
 
 @pytest.mark.parametrize("gamma_fails", [False, True])
-def test_terminal_and_report_quote_the_same_figures_and_verdict(tmp_path, gamma_fails):
+def test_terminal_and_report_quote_the_same_figures_and_verdict(tmp_path, monkeypatch, gamma_fails):
     data = amounts()
     if gamma_fails:
-        data["size"] *= np.where(data.index % 2, 1, -1) * 0 + 1
-        data["pay"] = data.pay.where(data.pay.isna(), 2000 - data.pay)
-        data["size"] -= data["size"].mean()
+        monkeypatch.setattr("ppmcli.engines.gamma.model.fit", failing_fit)
     outcome = {"name": "pay", "model": ["gamma", "normal"], "predictors": ["size"]}
     report = report_of(tmp_path, data, outcomes=[outcome], design=DESIGN)
     leader = "normal" if gamma_fails else "gamma"
     rows = [row for row in read_rows(tmp_path / "estimates.csv") if row["statistic"] == "mean"]
     assert all(row["estimate"] == "" for row in rows if row["model"] == "gamma") == gamma_fails
-    quoted = [row for row in rows if row["headline"] == "true"]
+    quoted = sorted((row for row in rows if row["headline"] == "true"), key=lambda row: float(row["lambda"]))
     assert quoted[0]["model"] == leader
     (category,) = [row["category"] for row in read_rows(tmp_path / "taxonomy.csv") if row["model"] == leader]
 
@@ -85,7 +88,7 @@ def test_withheld_figures_are_called_withheld(tmp_path, finished):
     results, microdata = finished
     tables = {kind: list(map(blanked, rows)) for kind, rows in results.tables.items()}
     report = written(tmp_path, replace(results, tables=tables, curves=[], notices=[]), microdata)
-    assert [text.split()[-1:] for text in re.findall("Withheld", report.summary)] and report.plots == {}
+    assert report.summary.count(": Withheld.") == 4 and report.plots == {}
     assert all("Withheld" in finding for finding in report.findings)
     for text in (report.details, "".join(report.sections.values())):
         assert not re.search(r"\b(nan|None|failed|could not be)\b", one_line(text))

@@ -9,7 +9,7 @@ from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Finding, Paragraph, cut, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, Verdict
-from ppmcli.report.formatting import is_blank, joined, listed, lower_first, precision, span, status_note
+from ppmcli.report.formatting import is_blank, joined, listed, lower_first, span, status_note
 from ppmcli.report.notices import risk, split_notices
 from ppmcli.report.sections import design, gamma, headline, imputation, measurement_error, rates, weighting
 from ppmcli.report.study import Study
@@ -134,7 +134,7 @@ def _cells_sentence(study: Study, outcome: Outcome) -> str:
 
 def _range(case: Case) -> tuple[str, str]:
     """The respondents' mean, and the range of the adjusted ones."""
-    start, number = case.respondents, precision([*case.firm, case.respondents])
+    start, number = case.respondents, case.number
     scale = f" ({start.scale})" if start and start.scale != "original" else ""
     before, after = number(start.estimate) if start else "", span([row.estimate for row in case.firm], number)
     return before and before + scale, after and after + scale

@@ -9,7 +9,7 @@ from ppmcli.errors import short_list
 from ppmcli.report.blocks import Block, cut, summary
 from ppmcli.report.cases import Case, Outcome, best_rows
 from ppmcli.report.estimate_tables import Line, lambda_columns, side_by_side
-from ppmcli.report.formatting import grouped, is_blank, joined, listed, precision, span, upper_first
+from ppmcli.report.formatting import grouped, is_blank, joined, listed, span, upper_first
 from ppmcli.report.study import Study
 
 MOST_CASES = 20
@@ -77,7 +77,7 @@ def respondents_sentence(outcome: Outcome, case: Case) -> str:
     start = case.respondents
     if start is None or is_blank(start.estimate):
         return ""
-    return f"The respondents' {outcome.measure(start.scale)} is {precision([*case.firm, start])(start.estimate)}."
+    return f"The respondents' {outcome.measure(start.scale)} is {case.number(start.estimate)}."
 
 
 def range_sentence(outcome: Outcome, case: Case) -> str:
@@ -88,10 +88,7 @@ def range_sentence(outcome: Outcome, case: Case) -> str:
         return joined(
             start, "The predictors are too weak to say how far nonresponse could move it." if weak else ""
         )
-    number, subject = (
-        precision([*firm, case.respondents]),
-        "it" if start else f"the {outcome.measure(firm[0].scale)}",
-    )
+    number, subject = case.number, "it" if start else f"the {outcome.measure(firm[0].scale)}"
     text = joined(
         start, f"Allowing for nonresponse, {subject} is {span([row.estimate for row in firm], number)}"
     )

@@ -17,7 +17,6 @@ from ppmcli.report.formatting import (
     is_blank,
     joined,
     listed,
-    precision,
     span,
     status_words,
     whole,
@@ -74,7 +73,7 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
     made = compared(case)
     if not made:
         return ""
-    number, clauses = precision([*made, case.respondents]), []
+    number, clauses = case.number, []
     assumed = grouped(made, lambda row: MODELS[row.model].mechanism)
     for mechanism, rows in assumed.items():
         doubts = joined(*dict.fromkeys(status_words(row.status) for row in rows), by=", ")

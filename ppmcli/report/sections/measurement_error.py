@@ -8,7 +8,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm
 from ppmcli.report.estimate_tables import compared_models
-from ppmcli.report.formatting import fixed, interval, joined, method_name, percent, precision, span, whole
+from ppmcli.report.formatting import fixed, interval, joined, method_name, percent, span, whole
 from ppmcli.report.sections.headline import respondents_sentence
 from ppmcli.report.study import Study
 
@@ -19,7 +19,7 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
     spec, rows = study.spec.measurement_error, best_rows(case.means, "pmm")
     if spec is None or not rows:
         return ""
-    row, number = rows[0], precision([rows[0], rows[0].baseline])
+    row, number = rows[0], case.number
     ends = interval(row.ci_low, row.ci_high, number)
     if row.status is Status.WEAK_PROXY:
         text = "The auxiliary is too weak to say how far nonresponse could move the mean."

@@ -57,10 +57,10 @@ def _text(row: RateRow, value: float) -> str:
 
 def sentences(study: Study) -> Iterator[str]:
     """The whole file's unit rates, and then what is below its threshold, lowest first."""
-    rows = _rows(study)
+    rows, limits = _rows(study), study.spec.thresholds
     unit = {row.rate: row for row in rows if not row.outcome and not _is_part(row)}
     has_unknown = any(row.unknown for row in unit.values())
-    if "rr1" in unit:
+    if "rr1" in unit and not is_blank(_judged(unit["rr1"])):
         yield from _unit_sentences(
             study, [unit[rate] for rate in ("rr1", "rr3", "rr5")[: 3 if has_unknown else 1]]
         )
@@ -77,7 +77,8 @@ def sentences(study: Study) -> Iterator[str]:
         parts = _parts_phrase(study, list(filter(_is_part, below)))
         if places := joined(f"for {short_list(named)}" if named else "", parts, by=", and "):
             name = joined("Unit response", "(RR3)" if has_unknown else "") if rate == "rr3" else _NAMES[rate]
-            yield f"{name} is below {exact_percent(below[0].threshold)} {places}."
+            limit = limits.unit_response if rate == "rr3" else limits.item_response
+            yield f"{name} is below {exact_percent(limit)} {places}."
 
 
 def _unit_sentences(study: Study, rates: Sequence[RateRow]) -> Iterator[str]:
@@ -93,7 +94,7 @@ def _unit_sentences(study: Study, rates: Sequence[RateRow]) -> Iterator[str]:
     yield f"{text}: {figures([row.unweighted for row in rates])}."
     if low := [_NAMES[row.rate] for row in rates if row.below_threshold]:
         which = "That is" if len(rates) == 1 else f"{listed(low)} {'is' if len(low) == 1 else 'are'}"
-        yield f"{which} below the threshold of {exact_percent(rates[0].threshold)}."
+        yield f"{which} below the threshold of {exact_percent(study.spec.thresholds.unit_response)}."
 
 
 def _parts_phrase(study: Study, rows: Sequence[RateRow]) -> str:

@@ -15,7 +15,6 @@ from ppmcli.report.formatting import (
     is_blank,
     joined,
     percent,
-    precision,
     span,
     whole,
 )
@@ -43,7 +42,7 @@ def leading_scheme(study: Study) -> str:
 
 def sentence(study: Study, outcome: Outcome, case: Case) -> str:
     for row in filter(is_firm, quoted(study, case)):
-        number = precision([row, row.baseline])
+        number = case.number
         before = f"from {number(row.baseline.estimate)}" if row.baseline and is_firm(row.baseline) else ""
         ends = interval(row.ci_low, row.ci_high, number)
         change = joined(before, f"to {number(row.estimate)}", f"({ends} with sampling error)" if ends else "")
