@@ -46,8 +46,7 @@ def test_a_cell_with_too_few_clusters_is_named_and_the_others_are_estimated(tmp_
     data = pd.read_csv(ROOT / "sample_data" / "schools.csv").query("school <= 48")
     run = ppm("analyze", write_spec(tmp_path, SPEC | {"by": "region"}, data), "--out", tmp_path / "out")
     assert run.returncode == 3, run.stderr
-    assert "The least certain cell is region West" in printed(run)
-    assert "too_few_clusters: too few clusters have respondents" in printed(run)
+    assert "too_few_clusters: too few clusters have respondents ([region West])" in run.stderr
     failed = pd.read_csv(tmp_path / "out" / "estimates.csv").query("status != 'ok'")
     assert set(zip(failed.by_region, failed.model, strict=True)) == {("West", "re"), ("West", "pcni")}
 
@@ -55,6 +54,6 @@ def test_a_cell_with_too_few_clusters_is_named_and_the_others_are_estimated(tmp_
 def test_one_model_with_domains_suggests_the_others(tmp_path):
     spec = SPEC | {"outcomes": [{"name": "score", "model": "reg"}], "domains": "free_meals"}
     path = write_spec(tmp_path, spec, pd.read_csv(ROOT / "sample_data" / "schools.csv"))
-    run = ppm("analyze", path, "--out", tmp_path / "out")
+    run = ppm("analyze", path, "--out", tmp_path / "out", "--details")
     assert "add the models pcni and poni" in printed(run)
-    assert "free_meals Respondents reg" in printed(run)
+    assert "Mean by free_meals Subgroup Respondents reg" in printed(run)

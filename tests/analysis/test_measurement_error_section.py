@@ -142,7 +142,7 @@ def test_a_final_weight_is_refused(panel):
 def test_the_command_exports_the_outcomes_together_and_keeps_what_was_reported(panel, tmp_path):
     panel.loc[:99, "log_income"] = panel.loc[100:199, "log_floor_area"] = np.nan
     spec = SPEC | {"data": "data.csv", "domains": ["area"], "output": {"imputed": "csv", "report": False}}
-    done = ppm("analyze", write_spec(tmp_path, spec, panel), "--out", tmp_path / "out")
+    done = ppm("analyze", write_spec(tmp_path, spec, panel), "--out", tmp_path / "out", "--details")
     assert done.returncode == 0, done.stderr
     partial = (panel[OUTCOMES].notna().sum(axis=1) == 1).sum()
     assert f"reported in {partial} rows" in " ".join(done.stderr.split())

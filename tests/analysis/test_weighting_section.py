@@ -196,7 +196,7 @@ def test_by_cells_with_no_or_one_respondent_get_a_status_and_the_rest_are_estima
         rows = tables.estimates[(tables.estimates.by_part == part) & (tables.estimates.method == "weighting")]
         assert rows.status.tolist() == [status] * 20
     assert pick(tables.weighting, scheme="joint", by_part="none").status == "no_respondents"
-    assert "no_respondents: nobody responded" in terminal(data, section, by="part")
+    assert "No respondents: nobody responded." in terminal(data, section, by="part")
 
 
 def test_a_limit_that_no_cell_can_meet_leaves_the_means_unadjusted_and_says_so(data):
@@ -255,19 +255,16 @@ def test_the_terminal_compares_the_schemes(data):
     tables, text = run(data, section), terminal(data, section, domains="group")
     assert "The joint weights move" in text
     for scheme in section["schemes"]:
-        row, deff = (
-            pick(tables.estimates, outcome="y", model=scheme),
-            pick(tables.weighting, scheme=scheme).kish_deff,
-        )
-        assert (
-            f"{scheme} {row.estimate:.3f} {row.se:.3f} {row.ci_low:.3f} to {row.ci_high:.3f} {deff:.2f}"
-            in text
-        )
+        row, made = pick(tables.estimates, outcome="y", model=scheme), pick(tables.weighting, scheme=scheme)
+        assert f"{scheme} {row.estimate:.3f} {row.se:.3f} {row.ci_low:.3f} to {row.ci_high:.3f}" in text
+        assert f"{made.max_factor:.2f} {made.base_kish_deff:.2f} {made.kish_deff:.2f}" in text
 
 
 def test_the_terminal_ranks_many_cells(data):
     data["part"] = data.index // 40
-    assert "estimates.csv has 5 more rows" in terminal(data, by="part", design=None)
+    means = run(data, by="part", design=None).estimates.query("headline and statistic == 'mean'")
+    worst = means.loc[(means.bias / means.se).abs().idxmax()]
+    assert f"the worst cell, part {worst.by_part}." in terminal(data, by="part", design=None)
 
 
 def test_the_terminal_says_when_all_responded(data):
