@@ -80,6 +80,7 @@ class Settings:
     thin: int | None = None
     zeros: str = "exclude"
     knots: int = 19
+    as_published: bool = False  # no donor residuals, no sandwich shift, and the cluster paper's priors
 
     def direct_methods(self, lam: Lambda | None) -> tuple[str, ...]:
         """The methods whose estimates an engine makes itself. A prior on lambda has no ML."""
@@ -101,6 +102,7 @@ class Estimate:
     fmi: float = math.nan
     mc_error: float = math.nan
     status: Status = Status.OK
+    correction: str = ""  # how the row departs from its paper; several are joined by "+"
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,7 @@ class Imputations:
     lam: Lambda | None
     blocks: Callable[[], Iterator[Floats]]
     status: Status = Status.OK  # with a failing status, `blocks` is never called
+    correction: str = ""  # as in `Estimate`, for every row that is pooled from these
 
 
 @dataclass(frozen=True)
