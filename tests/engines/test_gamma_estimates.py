@@ -172,3 +172,21 @@ def test_observed_residuals_keep_mi_honest_on_lognormal_data():
         row = run.rows["mi", 0.0]
         covered.append(abs(row.estimate - complete.mean()) < 2 * row.se * np.sqrt(row.fmi))
     assert np.mean(covered) > 0.8
+
+
+def test_as_published_imputes_from_the_model_and_marks_its_poor_fit():
+    rng = np.random.default_rng(21)
+    z = rng.lognormal(0, 1.5, 600)
+    y = np.where(rng.random(600) < 0.4, np.nan, z * rng.lognormal(0, 0.7, 600))
+    ours, papers = (Run(y, z, lambdas=(0.0,), imputations=200, as_published=flag) for flag in (False, True))
+    assert [(made.correction, made.status) for run in (ours, papers) for made in run.fit.imputations] == [
+        ("donor_residuals", "ok"),
+        ("", "poor_fit"),
+    ]
+    assert "observed_residuals" in ours.notes.keys() - papers.notes.keys()
+    assert str(papers.fit.estimates) == str(ours.fit.estimates)
+    found = papers.diagnostics
+    mean_y, x = np.nanmean(y), z[np.isnan(y)] / z[~np.isnan(y)].mean()
+    variance = mean_y**2 * (1 - found["rho"]) * (1 - found["rho"] + 2 * found["rho"] * x) / found["shape"]
+    assert np.median(papers.imputed().var(axis=0) / variance) == pytest.approx(1, abs=0.12)
+    assert Run(*survey(1000, slope=0.0), methods=("mi",)).fit.imputations[0].correction == ""

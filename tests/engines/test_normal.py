@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -177,6 +178,27 @@ def test_intervals_widen_to_cover_when_larger_nonrespondents_vary_more():
     assert ml < 0.9
     assert [bayes, mi] == pytest.approx([0.95, 0.95], abs=3 * math.sqrt(0.95 * 0.05 / 300))
     assert "unequal_variance" in codes(sample)
+
+
+def test_as_published_leaves_out_the_sandwich_and_still_warns():
+    rng = np.random.default_rng(15)
+    z = rng.exponential(size=3000)
+    y = np.where(rng.random(3000) < 1 / (1 + np.exp(1 - z)), np.nan, z * (1 + rng.normal(size=3000)))
+    sample, settings = Sample(y, z[:, None]), Settings((0.0,), ("ml", "bayes", "mi"), 4000, 400, 0.95)
+    ours, papers = (
+        normal.fit(sample, replace(settings, as_published=flag), Streams(1)) for flag in (False, True)
+    )
+    assert [row.correction for row in (*ours.estimates, *ours.imputations)] == ["", "sandwich", "sandwich"]
+    assert {row.correction for row in (*papers.estimates, *papers.imputations)} == {""}
+    ml, bayes = papers.estimates
+    assert bayes.se == pytest.approx(ml.se, rel=0.05)
+    assert ours.estimates[1].se > 1.2 * ml.se
+    assert pooled_mean(y, papers.imputations[0], 0.95).se == pytest.approx(ml.se, rel=0.1)
+    assert any(note.code == "unequal_variance" and "as_published" in note.message for note in papers.notes)
+    assert not any(
+        row.correction
+        for row in normal.fit(Sample(y * 0 + rng.normal(z), z[:, None]), ALL, Streams(1)).estimates
+    )
 
 
 def test_the_nonlinear_shift_is_the_bias_that_the_model_has():

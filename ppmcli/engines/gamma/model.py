@@ -14,7 +14,7 @@ analysis for skewed data", Annals of Applied Statistics. docs/gamma.md lists whe
 4. Bayes, section 3.2: draw the proxy's slopes, then the respondents' shape, rho and means, then the
    nonrespondents' shape and mean of X. Step 3 turns each draw into a mean (posterior.py).
 5. MI, section 3.2: for each of some such draws, draw every nonrespondent's Y given its X. Where the model's
-   residuals don't fit the respondents', take them from donors (impute.py).
+   residuals don't fit the respondents', take them from donors, unless `as_published` is set (impute.py).
 
 checks.py holds the checks of fit of section 4.1, which decide the statuses and the use of donors.
 """
@@ -63,6 +63,17 @@ DRAWS_PER_IMPUTATION = 8
 # Below this FMI, even imputations that scatter far too little would hardly change an interval.
 SLIGHT_FMI = 0.1
 
+DONORS = Note(
+    Code.OBSERVED_RESIDUALS,
+    "The outcomes stray from the gamma model's regression, so MI takes its residuals from "
+    "respondents of a like size. At lambda = inf the shift in the mean still rests on the model.",
+)
+NO_DONORS = Note(
+    Status.POOR_FIT,
+    "The outcomes stray from the gamma model's regression, so its MI rows may mislead too. "
+    "Without `as_published`, MI takes its residuals from respondents of a like size.",
+)
+
 
 @dataclass(frozen=True)
 class MlFit:
@@ -87,12 +98,14 @@ class MlFit:
 
     def parametric_caution(self, lam: Lambda) -> Status:
         """The status of ML and Bayes, which rest on the model wherever MI does, and for their whole variance."""
-        return worst(self.imputation_caution(lam), Status.POOR_FIT if self.checks.poor_fit else Status.OK)
+        return worst(
+            self.imputation_caution(lam, True), Status.POOR_FIT if self.checks.poor_fit else Status.OK
+        )
 
-    def imputation_caution(self, lam: Lambda) -> Status:
+    def imputation_caution(self, lam: Lambda, with_donors: bool) -> Status:
         """Observed residuals mend a poor fit at lambda 0, but the shift at infinity is still the model's."""
         status = self.caution(lam)
-        if status != Status.OK or lam == 0 or not self.checks.needs_donors:
+        if status != Status.OK or (lam == 0 and with_donors) or not self.checks.needs_donors:
             return status
         slight = ml_mean(self.cell, self.first, self.second, lam).fmi < SLIGHT_FMI
         return Status.OK if slight and not self.checks.wrong_slope else Status.POOR_FIT
@@ -182,11 +195,7 @@ def _cautions(model: MlFit, settings: Settings) -> Fit:
     if model.second.borrowed:
         notes.append(BORROWED_VARIANCE)
     if model.checks.needs_donors and "mi" in settings.methods:
-        message = (
-            "The outcomes stray from the gamma model's regression, so MI takes its residuals from "
-            "respondents of a like size. At lambda = inf the shift in the mean still rests on the model."
-        )
-        notes.append(Note(Code.OBSERVED_RESIDUALS, message))
+        notes.append(NO_DONORS if settings.as_published else DONORS)
     if cell.aside.count:
         message = (
             f"The proxy is not positive for {cell.aside.count:,} units. At every lambda, the "
@@ -224,11 +233,12 @@ def _bayes(model: MlFit, settings: Settings, streams: Streams) -> Fit:
 def _mi(model: MlFit, settings: Settings, streams: Streams) -> Fit:
     versions = whole_chains(max(FEWEST_VERSIONS, settings.imputations), settings.chains)
     run = draw_posterior(model.cell, model.first, versions, DRAWS_PER_IMPUTATION, settings, streams)
-    donors, imputations = model.checks.needs_donors, []
+    donors, imputations = model.checks.needs_donors and not settings.as_published, []
     for lam in settings.lambdas:
         keyed = streams.child(float(lam))
         blocks = partial(imputed_blocks, model.cell, run.drawn, lam, settings.imputations, donors, keyed)
-        imputations.append(Imputations(lam, blocks, worst(model.imputation_caution(lam), run.status)))
+        status = worst(model.imputation_caution(lam, donors), run.status)
+        imputations.append(Imputations(lam, blocks, status, "donor_residuals" if donors else ""))
     # The Bayes run has the same target and is longer, so its diagnostics stand for both.
     report = Fit(notes=run.notes()) if "bayes" in settings.methods else _sampler_report(run, settings)
     return replace(report, imputations=tuple(imputations))

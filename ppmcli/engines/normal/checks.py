@@ -38,13 +38,16 @@ def find_widenings(
     return {lam: sandwich.widening(typical_phi(lam)) for lam in firm}
 
 
-def widening_notes(widenings: dict[Lambda, Widening]) -> tuple[Note, ...]:
+def widening_notes(widenings: dict[Lambda, Widening], settings: Settings) -> tuple[Note, ...]:
     if not any(widening.scale for widening in widenings.values()):
         return ()
     factor = math.sqrt(max(widening.ratio for widening in widenings.values()))
+    remedy = "Bayes and MI are widened to allow for that; unweighted ML is not."
+    if settings.as_published:
+        remedy = "Without `as_published`, Bayes and MI are widened to allow for that."
     message = (
         f"The outcome's spread is not the same at all sizes, so the normal model's standard errors are too small, "
-        f"by a factor of up to {factor:.1f}. Bayes and MI are widened to allow for that; unweighted ML is not."
+        f"by a factor of up to {factor:.1f}. {remedy}"
     )
     return (Note(Code.UNEQUAL_VARIANCE, message),)
 

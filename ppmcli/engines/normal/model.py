@@ -13,11 +13,12 @@ Section on Survey Research Methods. docs/methods.md gives the formulas.
    the nonrespondents no positive variance is replaced by one from the truncated posterior (../mixture.py).
 5. MI, section 4.3: for each of some such draws, draw every nonrespondent's Y given its X (posterior.py).
 6. Beyond the paper: where a sandwich variance clearly exceeds the model's, each draw of steps 4 and 5 gets a
-   random shift that makes up the difference (unequal_variance.py).
+   random shift that makes up the difference (unequal_variance.py). `as_published` leaves this step out.
 
 checks.py gives the rows their statuses.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -58,7 +59,7 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
 
     widenings = find_widenings(sample, proxy, skewness, settings)
     notes = model_notes(proxy, skewness, settings.lambdas)
-    notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings)
+    notes += linearity_notes(proxy, y, settings.lambdas) + widening_notes(widenings, settings)
     curves = {}
     if proxy.rho >= SMALLEST_RHO:
         mean, variance, _ = maximum_likelihood(proxy, PHI_GRID)
@@ -75,7 +76,9 @@ def _at_lambda(
     status = status_at(proxy, lam)
     if status == Status.NO_PROXY:
         return no_estimate(settings, lam, status)
-    estimates, imputations, rejected, widening = [], [], None, found or Widening()
+    widening = found if found and not settings.as_published else Widening()
+    correction = "sandwich" if widening.scale else ""
+    estimates, imputations, rejected = [], [], None
     if "ml" in settings.direct_methods(lam):
         mean, variance, fmi = (
             row.item() for row in maximum_likelihood(proxy, np.array([phi_of(float(lam))]))
@@ -84,12 +87,15 @@ def _at_lambda(
     if "mi" in settings.methods:
         drawn = draw(proxy, lam, settings.imputations, streams.rng("mi"))
         drawn = widened(proxy, drawn, widening.shifts(settings.imputations, streams.rng("mi", "shifts")))
-        imputations.append(Imputations(lam, partial(impute, proxy, drawn, streams.child("mi")), status))
+        blocks = partial(impute, proxy, drawn, streams.child("mi"))
+        imputations.append(Imputations(lam, blocks, status, correction))
         rejected = drawn.rejected
     if "bayes" in settings.methods:
         means, rejected = draw_means(proxy, lam, settings.draws, streams.rng("bayes"))
         means += widening.shifts(settings.draws, streams.rng("bayes", "shifts"))
-        estimates.append(posterior_estimate(lam, means, settings.confidence, status))
+        estimates.append(
+            replace(posterior_estimate(lam, means, settings.confidence, status), correction=correction)
+        )
     values = {"rejected_share": rejected, "sandwich_variance_ratio": found.ratio if found else None}
     diagnostics = tuple(Diagnostic(name, value, lam) for name, value in values.items() if value is not None)
     return Fit(tuple(estimates), tuple(imputations), diagnostics=diagnostics)
