@@ -129,7 +129,42 @@ def test_the_priors_scale_is_the_variance_within_clusters():
     design = np.column_stack([sample.z, np.eye(20)[sample.cluster]])[seen]
     beta, _, rank, _ = np.linalg.lstsq(design, sample.y[seen])
     variance = np.sum((sample.y[seen] - design @ beta) ** 2) / (seen.sum() - rank)
-    assert prepare(PARTS["re"], sample, least_squares(sample), 19).unit ** 2 == pytest.approx(variance)
+    assert prepare(PARTS["re"], sample, least_squares(sample), SETTINGS).unit ** 2 == pytest.approx(variance)
+
+
+@pytest.mark.parametrize("unit", [0.05, 1.0, 30.0])
+def test_as_published_the_variances_have_the_papers_posterior(unit):
+    """Against quadrature for a balanced one-way layout, under IG(0.1, 0.1) in the outcome's own unit."""
+    rng = np.random.default_rng(3)
+    y = unit * (rng.normal(size=(12, 1)) + rng.normal(size=(12, 6)))
+    y[:, 5] = np.nan
+    sample = Sample(y.ravel(), np.empty((72, 0)), cluster=np.repeat(np.arange(12), 6))
+    result = fit("re", sample, imputations=200, as_published=True)
+    grid = np.exp(np.linspace(-9, 11, 2000))
+    sigma2, tau2 = grid[:, None], grid[None]
+    within, between = 60 * y[:, :5].var(axis=1).mean(), 60 * y[:, :5].mean(axis=1).var()
+    total = sigma2 + 5 * tau2
+    density = -24 * np.log(sigma2) - within / (2 * sigma2) - 5.5 * np.log(total) - between / (2 * total)
+    density -= 0.1 * (np.log(sigma2 * tau2) + 1 / sigma2 + 1 / tau2)
+    for axis, name in enumerate(("tau2", "sigma2")):
+        median = grid[np.searchsorted(special.softmax(density).sum(axis=axis).cumsum(), 0.5)]
+        assert figures(result)[name] == pytest.approx(median, rel=0.1)
+    assert result.imputations[0].correction == ""
+
+
+def test_the_default_priors_are_named_as_a_correction():
+    assert [fit(name, synthetic()[0]).imputations[0].correction for name in ("reg", "re")] == [
+        "",
+        "scaled_priors",
+    ]
+
+
+def test_the_default_prior_lets_the_link_explain_nearly_all_of_the_outcome():
+    """sigma2 and tau2 are 1, and the link adds a variance of 100 within clusters."""
+    found = [figures(fit("poni", synthetic((10,) * 30, 10.0, 10.0, seed)[0])) for seed in range(7)]
+    assert np.median([run["sigma2"] for run in found]) < 2.5
+    assert np.median([run["tau2"] for run in found]) < 2.5
+    assert np.median([run["delta"] for run in found]) == pytest.approx(10, rel=0.08)
 
 
 def test_spline_residuals_remove_a_curve_and_keep_the_noise():
@@ -250,7 +285,7 @@ def test_skewness_that_selection_cannot_explain_is_a_poor_fit(model):
     sample, full = synthetic((25,) * 24)
     rng = np.random.default_rng(5)
     y = np.where(rng.random(600) < 0.1, np.nan, 30 + full + 4 * rng.standard_exponential(600))
-    result = fit(model, replace(sample, y=y))
+    result = fit(model, replace(sample, y=y), chains=4, imputations=100)
     assert (result.imputations[0].status, codes(result)) == ("poor_fit", ["poor_fit"])
     assert figures(result)["residual_skewness"] > 1 > figures(result)["residual_skewness_model"]
 

@@ -21,7 +21,7 @@ from ppmcli.engines.cluster.parts import (
     assemble,
 )
 
-PRIOR = Prior(shape=3.0, scale=2.0, delta=0.7, beta=1.5, gamma_intercept=2.0, gamma=3.0)
+PRIOR = Prior(shape=3.0, scales=(2.0, 1.5, 2.5, 3.0), delta=0.7, beta=1.5, gamma_intercept=2.0, gamma=3.0)
 CLUSTER = np.repeat(np.arange(6), [1, 2, 3, 4, 6, 8])
 SCORE = np.cos(np.arange(len(CLUSTER)) * 2.4) + 0.3 * (CLUSTER - 3)
 W = np.column_stack([np.ones(len(CLUSTER)), SCORE])
@@ -34,7 +34,7 @@ def from_prior(parts, rng):
     d = np.column_stack([W, BASIS]) if parts.spline else W
     knots, linked = d.shape[1] - 2, parts.link != NO_LINK
     while True:
-        sigma, tau, omega, phi = sds = np.sqrt(PRIOR.scale / rng.gamma(PRIOR.shape, size=4))
+        sigma, tau, omega, phi = sds = np.sqrt(np.array(PRIOR.scales) / rng.gamma(PRIOR.shape, size=4))
         delta = rng.normal(0, PRIOR.delta**-0.5) * linked
         beta = rng.normal(0, [PRIOR.beta**-0.5] * 2 + [phi] * knots)
         gamma = rng.normal(0, [PRIOR.gamma_intercept**-0.5, PRIOR.gamma**-0.5])

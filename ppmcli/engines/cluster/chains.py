@@ -68,8 +68,9 @@ def fit_chains(scaled: ScaledModel, settings: Settings, streams: Streams) -> Fit
         if not cautions:
             notes += extreme_link_notes(draws)
     blocks = partial(_impute, scaled, states, settings.imputations, thin, streams)
+    status = worst(run.status, *(status for status, _ in cautions))
     return Fit(
-        imputations=(Imputations(None, blocks, worst(run.status, *(status for status, _ in cautions))),),
+        imputations=(Imputations(None, blocks, status, "" if settings.as_published else "scaled_priors"),),
         diagnostics=diagnostics,
         notes=notes + tuple(note for _, note in cautions) + run.notes(_advice(run)),
         curves={f"trace:{name}": trace(values) for name, values in draws.items()},

@@ -52,7 +52,7 @@ def log_hyperprior(prior: Prior, state: Floats) -> float:
     """The prior of delta and of the logs of the variances."""
     total = -0.5 * prior.delta * state[DELTA] * state[DELTA]
     for index in range(SIGMA2, COEFFICIENTS):
-        total -= prior.shape * state[index] + prior.scale * math.exp(-state[index])
+        total -= prior.shape * state[index] + prior.scales[index - SIGMA2] * math.exp(-state[index])
     return total
 
 
@@ -189,7 +189,7 @@ def draw_hyperparameters(
         context = state, model.link, model.prior, model.counts, residuals, (squares, r - clusters)
         _collapsed_step(width, rng, (index, state[index]) + context)
     if model.knots:
-        scale = model.prior.scale
+        scale = model.prior.scales[PHI2 - SIGMA2]
         for index in range(model.gamma - model.knots, model.gamma):
             scale += 0.5 * state[index] * state[index]
         state[PHI2] = math.log(scale / rng.standard_gamma(model.prior.shape + 0.5 * model.knots))

@@ -8,7 +8,8 @@ mean for two-stage cluster samples with item nonresponse", Biometrics. parts.py 
    latent z with a cluster effect chi. Then add delta chi (`pcni`) or delta z (`poni`) to the mean of Y.
 3. Section 2.2: in `pspre`, `pspcni` and `psponi`, a penalized spline of the probit propensity takes the place of
    one predictor, and the other continuous ones enter as residuals from their own splines (spline.py).
-4. Section 2.3: the coefficients have flat priors, and the variances inverse gamma ones (prepare.py).
+4. Section 2.3: the coefficients have flat priors, and the variances inverse gamma ones. Unless
+   `as_published` is set, these are scaled by the data, so that the outcome's unit doesn't matter (prepare.py).
 5. Start chains from dispersed values of delta (starts.py). A sweep makes joint moves with z integrated out
    (moves.py). It then draws z, the variances, and all coefficients and cluster effects in one block (gibbs.py).
 6. Run until the chains agree. Then run them on, and at spaced sweeps draw every nonrespondent's Y (chains.py).
@@ -51,7 +52,7 @@ def _fit(name: str, sample: Sample, settings: Settings, streams: Streams) -> Fit
     exact = np.abs(line.residuals).max() <= 1e-13 * np.abs(sample.y[responded]).max()
     if name == "reg" or responded.all() or exact:
         return fit_regression(sample, line, settings.imputations, streams)
-    scaled = prepare(PARTS[name], sample, line, settings.knots)
+    scaled = prepare(PARTS[name], sample, line, settings)
 
     from ppmcli.engines.cluster.chains import fit_chains  # loads numba
 

@@ -27,6 +27,7 @@ from ppmcli.engines.cluster.parts import (
     OMEGA2,
     OUTCOME_LINK,
     PHI2,
+    SCALE_CLUSTERS,
     SCALE_RESPONSE,
     SCALE_SPLINE,
     SHIFT_RESPONSE,
@@ -39,6 +40,7 @@ from ppmcli.engines.compiled import inner, lean
 
 # SCALE_SPLINE    the spline's coefficients with phi
 # SCALE_RESPONSE  gamma, chi and omega, against delta
+# SCALE_CLUSTERS  alpha with tau, and chi making up for it as far as z explains y
 # SHIFT_RESPONSE  one of gamma, with the mean of y held
 # TURN_DELTA      delta against sigma, with the respondents' mean and variance of y nearly held
 
@@ -103,6 +105,8 @@ def _displace(
     if kind == SCALE_RESPONSE:
         moved[DELTA] *= math.exp(-t)
         variance, scaled = OMEGA2, model.alpha - model.gamma + clusters - 1
+    elif kind == SCALE_CLUSTERS:
+        variance, scaled = TAU2, clusters
     else:
         variance, scaled = PHI2, model.knots
     moved[variance] += 2 * t
@@ -163,6 +167,11 @@ def _aim(kind: int, model: MixedModel, state: Floats, direction: Floats, rng: np
     start, stop, width = model.gamma, model.alpha, 10 / math.sqrt(len(model.cluster))
     if kind == SCALE_SPLINE:
         start, stop, width = model.gamma - model.knots, model.gamma, 3.0
+    elif kind == SCALE_CLUSTERS:
+        start, stop, width = model.alpha, model.chi, 4.0
+        share = state[DELTA] / (state[DELTA] * state[DELTA] + math.exp(state[SIGMA2]))
+        for c in range(stop - start):
+            direction[stop + c] = -share * state[start + c]
     else:
         for index in range(model.chi, len(state)):
             direction[index] = state[index]

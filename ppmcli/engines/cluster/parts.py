@@ -21,12 +21,13 @@ DELTA, SIGMA2, TAU2, OMEGA2, PHI2, COEFFICIENTS = range(6)
 IMPUTED_MEAN = COEFFICIENTS
 
 # The moves that integrate z out; see moves.py.
-SCALE_SPLINE, SCALE_RESPONSE, SHIFT_RESPONSE, TURN_DELTA, SHIFT_CLUSTERS = range(5)
-# For each link, the chance that a sweep makes each move. They trade a sweep's cost against its gain.
+SCALE_SPLINE, SCALE_RESPONSE, SHIFT_RESPONSE, TURN_DELTA, SHIFT_CLUSTERS, SCALE_CLUSTERS = range(6)
+# For each link, the chance that a sweep makes each move, up to the last that it can make. They trade a
+# sweep's cost against its gain.
 CHANCES = {
     NO_LINK: [0.3, 0.0, 0.0, 0.0, 0.0],
     CLUSTER_LINK: [0.3, 0.7, 0.0, 0.0, 0.7],
-    OUTCOME_LINK: [0.3, 0.6, 0.3, 0.6, 1.0],
+    OUTCOME_LINK: [0.3, 0.6, 0.3, 0.6, 1.0, 0.6],
 }
 
 
@@ -50,7 +51,7 @@ class Prior(NamedTuple):
     """Each variance is inverse gamma. The rest are precisions of normals about 0, and 0 is flat."""
 
     shape: float = 0.1
-    scale: float = 0.1
+    scales: tuple[float, float, float, float] = (0.1, 0.1, 0.1, 0.1)  # of sigma2, tau2, omega2 and phi2
     delta: float = 0.0
     beta: float = 0.0
     gamma_intercept: float = 0.0

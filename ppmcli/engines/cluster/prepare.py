@@ -8,8 +8,16 @@ import numpy as np
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Sample
-from ppmcli.engines.cluster.parts import NO_LINK, MixedModel, Parts, Prior, assemble, cluster_means
+from ppmcli.engines.base import Sample, Settings
+from ppmcli.engines.cluster.parts import (
+    NO_LINK,
+    OUTCOME_LINK,
+    MixedModel,
+    Parts,
+    Prior,
+    assemble,
+    cluster_means,
+)
 from ppmcli.engines.cluster.regression import FEWEST_DF, LeastSquares
 from ppmcli.engines.cluster.spline import spline_design
 from ppmcli.engines.regression import BinaryFit, binary_regression, whitening, with_intercept
@@ -17,11 +25,12 @@ from ppmcli.errors import CannotEstimate, Note
 
 FEWEST_CLUSTERS = 4
 FEW_CLUSTERS = 10
+PAPERS_SCALE, OUTCOME_LINK_SCALE = 0.1, 0.001
 
 
 @dataclass(frozen=True)
 class ScaledModel:
-    """The model is for (y - centre) / unit, so the priors don't depend on the outcome's unit."""
+    """The model is for (y - centre) / unit, where unit^2 is the residual variance within clusters."""
 
     model: MixedModel
     observed: Floats  # the respondents' values as they came
@@ -32,7 +41,7 @@ class ScaledModel:
     notes: tuple[Note, ...]
 
 
-def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> ScaledModel:
+def prepare(parts: Parts, sample: Sample, line: LeastSquares, settings: Settings) -> ScaledModel:
     if sample.cluster is None:
         raise CannotEstimate(
             Status.NO_CLUSTERS, "This model needs clusters. Name their column in design.cluster."
@@ -40,7 +49,8 @@ def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Sca
     responded = sample.responded
     variance, between = _within_clusters(line, responded, sample.cluster)
     notes = _check_clusters(sample.cluster[responded], between)
-    d, w, gamma, prior = line.design, np.empty((len(responded), 0)), np.empty(0), Prior()
+    scales = _prior_scales(parts.link, variance, settings.as_published)
+    d, w, gamma, prior = line.design, np.empty((len(responded), 0)), np.empty(0), Prior(scales=scales)
     if parts.link != NO_LINK or parts.spline:
         white = whitening(sample.z)
         w = with_intercept(white(sample.z))
@@ -49,20 +59,36 @@ def prepare(parts: Parts, sample: Sample, line: LeastSquares, knots: int) -> Sca
         if parts.link != NO_LINK:
             _check_mixed_clusters(responded, sample.cluster)
             gamma, penalty = probit.coefficients, probit.prior_precision
-            prior = Prior(gamma_intercept=float(penalty[0]), gamma=float(penalty[-1]))
+            prior = prior._replace(gamma_intercept=float(penalty[0]), gamma=float(penalty[-1]))
         if parts.spline:
             continuous = np.array(sample.continuous or [True] * sample.z.shape[1], dtype=bool)
             slopes = white.rotation @ probit.coefficients[1:]
-            curved = spline_design(sample.z, continuous, slopes, responded, knots) if slopes.size else None
+            curved = (
+                spline_design(sample.z, continuous, slopes, responded, settings.knots)
+                if slopes.size
+                else None
+            )
             if curved is None:
                 notes.append(_NO_SPLINE)
             else:
                 d = curved
     centre, unit = float(line.coefficients[0]), math.sqrt(variance)
-    penalized = 0 if d is line.design else knots
+    penalized = 0 if d is line.design else settings.knots
     model = assemble(parts.link, (sample.y - centre) / unit, d, w, sample.cluster, penalized, prior)
     spread = math.sqrt(line.variance) / unit
     return ScaledModel(model, sample.y[responded], centre, unit, spread, gamma, tuple(notes))
+
+
+def _prior_scales(link: int, variance: float, as_published: bool) -> tuple[float, float, float, float]:
+    """For sigma2, tau2, omega2 and phi2, of an outcome that is scaled to a residual `variance` of 1.
+
+    An inverse gamma prior rules out values much below its scale. With an outcome link, delta z can be nearly
+    all of the residual variance, so sigma2 and tau2 must be free to be a small part of it.
+    """
+    scale = OUTCOME_LINK_SCALE if link == OUTCOME_LINK else PAPERS_SCALE
+    if as_published:
+        scale = PAPERS_SCALE / variance
+    return scale, scale, PAPERS_SCALE, PAPERS_SCALE
 
 
 _NO_SPLINE = Note(
