@@ -42,6 +42,7 @@ class Code(StrEnum):
     CASE_MERGED = "case_merged", Risk.REMARK, "Categories that differ only in letter case or a full stop were merged."
     READ_AS_MISSING = "read_as_missing", Risk.REMARK, "Lone capitals, dashes or words such as `none` were read as missing."
     POSSIBLE_MISSING_CODE = "possible_missing_code", Risk.DOUBT, "A value that looks like a code for no answer was used as data."
+    DOUBTFUL_MISSING_CODE = "doubtful_missing_code", Risk.DOUBT, "A code labelled \"Not applicable\" or \"None\" counts as a nonresponse."
     JOIN_UNMATCHED = "join_unmatched", Risk.DOUBT, "Rows of the main file have no partner in a joined file."
     JOIN_UNUSED = "join_unused", Risk.REMARK, "Rows of a joined file have no partner in the main file."
     JOIN_SHARED = "join_shared", Risk.REMARK, "The key repeats in the main file."
@@ -49,6 +50,7 @@ class Code(StrEnum):
     # The spec against the data
     VALUE_NOT_FOUND = "value_not_found", Risk.DOUBT, "No row has a value that a condition names."
     EVENT_NOT_FOUND = "event_not_found", Risk.DOUBT, "No row has the value that `event` names."
+    DERIVED_MISSING = "derived_missing", Risk.DOUBT, "A derived column is missing where one input is, though the others would settle it."
     WHERE_UNKNOWN = "where_unknown", Risk.DOUBT, "Rows in which `where` can't be decided were left out."
     MISSING_WHEN_UNKNOWN = "missing_when_unknown", Risk.DOUBT, "Values for which `missing_when` can't be decided count as reported."
     NOT_APPLICABLE = "not_applicable", Risk.REMARK, "Rows with a not-applicable code were left out."
@@ -73,6 +75,10 @@ class Code(StrEnum):
 
     # Design and response rates
     LONELY_PSU = "lonely_psu", Risk.REMARK, "A stratum has one PSU, and the spec's rule was used."
+    OMITTED_STAGE = "omitted_stage", Risk.GRAVE, "A stage of sampling seems to be missing from `design.stages`, so standard errors are too small."
+    UNWEIGHTED_DESIGN = "unweighted_design", Risk.DOUBT, "The design has strata or clusters, but no weight."
+    UNUSED_REPLICATES = "unused_replicates", Risk.DOUBT, "The file seems to have replicate weights that the spec doesn't use."
+    NOT_A_REPLICATE = "not_a_replicate", Risk.DOUBT, "A column that the glob of the replicates caught is no replicate, and was left out."
     ZERO_WEIGHTS = "zero_weights", Risk.REMARK, "Rows of weight 0 count in unweighted results only."
     WEIGHTLESS_NONRESPONDENTS = "weightless_nonrespondents", Risk.GRAVE, "The nonrespondents have no weight, so the weighted figures don't allow for them."
     INFORMATIVE_WEIGHTS = "informative_weights", Risk.GRAVE, "The weights carry information that the model lacks, so weighted MI may be biased."
@@ -119,7 +125,7 @@ class Code(StrEnum):
     OVERFITTED_SCORE = "overfitted_score", Risk.DOUBT, "The outcomes' score has fewer than 5 respondents for each of its columns."
     UNSTEADY_SCORE = "unsteady_score", Risk.DOUBT, "Another sample could give quite another canonical covariate."
     SINGLE_CELL = "single_cell", Risk.GRAVE, "The weighting has a single cell, so it can't move the mean."
-    ID_NOT_UNIQUE = "id_not_unique", Risk.REMARK, "`weighting.id` is missing or repeats."
+    ID_NOT_UNIQUE = "id_not_unique", Risk.REMARK, "`data.id` is missing, or `weighting.id` is missing or repeats."
     PARTIAL_ROWS = "partial_rows", Risk.REMARK, "Rows with only some outcomes of `measurement_error` have the others imputed."
     MISSING_AUXILIARY = "missing_auxiliary", Risk.DOUBT, "Rows that lack the auxiliary variable were left out."
     WEAK_AUXILIARY = "weak_auxiliary", Risk.GRAVE, "The auxiliary variable is weak, so the figure that rests on it is unstable."

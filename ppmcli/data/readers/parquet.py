@@ -12,11 +12,12 @@ import pyarrow.parquet as pq
 from ppmcli.data.dates import DAY
 from ppmcli.data.readers.archives import Content
 from ppmcli.data.readers.arrow import text_cells, to_numpy
-from ppmcli.data.readers.base import Cells, Table, column_names, damaged
-from ppmcli.data.readers.isolation import ParserFailed, isolated
+from ppmcli.data.readers.base import Cells, Table, column_names
+from ppmcli.data.readers.isolation import ParserFailed, Unsupported, isolated, refusal
 from ppmcli.errors import InputError
 from ppmcli.spec.files import FileSpec
 
+_CELLS_A_PASS = 2_000_000  # what a pass returns is held twice for a moment
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -24,35 +25,50 @@ class Parquet(Table):
     def __init__(self, content: Content, spec: FileSpec) -> None:
         super().__init__(content.title, [content.path])
         self.content = content
-        self.names = column_names(self._isolated(_header))
+        names, self.rows = self._isolated(_header)
+        self.names = column_names(names)
         if not self.names:
             raise InputError(f"{self.title} has no columns.")
 
     def read(self, positions: Sequence[int], codes: Collection[int] = ()) -> list[Cells]:
-        cells: list[Cells] = self._isolated(_columns, positions)
+        step = max(1, _CELLS_A_PASS // max(1, self.rows))
+        cells: list[Cells] = []
+        for start in range(0, len(positions), step):
+            cells += self._isolated(_columns, positions[start : start + step])
         return cells
 
     def _isolated(self, work: Any, *arguments: Any) -> Any:
         try:
-            return isolated(work, 10 * self.content.size, self.content, *arguments)
+            return isolated(_naming_features, 10 * self.content.size, work, self.content, *arguments)
         except ParserFailed as error:
-            raise damaged(self.title, "Parquet", str(error)) from error
+            raise refusal(self.title, "a Parquet file", error) from error
 
 
-def _header(content: Content) -> list[str]:
+def _naming_features(work: Any, *arguments: Any) -> Any:
+    try:
+        return work(*arguments)
+    except pa.ArrowNotImplementedError as error:
+        raise Unsupported("with a kind of compression or column") from error
+
+
+def _header(content: Content) -> tuple[list[str], int]:
     with content.seekable() as stream:
-        return list(pq.ParquetFile(stream).schema_arrow.names)
+        file = pq.ParquetFile(stream)
+        return list(file.schema_arrow.names), file.metadata.num_rows
 
 
 def _columns(content: Content, positions: Sequence[int]) -> list[Cells]:
     with content.seekable() as stream:
         file = pq.ParquetFile(stream, pre_buffer=False, page_checksum_verification=True)
         names, cells = file.schema_arrow.names, []
+        places: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            places.setdefault(name, []).append(position)
         for position in positions:
             name = names[position]
             table = file.read([name], use_threads=False)
             table.validate(full=True)
-            column = table.column(table.schema.get_all_field_indices(name)[names[:position].count(name)])
+            column = table.column(table.schema.get_all_field_indices(name)[places[name].index(position)])
             if len(column) != file.metadata.num_rows:
                 raise ParserFailed("a column has fewer rows than its header states")
             cells.append(_cells(column.combine_chunks()))
