@@ -16,7 +16,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Imputations
 from ppmcli.errors import Note
-from ppmcli.survey.completed import Domain, Estimands, Pooling, Result
+from ppmcli.survey.completed import Domain, Estimands, Pooling, Result, blank_of
 from ppmcli.survey.design import Design
 from ppmcli.survey.grouping import compact
 
@@ -109,7 +109,7 @@ class CellRun:
             imputed = {series.column: np.concatenate(blocks) for series, blocks in kept.items()}
             self.found.completed.append(Completed(name, self.units.rows, observed, imputed))
         return {
-            series: pooling.results("mi", imputations.lam, self.options.confidence, imputations.status)
+            series: pooling.results(blank_of(imputations), self.options.confidence)
             for series, pooling in poolings.items()
         }
 
@@ -154,7 +154,7 @@ class Series:
     def _row(self, model: str, result: Result, counts: "_Counts") -> EstimateRow:
         if self.variable.overstates_totals and result.statistic == "total" and model != "none":
             result = result.cautioned(Status.POOR_FIT)
-        baseline = self._baselines.get((result.domain, result.level, result.statistic, result.weighted))
+        baseline = self._baselines.get(result.estimand)
         bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
         units, respondents = counts[result.domain, result.level, result.weighted]
         return EstimateRow(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ppmcli.analysis.frame_terms import FEWEST_TO_JUDGE, require_frame_terms
-from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.frame_terms import require_frame_terms
+from ppmcli.analysis.predictors import FEWEST_TO_JUDGE, Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
 from ppmcli.catalog.codes import Code
@@ -45,9 +45,9 @@ def overstatement(left_out: int, responded: Mask) -> float:
     )
 
 
-def overstates_totals(data: Prepared, scope: Mask, name: str, notes: list[Note]) -> bool:
+def overstates_totals(data: Prepared, scope: Mask, asked: Mask, notes: list[Note]) -> bool:
     """Whether many unit nonrespondents are imputed to whom the question would not have applied."""
-    share = overstatement(int(np.sum(data.scope & ~data.asked(name))), data.unit_respondents[scope])
+    share = overstatement(int(np.sum(data.unit_respondents & ~asked)), data.unit_respondents[scope])
     if share <= NOTABLE_SHARE:
         return False
     message = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.data.response import INELIGIBLE, NONRESPONDENT, RESPONDENT, UNKNOWN
+from ppmcli.spec.outcomes import Event
 from ppmcli.survey.design import Replicates
 
 _DISPOSITIONS = {
@@ -33,7 +34,7 @@ class Labels:
 @dataclass(frozen=True)
 class OutcomeFacts:
     column: str
-    event: str | None = None  # of a proportion
+    event: Event | None = None  # of a proportion
     models: tuple[str, ...] = ()  # of an entry of `outcomes`, with the default settled
     benchmark: float | None = None
 

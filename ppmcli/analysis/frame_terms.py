@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from ppmcli.analysis.predictors import Predictors
+from ppmcli.analysis.predictors import FEWEST_TO_JUDGE, NEARLY_ALL, Predictors
 from ppmcli.arrays import Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.errors import InputError, Note, short_list
 
-NEARLY_ALL = 0.9
-FEWEST_TO_JUDGE = 5
 # A term that nonrespondents lack this much more often is largely a record of who responded.
 TELLING_GAP = 0.25
 
@@ -39,8 +37,7 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
         "They say nothing of them, and are left out."
     )
     notes.append(Note(Code.PREDICTOR_UNKNOWN, message))
-    terms = tuple(term for term in predictors.terms if not set(term).intersection(unknown))
-    return Predictors({name: predictors.factors[name] for term in terms for name in term}, terms)
+    return predictors.without(unknown)
 
 
 def require_frame_terms(

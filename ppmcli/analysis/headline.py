@@ -1,17 +1,20 @@
 """Which rows to quote, and why. The terminal, the report and the column `headline` all follow this.
 
 Each section lists an outcome's models in the order in which they are to lead. The first one that fits does,
-by its best method. Where it has no estimate for a subgroup, statistic or lambda, the next one stands in.
+by its best method. One that is marked as unsound, or leaves units out, goes behind those that don't. Where the
+leader has no estimate for a subgroup, statistic or lambda, the next one stands in.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import StrEnum
+from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
 from ppmcli.analysis.tables import By, EstimateRow, TaxonomyRow
+from ppmcli.catalog.models import TILTING
+from ppmcli.catalog.statuses import Status
 
-METHODS = ("tilting", "mi", "ml", "bayes", "weighting")  # the best first
+METHODS = (TILTING, "mi", "ml", "bayes", "weighting")  # the best first
 
 
 class Source(NamedTuple):
@@ -28,11 +31,21 @@ class Reason(StrEnum):
 
     ONLY = "it is the outcome's only model"
     FIRST = "its model comes first"
-    FIRST_THAT_FITS = "the models before it could not be fitted"
+    FIRST_THAT_FITS = "the models before it don't fit"
     DESIGN = "it uses the sample design throughout and assumes no distribution"
-    NO_MODEL_FITS = "no listed model could be fitted"
+    NO_MODEL_FITS = "no listed model fits"
+    ALL_UNITS = "it covers the units that the listed models leave out"
     TOO_SMALL_TO_TILT = "the cell is too small for tilting"
     NOTHING_FITS = "nothing could be estimated"
+
+
+class Flaw(IntEnum):
+    """What speaks against quoting a model that has estimates, the least first."""
+
+    NONE = 0
+    TOO_SMALL = 1
+    PARTIAL = 2  # it leaves out units that are in scope
+    POOR_FIT = 3
 
 
 @dataclass(frozen=True)
@@ -67,22 +80,41 @@ def choose(
     for case, indices in cases.items():
         rows, models = [estimates[index] for index in indices], order[case[0]]
         fitted = {source_of(row) for row in rows if row.status.has_estimate and not row.domain}
-        sources = _ranked(rows, models, fitted)
-        verdicts = assessed.get(case, {})
-        leads[case] = Lead(sources[0], _reason(sources, models, fitted), _assessor(sources[0], verdicts))
+        flaws = _flaws(rows)
+        sources = _ranked(rows, models, fitted, flaws)
+        reason = _reason(sources, models, flaws) if fitted else Reason.NOTHING_FITS
+        leads[case] = Lead(sources[0], reason, _assessor(sources[0], assessed.get(case, {})))
         for position in _quoted(rows, sources):
             marked[indices[position]] = replace(rows[position], headline=True)
     return marked, leads
 
 
-def _ranked(rows: Sequence[EstimateRow], models: Sequence[str], fitted: set[Source]) -> list[Source]:
-    def rank(source: Source) -> tuple[bool, bool, int, tuple[bool, bool, int]]:
-        return (
-            source not in fitted,
-            source.scale != "original",
-            models.index(source.model),
-            method_rank(source),
-        )
+def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
+    """Each model is judged by the whole means of its best method."""
+    means: dict[Source, list[EstimateRow]] = {}
+    for row in rows:
+        if row.is_whole_mean and row.status.has_estimate:
+            means.setdefault(source_of(row), []).append(row)
+    tilted = {source.weighted: found[0].units for source, found in means.items() if source.method == TILTING}
+    flaws: dict[str, Flaw] = {}
+    for source in sorted(means, key=method_rank):
+        statuses, flaw = {row.status for row in means[source]}, Flaw.NONE
+        if source.method == TILTING and Status.SMALL_COUNT in statuses:
+            flaw = Flaw.TOO_SMALL
+        elif Status.POOR_FIT in statuses:
+            flaw = Flaw.POOR_FIT
+        elif means[source][0].units < tilted.get(source.weighted, 0):
+            flaw = Flaw.PARTIAL
+        flaws.setdefault(source.model, flaw)
+    return flaws
+
+
+def _ranked(
+    rows: Sequence[EstimateRow], models: Sequence[str], fitted: set[Source], flaws: Mapping[str, Flaw]
+) -> list[Source]:
+    def rank(source: Source) -> tuple[object, ...]:
+        flaw, place = flaws.get(source.model, Flaw.NONE), models.index(source.model)
+        return source not in fitted, source.scale != "original", flaw, place, method_rank(source)
 
     return sorted({source_of(row) for row in rows}, key=rank)
 
@@ -101,13 +133,18 @@ def _quoted(rows: Sequence[EstimateRow], sources: Sequence[Source]) -> Iterable[
     return (merit[-1] for merit in best.values())
 
 
-def _reason(sources: Sequence[Source], models: Sequence[str], fitted: set[Source]) -> Reason:
+def _reason(sources: Sequence[Source], models: Sequence[str], flaws: Mapping[str, Flaw]) -> Reason:
     present = [model for model in models if any(source.model == model for source in sources)]
-    if not fitted:
-        return Reason.NOTHING_FITS
-    if sources[0].model != present[0]:
-        return Reason.FIRST_THAT_FITS
-    return Reason.FIRST if len(present) > 1 else Reason.ONLY
+    lead, first = sources[0], present[0]
+    if lead.model == first:
+        if lead.method == TILTING and lead.weighted:
+            return Reason.DESIGN
+        return Reason.FIRST if set(present) - {first, TILTING} else Reason.ONLY
+    if flaws.get(first) is Flaw.TOO_SMALL:
+        return Reason.TOO_SMALL_TO_TILT
+    if flaws.get(first) is Flaw.PARTIAL:
+        return Reason.ALL_UNITS
+    return Reason.NO_MODEL_FITS if lead.method == TILTING else Reason.FIRST_THAT_FITS
 
 
 def _assessor(lead: Source, verdicts: Mapping[str, bool]) -> str:

@@ -72,6 +72,7 @@ def settings_for(name: str, spec: Spec, outcome: OutcomeSpec) -> Settings:
         draws=spec.draws,
         imputations=spec.imputations,
         confidence=spec.confidence,
+        as_published=spec.as_published,
         **spec.mcmc.model_dump(),
         **options,
     )

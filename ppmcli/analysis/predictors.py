@@ -1,6 +1,6 @@
 """From terms to the predictor matrix of one cell, coded by what its respondents show."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import prod
@@ -14,6 +14,9 @@ from ppmcli.engines.regression import independent_columns
 from ppmcli.errors import Note, counted, short_list
 
 Term = tuple[str, ...]
+NEARLY_ALL = 0.9
+FEWEST_TO_JUDGE = 5
+NOTABLY_OUTSIDE = 0.2  # of the nonrespondents
 
 
 @dataclass(frozen=True)
@@ -49,16 +52,32 @@ class Predictors:
     def take(self, rows: Ints | Mask) -> "Predictors":
         return Predictors({name: factor.take(rows) for name, factor in self.factors.items()}, self.terms)
 
+    def without(self, names: Collection[str]) -> "Predictors":
+        terms = tuple(term for term in self.terms if set(term).isdisjoint(names))
+        return Predictors({name: self.factors[name] for term in terms for name in term}, terms)
+
+    def written_out(self, matrix: Matrix) -> tuple[bool, ...]:
+        """For each column, whether the spec gives its shape, as in x^2 beside x."""
+        shaped = {name for name, factor in self.factors.items() if factor.is_expression}
+        return tuple(term in shaped for term in matrix.terms)
+
     def matrix(self, fitted: Mask, *, intercept: bool = True, fill: bool = True) -> Matrix:
         """Columns of full rank in the `fitted` rows, which are usually the respondents.
 
         With `fill`, a missing category is a level, and a missing number gets the mean and an indicator.
         Without it, a row with a missing predictor is NaN.
         """
-        incomplete = self.incomplete
+        incomplete = self.incomplete if self.terms else np.zeros(len(fitted), dtype=bool)
         fitted = fitted if fill else fitted & ~incomplete
-        if not fitted.any():
+        if not (fitted.any() and self.terms):
             return Matrix(np.empty((len(fitted), 0)), (), ())
+        if useless := [name for name, factor in self.factors.items() if _tells_response(factor, fitted)]:
+            message = (
+                f"Nearly all nonrespondents have a level that no respondent has of {short_list(useless)}. "
+                "Such a predictor says nothing of their answers, and is left out."
+            )
+            rest = self.without(useless).matrix(fitted, intercept=intercept, fill=fill)
+            return replace(rest, notes=(Note(Code.PREDICTOR_UNKNOWN, message), *rest.notes))
         coder = _Coder(self.factors, fitted)
         blocks = {":".join(term): coder.term(term, intercept) for term in self.terms}
         expected = {":".join(term): coder.expected(term) for term in self.terms}
@@ -73,6 +92,7 @@ class Predictors:
         owner = np.repeat(np.arange(len(blocks)), [len(block.terms) for block in blocks.values()])
         left = dict(zip(blocks, np.bincount(owner[kept], minlength=len(blocks)), strict=True))
         notes = coder.notes(incomplete if not fill else None)
+        notes += [note for factor in self.factors.values() for note in _range_notes(factor, fitted)]
         if dropped := [name for name, count in expected.items() if left[name] < count]:
             message = (
                 "These terms are constant or collinear among the respondents, and were dropped in whole or "
@@ -82,6 +102,32 @@ class Predictors:
         if not fill:
             whole.z[incomplete] = np.nan
         return replace(whole.columns(kept), notes=tuple(notes))
+
+
+def _tells_response(factor: Factor, fitted: Mask) -> bool:
+    """Whether it is a category whose levels are those of nonrespondents alone, such as "not reported"."""
+    if factor.levels is None or np.count_nonzero(~fitted) < FEWEST_TO_JUDGE:
+        return False
+    codes = np.nan_to_num(factor.values, nan=factor.width).astype(np.intp)
+    seen = np.bincount(codes[fitted], minlength=factor.width + 1) > 0
+    return bool(np.mean(~seen[codes[~fitted]]) >= NEARLY_ALL)
+
+
+def _range_notes(factor: Factor, fitted: Mask) -> list[Note]:
+    """By chance alone, 2 in r + 1 nonrespondents lie outside the range of r respondents."""
+    known = ~np.isnan(factor.values)
+    ours, theirs = factor.values[known & fitted], factor.values[known & ~fitted]
+    if factor.levels is not None or not ours.size:
+        return []
+    outside = np.count_nonzero((theirs < ours.min()) | (theirs > ours.max()))
+    if outside < max(FEWEST_TO_JUDGE, len(theirs) * max(NOTABLY_OUTSIDE, 10 / (len(ours) + 1))):
+        return []
+    message = (
+        f"On the predictor '{factor.name}', {outside / len(theirs):.0%} of the nonrespondents lie outside the "
+        "respondents' range, so their estimates are extrapolated. If those values are codes for no answer, list "
+        "them in `data.missing`, or remove the predictor."
+    )
+    return [Note(Code.OUTSIDE_RESPONDENTS, message)]
 
 
 class _Coder:

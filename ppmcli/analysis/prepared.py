@@ -81,11 +81,6 @@ class Prepared:
         )
         return Streams(self.spec.seed).child(*key, levels)
 
-    def asked(self, name: str) -> Mask:
-        """The rows in scope for a column: a respondent with a not-applicable code is not."""
-        skipped = self.columns[name].not_applicable
-        return self.scope if skipped is None else self.scope & ~(skipped & self.unit_respondents)
-
     def answers(self, name: str) -> Floats:
         """A column's values, or positions in its levels, with NaN for all but unit respondents."""
         return np.where(self.unit_respondents, self.columns[name].values, np.nan)

@@ -13,6 +13,7 @@ from ppmcli.analysis.findings import Completed, Curve, Notice, UnitColumns
 from ppmcli.analysis.headline import Lead
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.tables import By, EstimateRow, R, Row, TaxonomyRow
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Kind
 from ppmcli.spec.root import Spec
 
@@ -41,8 +42,9 @@ class Results:
 
     @cached_property
     def failures(self) -> list[EstimateRow]:
-        """The rows whose estimate could not be made."""
-        return [row for row in self.rows(EstimateRow) if row.status.kind is Kind.FAILED]
+        """The rows whose estimate could not be made. Tilting comes unasked, so it counts only where it leads."""
+        failed = (row for row in self.rows(EstimateRow) if row.status.kind is Kind.FAILED)
+        return [row for row in failed if row.headline or row.method != TILTING]
 
     @cached_property
     def fired(self) -> list[str]:

@@ -10,6 +10,7 @@ from ppmcli.analysis.checks import few_draws_notes
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.nonresponse import describe_nonresponse
 from ppmcli.analysis.prepared import Prepared, prepare
+from ppmcli.analysis.reading import with_readings
 from ppmcli.analysis.results import Microdata, Results
 from ppmcli.analysis.sections import sections_of
 from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, TaxonomyRow
@@ -58,6 +59,7 @@ class Plan:
                 models.setdefault(name, []).extend(work.models.get(name, ()))
         estimates = _complete_cases_once(found.rows(EstimateRow))
         found.tables[EstimateRow], leads = headline.choose(estimates, found.rows(TaxonomyRow), models)
+        found.tables[TaxonomyRow] = with_readings(found.rows(TaxonomyRow), found.rows(EstimateRow), leads)
         describe_nonresponse(data, self.works, found)
         results = Results(
             spec=data.spec,

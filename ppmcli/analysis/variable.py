@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.analysis.checks import refuse_huge_values
+from ppmcli.analysis.limits import UNLIMITED, Limits, obvious_limits
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import MODELS
 from ppmcli.data.codes import matches
 from ppmcli.data.column import Column
 from ppmcli.errors import InputError, Note, counted, row_list
-from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.outcomes import Event, OutcomeSpec, event_codes
 
 FEW_VALUES = 10
 EVENT_ADVICE = (
@@ -28,9 +30,10 @@ class Variable:
     column: str
     y: Floats  # 0 or 1 for a proportion; NaN without an answer
     asked: Mask  # eligible units to which it applies, unit nonrespondents included
-    event: str | None = None  # of a proportion
+    event: Event | None = None  # of a proportion
     imputed_as_number: bool = False  # so the imputations of a proportion are no share
     overstates_totals: bool = False  # some nonrespondents are imputed to whom it would not have applied
+    bounds: Limits | None = None
 
     @property
     def proportion(self) -> bool:
@@ -40,19 +43,19 @@ class Variable:
     def answered(self) -> Mask:
         return ~np.isnan(self.y)
 
+    @property
+    def limits(self) -> Limits:
+        return (0.0, 1.0) if self.proportion else self.bounds or obvious_limits(self.y[self.answered])
+
     def take(self, rows: Ints) -> "Variable":
         return replace(self, y=self.y[rows], asked=self.asked[rows])
 
 
-def listed_entry(data: Prepared, name: str) -> OutcomeSpec | None:
-    """The entry of the top-level `outcomes` whose rows go by this name. Other sections read it alike."""
-    listed = zip(data.spec.outcome_labels, data.spec.outcomes, strict=True)
-    return next((entry for label, entry in listed if label.casefold() == name.casefold()), None)
-
-
-def as_shares(data: Prepared, name: str, y: Floats, event: str | None) -> Floats:
+def as_shares(data: Prepared, name: str, y: Floats, event: Event | None) -> Floats:
     """1 for the event and 0 for another answer. Without an event, `y` as it is."""
-    return y if event is None else np.where(np.isnan(y), np.nan, matches(data.columns[name], [event]))
+    return (
+        y if event is None else np.where(np.isnan(y), np.nan, matches(data.columns[name], event_codes(event)))
+    )
 
 
 def reported_values(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[Note]) -> Floats:
@@ -68,22 +71,29 @@ def reported_values(data: Prepared, spec: OutcomeSpec, scope: Mask, notes: list[
                 "They count as reported; to change that, add `or missing(column)`."
             )
             notes.append(Note(Code.MISSING_WHEN_UNKNOWN, message))
-    if skipped := np.count_nonzero(data.scope & ~scope):
+    if unasked := np.count_nonzero(~scope & ~np.isnan(data.answers(spec.name))):
+        message = (
+            f"There is an answer in {counted(unasked, 'row')} that `where` leaves out. "
+            "If the question was meant for them too, change the condition."
+        )
+        notes.append(Note(Code.ANSWERED_UNASKED, message))
+    if not spec.where and (skipped := np.count_nonzero(data.scope & ~scope)):
         notes.append(Note(Code.NOT_APPLICABLE, f"Left out as not applicable: {counted(skipped, 'row')}."))
     return y
 
 
 def choose_models(
     data: Prepared, spec: OutcomeSpec, y: Floats, notes: list[Note]
-) -> tuple[list[str], str | None]:
+) -> tuple[list[str], Event | None]:
     """The models, and the event if the outcome is a proportion."""
     column, reported = data.columns[spec.name], ~np.isnan(y)
     distinct = np.unique(y[reported])
     advice = EVENT_ADVICE.format(name=spec.name)
     two_valued = len(distinct) == 2 or (len(distinct) == 1 and (column.is_text or distinct[0] in (0, 1)))
-    default = "binary" if spec.event is not None or (two_valued and spec.transform == "none") else "normal"
+    is_share = spec.event is not None or (two_valued and spec.transform == "none" and not spec.bounds)
+    default = "binary" if is_share else "normal"
     models: list[str] = list(spec.model) if spec.model else [default]
-    if "binary" in models:
+    if "binary" in models or (is_share and all("event" in MODELS[name].keys for name in models)):
         if spec.event is None and len(distinct) > 2:
             raise InputError(
                 f"'{spec.name}' has {len(distinct):,} values, and the binary model needs two. {advice}"
@@ -111,12 +121,16 @@ def choose_models(
     return models, None
 
 
-def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note]) -> str:
+def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note]) -> Event:
     levels = column.categories(reported)[1]
     if spec.event is not None:
-        if not matches(column, [spec.event]).any():
-            problem = f"No row of '{spec.name}' has the event '{spec.event}'. `ppm inspect FILE` describes the column."
-            if len(levels) > 1:
+        codes = event_codes(spec.event)
+        absent = [code for code in codes if not matches(column, [code]).any()]
+        for code in absent:
+            problem = (
+                f"No row of '{spec.name}' has the event '{code}'. `ppm inspect FILE` describes the column."
+            )
+            if len(levels) > 1 and absent == codes:
                 raise InputError(problem)
             notes.append(Note(Code.EVENT_NOT_FOUND, problem))
         return spec.event
@@ -133,6 +147,7 @@ def _event(spec: OutcomeSpec, column: Column, reported: Mask, notes: list[Note])
 
 def check_values(spec: OutcomeSpec, models: list[str], y: Floats) -> None:
     refuse_huge_values(spec.name, y)
+    low, high = spec.bounds or UNLIMITED
     for applies, wrong, cause, fix in (
         (
             "gamma" in models,
@@ -140,6 +155,7 @@ def check_values(spec: OutcomeSpec, models: list[str], y: Floats) -> None:
             "is negative",
             "The gamma model needs amounts from 0 up: use `model: normal`",
         ),
+        (True, (y < low) | (y > high), "is outside its `bounds`", "Widen them"),
         (spec.transform == "log", y <= 0, "is 0 or negative", "It has no log: use `transform: cbrt`"),
         (spec.transform == "sqrt", y < 0, "is negative", "It has no square root: use `transform: cbrt`"),
     ):

@@ -54,6 +54,7 @@ class Code(StrEnum):
     WHERE_UNKNOWN = "where_unknown", Risk.DOUBT, "Rows in which `where` can't be decided were left out."
     MISSING_WHEN_UNKNOWN = "missing_when_unknown", Risk.DOUBT, "Values for which `missing_when` can't be decided count as reported."
     NOT_APPLICABLE = "not_applicable", Risk.REMARK, "Rows with a not-applicable code were left out."
+    ANSWERED_UNASKED = "answered_unasked", Risk.DOUBT, "Answers of units that fail the outcome's `where` were left out."
     MISSING_BY = "missing_by", Risk.REMARK, "Rows that lack a `by` value form the cell `(missing)`."
     MISSING_DOMAIN = "missing_domain", Risk.DOUBT, "Rows that lack a domain are in no subgroup."
     EVENT_GUESSED = "event_guessed", Risk.DOUBT, "The outcome has two values, and `ppm` chose the one to count."
@@ -70,6 +71,7 @@ class Code(StrEnum):
     PREDICTOR_UNKNOWN = "predictor_unknown", Risk.REMARK, "Nearly all nonrespondents lack a predictor, so it was left out."
     PREDICTOR_MOSTLY_UNKNOWN = "predictor_mostly_unknown", Risk.DOUBT, "Nonrespondents lack a predictor far more often than respondents."
     DROPPED_TERM = "dropped_term", Risk.REMARK, "A term is constant or collinear among the respondents."
+    OUTSIDE_RESPONDENTS = "outside_respondents", Risk.GRAVE, "Many nonrespondents lie outside the respondents' range of a predictor."
     UNSEEN_LEVEL = "unseen_level", Risk.DOUBT, "Some nonrespondents have a level that no respondent has."
     DOMAIN_NOT_IN_PROXY = "domain_not_in_proxy", Risk.DOUBT, "A domain is not a predictor, so imputation pulls its subgroups together."
 
@@ -98,6 +100,9 @@ class Code(StrEnum):
     UNSTABLE_IMPUTATIONS = "unstable_imputations", Risk.DOUBT, "The imputations vary so wildly that the MI rows say next to nothing."
     UNSTABLE_BACK_TRANSFORM = "unstable_back_transform", Risk.DOUBT, "Transformed back, a few very large imputations dominate the MI rows."
     BIASED_BACK_TRANSFORM = "biased_back_transform", Risk.DOUBT, "Transformed back, the imputations have the wrong mean."
+    CONTRADICTED = "contradicted", Risk.DOUBT, "Tilting gives a clearly different mean, so the model's rows are marked `poor_fit`."
+    TOO_SMALL_TO_TILT = "too_small_to_tilt", Risk.REMARK, "The cell has too few respondents for tilting, whose rows are marked `small_count`."
+    IMPOSSIBLE_IMPUTATIONS = "impossible_imputations", Risk.DOUBT, "Exported imputations pass a limit that no answer passes. Set `bounds`."
     FEW_EVENTS = "few_events", Risk.DOUBT, "Fewer respondents gave the rarer answer than the proxy has terms."
 
     # The gamma model

@@ -8,6 +8,10 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+TILTING = (
+    "tilting"  # a method for every outcome that has a proxy model, and a model that imputes from its donors
+)
+
 
 class Mechanism(StrEnum):
     """What a model lets response depend on."""
@@ -83,6 +87,14 @@ MODELS = {
             keys=("event",),
             seconds=0.3,
             tips=True,
+        ),
+        Model(
+            TILTING,
+            "ppmcli.engines.tilting.model:fit",
+            "The odds of nonresponse depend on the ranks of the proxy and the outcome, whatever their distribution.",
+            Mechanism.LAMBDA,
+            keys=("event",),
+            seconds=0.3,
         ),
         _cluster("reg", Mechanism.PREDICTORS, "Missing at random, without cluster effects."),
         _cluster("re", Mechanism.PREDICTORS, "Missing at random, with cluster effects."),

@@ -28,11 +28,11 @@ class Status(StrEnum):
 
     # fmt: off
     OK = "ok", Kind.MADE, "nothing speaks against it"
-    POOR_FIT = "poor_fit", Kind.CAUTION, "the model's distribution doesn't fit the data"
+    POOR_FIT = "poor_fit", Kind.CAUTION, "the model doesn't fit the data"
     BOUNDARY = "boundary", Kind.CAUTION, "the data lie at or past the edge of what the model allows"
     WEAK_PROXY = "weak_proxy", Kind.CAUTION, "what is known of nonrespondents is too weak to support this estimate"
     NOT_CONVERGED = "not_converged", Kind.CAUTION, "the Markov chains did not converge"
-    SMALL_COUNT = "small_count", Kind.CAUTION, "too few respondents or nonrespondents are expected here for the test to be reliable"
+    SMALL_COUNT = "small_count", Kind.CAUTION, "there are too few respondents or nonrespondents here for the interval or test to be reliable"
     ALL_RESPONDED = "all_responded", Kind.CAUTION, "everyone responded, so there is nothing to test"
     NO_VARIANCE = "no_variance", Kind.CAUTION, "the difference has no sampling variance, so there is nothing to test"
     TOO_FEW_UNITS = "too_few_units", Kind.WITHHELD, "the figures are withheld, since they would show the values of one or two units"

@@ -24,6 +24,7 @@ class Factor:
     values: Floats  # numbers, or positions in `levels`; NaN is missing
     levels: tuple[str, ...] | None = None
     spline_df: int = 0
+    is_expression: bool = False
 
     @property
     def width(self) -> int:
@@ -55,7 +56,12 @@ def make_factor(
             f"The term '{name}' has no finite value in {row_list(undefined)}. A log needs values above 0: "
             "write log(x + 1), or declare the code in `data.missing`."
         )
-    return Factor(name, np.where(np.isfinite(values), values, np.nan), spline_df=df)
+    return Factor(
+        name,
+        np.where(np.isfinite(values), values, np.nan),
+        spline_df=df,
+        is_expression=not isinstance(node, Name),
+    )
 
 
 def _category(name: str, column: Column, scope: Mask) -> Factor:

@@ -12,7 +12,7 @@ from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, 
 from ppmcli.catalog.models import MODELS
 from ppmcli.report.cases import Case, Outcome, Verdict
 from ppmcli.report.formatting import exact_percent, grouped, joined, method_name
-from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.outcomes import OutcomeSpec, event_codes, event_text
 
 _UNLABELLED = Labels("", {})
 
@@ -96,11 +96,10 @@ class Study:
         facts = self.facts(outcome)
         label = self.label(facts.column)
         title = outcome if label in (outcome, facts.column) else f"{outcome}: {label}"
-        return (
-            title
-            if facts.event is None
-            else f"{title} (share of {self.level_name(facts.column, facts.event)})"
-        )
+        if facts.event is None:
+            return title
+        answers = [self.level_name(facts.column, code) for code in event_codes(facts.event)]
+        return f"{title} (share of {event_text(answers)})"
 
     def level_name(self, column: str, code: str) -> str:
         """A code's value label, or else the code. Codes that share a label show both."""

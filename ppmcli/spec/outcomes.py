@@ -1,8 +1,17 @@
 """An entry of the spec's `outcomes`."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
 from pydantic_core import PydanticKnownError
 
 from ppmcli.catalog.models import MODELS
@@ -20,6 +29,43 @@ ModelName = Annotated[
     str, BeforeValidator(_in_catalog), WithJsonSchema({"enum": list(MODELS), "type": "string"})
 ]
 
+Event = str | list[str]  # the answer that counts as 1, or several
+
+
+def event_codes(event: Event) -> list[str]:
+    return [event] if isinstance(event, str) else event
+
+
+def event_text(event: Event) -> str:
+    return " or ".join(event_codes(event))
+
+
+def _as_bounds(value: Any) -> tuple[float, float]:
+    try:
+        if not isinstance(value, list | tuple):
+            raise ValueError
+        low, high = (float(str(end).strip().lower().replace(".inf", "inf")) for end in value)
+    except ValueError:
+        raise ValueError(
+            "Give the least and the greatest possible value, such as [0, 100] or [0, inf]"
+        ) from None
+    if not low < high:
+        raise ValueError("The first bound must be below the second")
+    return low, high
+
+
+Bounds = Annotated[
+    tuple[float, float],
+    PlainValidator(_as_bounds),
+    PlainSerializer(lambda ends: [end if math.isfinite(end) else str(end) for end in ends]),
+    WithJsonSchema({"type": "array", "minItems": 2, "maxItems": 2, "items": {"type": ["number", "string"]}}),
+]
+EventValue = Annotated[
+    Annotated[Distinct[Text], Field(min_length=1)],
+    AfterValidator(lambda codes: codes[0] if len(codes) == 1 else codes),
+    PlainSerializer(lambda event: event),
+]
+
 
 class OutcomeSpec(Section):
     """A variable to estimate. Its name alone will do."""
@@ -35,11 +81,13 @@ class OutcomeSpec(Section):
     transform: Literal["none", "log", "sqrt", "cbrt"] = Field(
         "none", description="The scale on which the normal and cluster models work."
     )
+    where: Condition | None = Field(None, description="Who was asked. The default is every eligible unit.")
+    bounds: Bounds | None = Field(None, description="The least and the greatest possible value.")
     missing_when: Condition | None = Field(None, description="Where this holds, the value counts as missing.")
     zeros: Literal["exclude", "two_part"] | None = Field(
         None, description="What the gamma model does with zeros. The default is exclude."
     )
-    event: Text | None = Field(None, description="The value that counts as 1 in the binary model.")
+    event: EventValue | None = Field(None, description="The value, or the values, whose share is estimated.")
     knots: Annotated[Whole, Field(ge=1, le=limits.KNOTS)] | None = Field(
         None, description="The knots of the spline cluster models. The default is 19."
     )
@@ -59,6 +107,13 @@ class OutcomeSpec(Section):
                 raise KeyFault(
                     f"This applies only to model {', '.join(owners)}. Change `model` or remove it", key
                 )
+        if self.bounds and "binary" in models:
+            raise KeyFault("A proportion lies between 0 and 1 already. Remove this key", "bounds")
+        if self.event is not None and "binary" not in models and models != {"tilting"}:
+            raise KeyFault(
+                "The other models would average its codes. Add binary to `model`, or list the column twice",
+                "event",
+            )
         if "binary" in models and ("gamma" in models or self.transform != "none"):
             raise KeyFault(
                 "A binary outcome can't also be gamma or transformed. List it twice instead", "model"

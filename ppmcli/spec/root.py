@@ -12,7 +12,7 @@ from ppmcli.spec.data import DataSpec
 from ppmcli.spec.design import DesignSpec, ResponseSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
-from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.outcomes import OutcomeSpec, event_text
 from ppmcli.spec.weighting import WeightingSpec
 
 
@@ -96,9 +96,11 @@ class Spec(Section):
     lambdas: Annotated[Distinct[Lambda], Field(min_length=1, max_length=limits.LAMBDAS)] = Field(
         [0.0, 1.0, math.inf], alias="lambda", description="How much response depends on the outcome itself."
     )
-    methods: Annotated[Distinct[Literal["ml", "bayes", "mi"]], Field(min_length=1)] = Field(
-        ["ml", "bayes", "mi"], description="The ways of estimating. Complete-case rows always come too."
+    methods: Annotated[Distinct[Literal["tilting", "ml", "bayes", "mi"]], Field(min_length=1)] = Field(
+        ["tilting", "ml", "bayes", "mi"],
+        description="The ways of estimating. Complete-case rows always come too.",
     )
+    as_published: bool = Field(False, description="Fit each model exactly as its paper has it.")
     draws: Whole = Field(5000, ge=10, le=limits.DRAWS, description="The number of posterior draws.")
     imputations: Whole = Field(100, ge=2, le=limits.IMPUTATIONS, description="The number of imputations.")
     mcmc: McmcSpec = Field(McmcSpec.model_construct(), description="Settings of the Markov chains.")
@@ -117,7 +119,11 @@ class Spec(Section):
         counts = Counter(outcome.name.casefold() for outcome in self.outcomes)
         return [
             item.label
-            or (f"{item.name}={item.event}" if counts[item.name.casefold()] > 1 and item.event else item.name)
+            or (
+                f"{item.name}={event_text(item.event)}"
+                if counts[item.name.casefold()] > 1 and item.event
+                else item.name
+            )
             for item in self.outcomes
         ]
 
@@ -125,8 +131,10 @@ class Spec(Section):
     def _complete(self) -> Self:
         if self.version != 1:
             raise KeyFault("This release of ppm reads version 1. Upgrade ppm for a later one", "version")
-        if not (self.outcomes or self.weighting or self.measurement_error):
+        if not (self.outcomes or self.weighting or self.measurement_error or self.response):
             raise KeyFault("There is nothing to estimate. Add `outcomes: [column]`", "outcomes")
+        if self.measurement_error and self.methods == ["tilting"]:
+            raise KeyFault("The measurement-error model has no tilting. Add ml, bayes or mi", "methods")
         if self.weighting and not (self.weighting.predictors or self.predictors):
             raise KeyFault("Weighting cells need predictors. Add `predictors: [column]`", "weighting")
         imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
@@ -144,12 +152,14 @@ class Spec(Section):
         )
         if rules.category and not proxies:
             raise KeyFault(
-                "Only normal, gamma and binary outcomes have a category. Remove this key",
+                "Only outcomes with a proxy model have a category. Remove this key",
                 "fail_on",
                 "category",
             )
         imputes = "mi" in self.methods and (self.outcomes or self.measurement_error)
-        if rules.fmi is not None and not (imputes or (proxies and "ml" in self.methods)):
+        if rules.fmi is not None and not (
+            imputes or (proxies and {"ml", "tilting"}.intersection(self.methods))
+        ):
             raise KeyFault(
                 "Nothing here has an FMI. Add mi to `methods`, or remove this key", "fail_on", "fmi"
             )

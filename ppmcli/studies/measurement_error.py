@@ -14,7 +14,7 @@ from ppmcli.engines.base import Estimate, Settings, Streams
 from ppmcli.engines.measurement_error.data import ErrorSample
 from ppmcli.engines.measurement_error.model import fit, fit_mar, inverse_propensities
 from ppmcli.studies.base import Published, Study, Trial
-from ppmcli.survey.completed import Estimands, Pooling, complete_case_mean
+from ppmcli.survey.completed import Estimands, Pooling, blank_of, complete_case_mean
 from ppmcli.survey.design import stratified_design
 
 SIZE = 1000
@@ -172,7 +172,7 @@ def _results(sample: ErrorSample, streams: Streams) -> Iterator[tuple[int, str, 
             yield from ((index, model, estimate) for estimate in found.estimates[index])
             pooling = Pooling(Estimands(y))
             pooling.add(imputed[..., index])
-            yield index, model, pooling.results("mi", None, confidence, found.imputations.status)[0].estimate
+            yield index, model, pooling.results(blank_of(found.imputations), confidence)[0].estimate
     weighted = stratified_design(inverse_propensities(sample, sample.complete)[0])
     for index, y in enumerate(sample.outcomes.T):
         yield (

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import Estimate, Imputations, Lambda
+from ppmcli.engines.base import Estimate, Imputations
 from ppmcli.survey.design import Design
 from ppmcli.survey.estimators import NOTHING_IMPUTED, estimator
 from ppmcli.survey.pooling import Pooled, RubinSums
@@ -34,6 +34,14 @@ class Result:
     statistic: str
     weighted: bool
     estimate: Estimate
+
+    @property
+    def estimand(self) -> tuple[str, str, str, bool]:
+        return self.domain, self.level, self.statistic, self.weighted
+
+    @property
+    def is_whole_mean(self) -> bool:
+        return self.statistic == "mean" and not self.domain
 
     def cautioned(self, status: Status) -> "Result":
         return replace(self, estimate=replace(self.estimate, status=worst(self.estimate.status, status)))
@@ -75,13 +83,18 @@ class Estimands:
         """The estimates where nothing is to be imputed."""
         pooling = Pooling(self)
         pooling.add(NOTHING_IMPUTED)
-        return pooling.results(method, None, confidence)
+        return pooling.results(Estimate(method, None), confidence)
 
     def imputed(self, imputations: Imputations, confidence: float) -> list[Result]:
         pooling = Pooling(self)
         for block in imputations.blocks() if imputations.status.has_estimate else ():
             pooling.add(block)
-        return pooling.results("mi", imputations.lam, confidence, imputations.status)
+        return pooling.results(blank_of(imputations), confidence)
+
+
+def blank_of(imputations: Imputations) -> Estimate:
+    """What all the rows that are pooled from these have in common."""
+    return Estimate("mi", imputations.lam, status=imputations.status, correction=imputations.correction)
 
 
 class Pooling:
@@ -108,17 +121,15 @@ class Pooling:
             for statistic, sums in statistics.items():
                 sums.add(*statistic.of(target, block, found))
 
-    def results(
-        self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
-    ) -> list[Result]:
-        """With a failing `status`, the same rows without numbers."""
+    def results(self, blank: Estimate, confidence: float) -> list[Result]:
+        """`blank` gives the method, lambda and status. If that is a failure, the rows have no numbers."""
         if self._waiting:
             self._pool_waiting()
-        results, blank = [], Estimate(method, lam, status=status)
+        results = []
         for target, statistics in self._sums:
             for statistic, sums in statistics.items():
                 estimates = [blank] * len(target.levels)
-                if status.has_estimate:
+                if blank.status.has_estimate:
                     pooled = sums.result(target.estimator.df)
                     estimates = level_estimates(target, statistic, pooled, blank, confidence)
                 results += [
@@ -145,7 +156,8 @@ def level_estimates(
         else:
             # A subgroup without respondents rests on the model alone.
             status = blank.status if made.respondents[index] else worst(blank.status, Status.WEAK_PROXY)
-            estimates.append(replace(Estimate(blank.method, blank.lam, *numbers), status=status))
+            estimate = Estimate(blank.method, blank.lam, *numbers)
+            estimates.append(replace(estimate, status=status, correction=blank.correction))
     return estimates
 
 

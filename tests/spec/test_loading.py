@@ -18,7 +18,7 @@ def load(folder, text):
 
 def test_the_smallest_spec_gets_the_documented_defaults(tmp_path):
     spec = load(tmp_path, "data: data.csv\npredictors: x\noutcomes: y\n")
-    assert (spec.lambdas, spec.methods) == ([0, 1, math.inf], ["ml", "bayes", "mi"])
+    assert (spec.lambdas, spec.methods) == ([0, 1, math.inf], ["tilting", "ml", "bayes", "mi"])
     assert (spec.draws, spec.imputations, spec.seed, spec.confidence) == (5000, 100, 1, 0.95)
     assert spec.outcomes[0].name == "y"
 

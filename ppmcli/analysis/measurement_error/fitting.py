@@ -9,6 +9,7 @@ import numpy as np
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.checks import informative_weight_notes, weightless_notes
 from ppmcli.analysis.findings import Findings
+from ppmcli.analysis.limits import UNLIMITED, Limits, within
 from ppmcli.analysis.models import attempt, blank_fit
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
@@ -112,7 +113,10 @@ class _ErrorRun(CellRun):
             imputations = next(iter(blank.imputations), None)
             made = ErrorFit((blank.estimates,) * len(self.outcomes), imputations, notes=blank.notes)
         gaps = np.isnan(self.sample.outcomes[~self.sample.complete]).T
-        parts = {series: partial(_part, index, gaps[index]) for index, series in enumerate(self.outcomes)}
+        parts = {
+            series: partial(_part, index, gaps[index], series.variable.bounds or UNLIMITED)
+            for index, series in enumerate(self.outcomes)
+        }
         pooled = self.pool(made.imputations, parts, ("measurement_error", name)) if made.imputations else {}
         for series, estimates in zip(self.outcomes, made.estimates, strict=True):
             results = pooled.get(series, [])
@@ -126,9 +130,9 @@ class _ErrorRun(CellRun):
         self.warn(self.label, name, made.notes)
 
 
-def _part(index: int, gaps: Mask, block: Floats) -> Floats:
+def _part(index: int, gaps: Mask, bounds: Limits, block: Floats) -> Floats:
     """One outcome's imputations, out of the joint ones."""
-    return block[..., index].compress(gaps, axis=1)
+    return within(block[..., index].compress(gaps, axis=1), bounds)
 
 
 def _adjusted(design: Design | None, factors: Floats) -> Design | None:

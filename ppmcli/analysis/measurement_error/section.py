@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ppmcli.analysis.asking import entry_for, listed_entry, universe
 from ppmcli.analysis.cell import Options, Units
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values, refuse_large_export
 from ppmcli.analysis.columns import Finder
@@ -16,11 +17,11 @@ from ppmcli.analysis.measurement_error.fitting import analyse_cell
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.roster import joined, plain_item
-from ppmcli.analysis.variable import Variable, choose_models, listed_entry, reported_values
+from ppmcli.analysis.variable import Variable, as_shares, choose_models, reported_values
 from ppmcli.analysis.work import Task, Work
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
-from ppmcli.data.codes import matches
+from ppmcli.catalog.models import TILTING
 from ppmcli.data.factors import Factor
 from ppmcli.engines.base import Settings
 from ppmcli.errors import InputError, Note, Problems, counted, row_list
@@ -53,7 +54,7 @@ def plan(data: Prepared) -> Work:
     names = (section.true_value, *sorted(section.outcomes, key=str.casefold))
     outcomes = np.column_stack([_answers(data, name) for name in names])
     responded = ~np.isnan(outcomes[:, 0])
-    auxiliary, asked = data.columns[section.auxiliary].values, data.asked(section.true_value)
+    auxiliary, asked = data.columns[section.auxiliary].values, _asked(data, section.true_value)
     alone = Predictors({section.auxiliary: Factor(section.auxiliary, auxiliary)}, ((section.auxiliary,),))
     with problems.at(data.places(KEY, "auxiliary")):
         # Rows without it are left out, so a survey answer in its place would make the nonresponse vanish.
@@ -78,20 +79,30 @@ def plan(data: Prepared) -> Work:
             "fitted to the complete rows; the others keep what they reported, and the rest is imputed."
         )
         notes.append(Note(Code.PARTIAL_ROWS, message))
-    overstated = data.has_weights and any(overstates_totals(data, scope, name, notes) for name in names)
+    overstated = data.has_weights and any(
+        overstates_totals(data, scope, _asked(data, name), notes) for name in names
+    )
     variables = [
         Variable(
-            name, name, y, scope, "1" if np.isin(y[~np.isnan(y)], (0, 1)).all() else None, True, overstated
+            name,
+            name,
+            y,
+            scope,
+            "1" if np.isin(y[~np.isnan(y)], (0, 1)).all() else None,
+            True,
+            overstated,
+            entry_for(data, name).bounds,
         )
         for name, y in zip(names, outcomes.T, strict=True)
     ]
     known = Findings()
     known.warn(About(), notes)
+    methods = [method for method in spec.methods if method != TILTING]
     compared = "inverse_propensity and mar" if "mi" in spec.methods else "inverse_propensity"
     summary = [
         f"measurement error: {section.auxiliary} stands for {section.true_value}; "
         f"{complete:,} of {size:,} reported {', '.join(section.measured)}",
-        f"  pmm model by {', '.join(spec.methods)}; compared with {compared}",
+        f"  pmm model by {', '.join(methods)}; compared with {compared}",
     ]
     return Work(
         tasks=_tasks(data, scope, auxiliary, variables, covariates),
@@ -136,10 +147,14 @@ def _check_columns(
                 _refuse_two_meanings(data, name, values)
 
 
+def _asked(data: Prepared, name: str) -> Mask:
+    return universe(data, entry_for(data, name)).asked
+
+
 def _answers(data: Prepared, name: str) -> Floats:
-    """Where `outcomes` has an entry of the same name, its `missing_when` holds here."""
+    """Where `outcomes` has an entry of the same name, its `where` and `missing_when` hold here."""
     entry = listed_entry(data, name)
-    return reported_values(data, entry, data.asked(name), []) if entry else data.answers(name)
+    return reported_values(data, entry, _asked(data, name), []) if entry else data.answers(name)
 
 
 def _refuse_two_meanings(data: Prepared, name: str, y: Floats) -> None:
@@ -148,7 +163,7 @@ def _refuse_two_meanings(data: Prepared, name: str, y: Floats) -> None:
     if entry is None and weighting and name in weighting.outcomes and len(np.unique(y[~np.isnan(y)])) == 2:
         entry = OutcomeSpec.model_validate({"name": name})
     event = choose_models(data, entry, y, [])[1] if entry else None
-    if event is not None and np.any((matches(data.columns[name], [event]) != y) & ~np.isnan(y)):
+    if event is not None and np.any((as_shares(data, name, y, event) != y) & ~np.isnan(y)):
         raise InputError(
             f"Another section estimates a share of '{name}', and this one would average its codes. "
             "Code the event as 1 and the rest as 0, or list the column in one section only."
@@ -192,7 +207,7 @@ def _scope(
 ) -> Mask:
     """The outcomes are imputed together, so they share one set of rows."""
     rule = data.spec.data.missing_predictors
-    scope = np.all([data.asked(name) for name in section.measured], axis=0)
+    scope = np.all([_asked(data, name) for name in section.measured], axis=0)
     lacking = scope & np.isnan(data.columns[section.auxiliary].values)
     if lacking.any() and rule == "fail":
         raise InputError(

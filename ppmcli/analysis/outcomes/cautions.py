@@ -1,4 +1,4 @@
-"""Cautions on MI rows that no engine can give, since they concern the pooled or back-transformed values."""
+"""Cautions that no engine can give, since they concern the pooled or back-transformed values."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ppmcli.analysis.cell import Series
+from ppmcli.analysis.limits import Extent
 from ppmcli.analysis.outcomes.transforms import Transform
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.catalog.codes import Code
@@ -32,6 +33,50 @@ BIASED_BACK_TRANSFORM = Note(
     "On the model's scale the residuals aren't normal with one variance, so imputations that are transformed back "
     "have the wrong mean. MI rows on the original scale are marked. Try another transform, or the gamma model.",
 )
+IMPOSSIBLE_MEAN = Note(
+    Code.OUT_OF_RANGE,
+    "The model gives the nonrespondents a mean that lies beyond the outcome's possible values, so those rows are "
+    "marked poor_fit. Check the predictors for codes that only nonrespondents have, or try another model.",
+)
+
+
+def mark_impossible(
+    results: Sequence[Result], series: Series, imputed_mean: float
+) -> tuple[list[Result], list[Note]]:
+    """Caution the rows of each method whose whole mean needs an impossible one among the nonrespondents.
+
+    `imputed_mean` is that of the imputations before any were brought within the bounds, or else NaN.
+    """
+    variable, design, wrong = series.variable, series.run.units.design, set()
+    low, high = variable.limits
+    for result in (result for result in results if result.is_whole_mean):
+        weight = design.weight if design and result.weighted else np.ones(len(series.y))
+        missing, made = weight[~variable.answered].sum(), result.estimate
+        if missing > 0:
+            total = made.estimate * weight.sum()
+            implied = np.array([(total - weight @ np.nan_to_num(series.y)) / missing, imputed_mean])
+            rounding = 1e-9 * abs(total) / missing
+            if np.any((implied < low - rounding) | (implied > high + rounding)):
+                wrong.add((made.method, made.lam, result.weighted))
+    marked = [
+        result.cautioned(Status.POOR_FIT)
+        if (result.estimate.method, result.estimate.lam, result.weighted) in wrong
+        else result
+        for result in results
+    ]
+    return marked, [IMPOSSIBLE_MEAN] if wrong else []
+
+
+def export_notes(series: Series, extent: Extent) -> list[Note]:
+    low, high = series.variable.limits
+    if series.variable.bounds or (low <= extent.least and extent.most <= high):
+        return []
+    side = f"below {low:g}" if extent.least < low else f"above {high:g}"
+    message = (
+        f"Some of the exported imputations are {side}, and no answer is. "
+        f"If such values are impossible, add `bounds: [{low:g}, {high:g}]` to the outcome."
+    )
+    return [Note(Code.IMPOSSIBLE_IMPUTATIONS, message)]
 
 
 def mark_unstable(pooled: dict[Series, list[Result]], lam: Lambda | None) -> list[Note]:

@@ -1,5 +1,7 @@
 """The task of one outcome in one cell: fit each model, and turn the fit into rows."""
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -8,20 +10,24 @@ import numpy as np
 from ppmcli.analysis.cell import Options, Series, Units
 from ppmcli.analysis.checks import informative_weight_notes
 from ppmcli.analysis.findings import About, Curve, Findings
+from ppmcli.analysis.limits import Extent, bounded
 from ppmcli.analysis.models import fit_model
 from ppmcli.analysis.outcomes.cautions import (
     BIASED_BACK_TRANSFORM,
     back_transform_misses,
     clustering_notes,
+    export_notes,
+    mark_impossible,
     mark_unstable,
 )
 from ppmcli.analysis.outcomes.task import OutcomeRun, Question, sample_of
-from ppmcli.analysis.outcomes.taxonomy import rests_on_chance, taxonomy_row
+from ppmcli.analysis.outcomes.taxonomy import rests_on_chance, taxonomy_row, with_tilting
 from ppmcli.analysis.outcomes.tipping import tipping_rows
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
 from ppmcli.analysis.tables import TaxonomyRow, TippingRow
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import MODELS
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Streams
@@ -38,6 +44,8 @@ def analyse_cell(question: Question, units: Units, options: Options, streams: St
         run = OutcomeRun(question, units, options)
         for name in question.to_fit:
             _Fitted(run, name, streams.child(name)).report()
+        if question.tilts and any(MODELS[name].has_proxy for name in question.to_fit):
+            run.tilting.report(question.tilts, question.benchmark)
     return run.found
 
 
@@ -69,12 +77,30 @@ class _Fitted:
         self._check_clustering(means)
         about = About(run.label, run.units.by, self.name)
         if self.model.has_proxy:
-            run.found.add(TaxonomyRow, [taxonomy_row(about, sample, fit, means, run.question.taxonomy)])
+            run.found.add(TaxonomyRow, [self._taxonomy(about)])
         curves = dict(fit.curves)
         if self.model.tips and "phi" in curves:
             curves["phi"] = self._add_tipping()
         if run.options.keeps_curves:
             run.found.curves += [Curve(about, key, values) for key, values in curves.items()]
+
+    def _taxonomy(self, about: About) -> TaxonomyRow:
+        """Tilting's evidence gives the category where there are weights, or where only tilting has estimates."""
+        run, cuts = self.run, self.run.question.taxonomy
+        row = taxonomy_row(about, self.sample, self.fit, cuts)
+        stands_in = bool(run.question.tilts) and row.category is None and row.response_rate < 1
+        evidence = run.tilting.evidence if stands_in or (row.category and run.options.totals) else None
+        return row if evidence is None else with_tilting(row, evidence, cuts)
+
+    def _judged(self, results: list[Result], imputed_mean: float = math.nan) -> list[Result]:
+        """Results on the original scale, marked where the model is seen to be wrong."""
+        run = self.run
+        if self.model.has_proxy:
+            results = run.rival.judged(results, self.name)
+        results, notes = mark_impossible(results, run.original, imputed_mean)
+        if all(note.code is not Code.OUT_OF_RANGE for note in self.fit.notes):
+            run.warn(run.label, self.name, notes)
+        return results
 
     def _add_direct_rows(self) -> list[Result]:
         """ML and Bayes. Returns the means."""
@@ -83,7 +109,7 @@ class _Fitted:
             results += self._weighted_ml()
         results = [result for result in results if result.estimate.method in self.settings.methods]
         results.sort(key=lambda result: result.estimate.method != "ml")
-        self.series.add(self.name, results)
+        self.series.add(self.name, self._judged(results) if self.series is self.run.original else results)
         return _whole_means(results)
 
     def _weighted_ml(self) -> list[Result]:
@@ -101,8 +127,18 @@ class _Fitted:
 
     def _pool(self, imputations: Imputations, keep_as: tuple[str, ...] = ()) -> dict[Series, list[Result]]:
         """On the original scale, and then on the model's."""
-        back = TRANSFORMS[self.series.scale].back if self.series is not self.run.original else np.asarray
-        return self.run.pool(imputations, {self.run.original: back, self.series: np.asarray}, keep_as)
+        bounds = self.run.original.variable.bounds
+        if bounds and self.series is not self.run.original:
+            bounds = TRANSFORMS[self.series.scale].of_limits(bounds)
+        parts: dict[Series, Callable[[Floats], Floats]] = {
+            self.run.original: self._back,
+            self.series: np.asarray,
+        }
+        return self.run.pool(bounded(imputations, bounds), parts, keep_as)
+
+    def _back(self, block: Floats) -> Floats:
+        values, bounds = TRANSFORMS[self.series.scale].back(block), self.run.original.variable.bounds
+        return values.clip(*bounds) if bounds else values  # against rounding
 
     def _add_imputed_rows(self) -> list[Result]:
         """Returns the whole cell's means on the model's scale."""
@@ -112,10 +148,14 @@ class _Fitted:
         if biased := transform is not None and back_transform_misses(self.sample, transform, se):
             run.warn(run.label, self.name, [BIASED_BACK_TRANSFORM])
         for imputations in self.fit.imputations:
-            pooled = self._pool(imputations, keep_as=(run.label, self.name))
+            extent, back = Extent(), transform.back if transform else np.asarray
+            pooled = self._pool(extent.watched(imputations, back), keep_as=(run.label, self.name))
+            if run.options.keeps_imputations:
+                run.warn(run.label, self.name, export_notes(run.original, extent))
             run.warn(run.label, self.name, mark_unstable(pooled, imputations.lam))
             if biased:
                 pooled[run.original] = [result.cautioned(Status.POOR_FIT) for result in pooled[run.original]]
+            pooled[run.original] = self._judged(pooled[run.original], extent.mean)
             for series, results in pooled.items():
                 series.add(self.name, results)
             means += _whole_means(pooled[self.series])
@@ -153,7 +193,7 @@ class _Fitted:
             status=Status.WEAK_PROXY if weak else worst(*cautions),
         )
         if curve.shape[1] > 1:
-            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark))
+            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, run.rival.deviation_is_noise))
         return curve
 
     def _mi_curve(self) -> Floats:
@@ -169,4 +209,4 @@ class _Fitted:
 
 def _whole_means(results: list[Result]) -> list[Result]:
     """The unweighted one, then any weighted one."""
-    return [result for result in results if not result.domain and result.statistic == "mean"]
+    return [result for result in results if result.is_whole_mean]

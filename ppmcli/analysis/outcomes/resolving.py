@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppmcli.analysis.asking import universe
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows, known_for_nonrespondents, overstates_totals
 from ppmcli.analysis.models import settings_for
@@ -14,7 +15,7 @@ from ppmcli.analysis.tables import lambda_text
 from ppmcli.analysis.variable import Variable, as_shares, check_values, choose_models, reported_values
 from ppmcli.arrays import Mask
 from ppmcli.catalog.codes import Code
-from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.models import MODELS, TILTING
 from ppmcli.engines.base import Settings
 from ppmcli.errors import InputError, Note, Problems
 from ppmcli.spec.outcomes import OutcomeSpec
@@ -30,6 +31,10 @@ class Outcome:
     scope: Mask  # those who were asked, less any that were dropped for their predictors
     predictors: Predictors
     notes: tuple[Note, ...]
+
+    @property
+    def has_proxy(self) -> bool:
+        return any(MODELS[name].has_proxy for name in self.models)
 
 
 def resolve_outcomes(data: Prepared) -> list[Outcome]:
@@ -49,7 +54,9 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     with problems.at(data.places(*(("outcomes", index) if spec.predictors else ()), "predictors")):
         predictors = _predictors(data, spec, fills, notes)
     with problems.at(place):
-        scope = asked = data.asked(spec.name)
+        scope = asked = universe(data, spec).asked
+        if spec.where and not asked.any():
+            raise InputError(f"No eligible row meets the `where` of '{label}'. Check the condition.")
         y = reported_values(data, spec, scope, notes)
         models, event = choose_models(data, spec, y, notes)
         y = as_shares(data, spec.name, y, event)
@@ -63,8 +70,8 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
             scope = complete_rows(predictors, scope, ~np.isnan(y), notes)
         refuse_final_weight(data, scope, ~np.isnan(y))
     problems.raise_any()
-    overstates = overstates_totals(data, scope, spec.name, notes)
-    variable = Variable(label, spec.name, y, asked, event, overstates_totals=overstates)
+    overstates = overstates_totals(data, scope, asked, notes)
+    variable = Variable(label, spec.name, y, asked, event, overstates_totals=overstates, bounds=spec.bounds)
     return Outcome(spec, variable, settings, scope, predictors, tuple(notes))
 
 
@@ -81,7 +88,7 @@ def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note
 
 def _settings(data: Prepared, spec: OutcomeSpec, model: str, notes: list[Note]) -> Settings:
     settings, entry = settings_for(model, data.spec, spec), MODELS[model]
-    if not settings.methods:
+    if not (settings.methods or (entry.has_proxy and TILTING in data.spec.methods)):
         raise InputError(
             f"Model {model} has only the method {', '.join(entry.methods)}. Add it to `methods`."
         )
@@ -89,6 +96,8 @@ def _settings(data: Prepared, spec: OutcomeSpec, model: str, notes: list[Note]) 
         return settings
     if settings.methods == ("ml",):
         settings = replace(settings, lambdas=tuple(lam for lam in settings.lambdas if lam != "uniform"))
+    if not settings.methods:  # it is fitted only for its rho and d
+        return replace(settings, lambdas=(0.0,))
     if not settings.lambdas:
         raise InputError(
             f"Model {model} can use none of the lambdas: gamma has 0 and inf only, and uniform needs the "

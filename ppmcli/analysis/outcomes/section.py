@@ -18,7 +18,9 @@ from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.rates.roster import Item
 from ppmcli.analysis.tables import lambda_text
 from ppmcli.analysis.work import Task, Work
-from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.models import MODELS, TILTING
+from ppmcli.engines.base import Lambda
+from ppmcli.spec.outcomes import event_text
 from ppmcli.spec.root import Spec
 
 
@@ -26,6 +28,7 @@ def name_columns(spec: Spec, finder: Finder) -> None:
     for index, outcome in enumerate(spec.outcomes):
         finder.column(outcome.name, ("outcomes", index, "name"), finder.needs.outcomes)
         finder.terms(outcome.predictors or [], ("outcomes", index, "predictors"))
+        finder.condition(outcome.where, ("outcomes", index, "where"))
         finder.condition(outcome.missing_when, ("outcomes", index, "missing_when"))
 
 
@@ -43,10 +46,10 @@ def plan(data: Prepared) -> Work:
         tasks=_tasks(data, outcomes),
         count=sum(len(_groups(outcome)) for outcome in outcomes) * len(data.cells),
         seconds=sum(MODELS[name].seconds for name, _ in fits) * size,
-        summary=[line for outcome in outcomes for line in _summary(outcome)],
+        summary=[line for outcome in outcomes for line in _summary(data, outcome)],
         known=known,
         outcomes=facts,
-        models={label: outcome.models for label, outcome in facts.items()},
+        models={outcome.variable.label: _leading_order(data, outcome) for outcome in outcomes},
         items=items,
     )
 
@@ -55,14 +58,27 @@ def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     rows = cell.rows[outcome.scope[cell.rows]]
     rows = data.design.in_psu_order(rows) if data.design else rows
     units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors)
-    if data.design and not all(MODELS[name].has_proxy for name in outcome.models):
+    if data.design and any(name == TILTING or not MODELS[name].has_proxy for name in outcome.models):
         return replace(units, clusters=data.design.clusters(rows))
     return units
 
 
 def question_of(data: Prepared, outcome: Outcome) -> Question:
     spec = outcome.spec
-    return Question(outcome.models, tuple(outcome.models), spec.transform, spec.benchmark, data.spec.taxonomy)
+    models, tilts = outcome.models, _tilts(data, outcome)
+    return Question(models, tuple(models), tilts, spec.transform, spec.benchmark, data.spec.taxonomy)
+
+
+def _tilts(data: Prepared, outcome: Outcome) -> tuple[Lambda, ...]:
+    return tuple(data.spec.lambdas) if outcome.has_proxy and TILTING in data.spec.methods else ()
+
+
+def _leading_order(data: Prepared, outcome: Outcome) -> list[str]:
+    """The papers' models ignore the weights, so with a weight they lead only if the spec names them."""
+    models = list(outcome.models)
+    if not _tilts(data, outcome) or TILTING in models:
+        return models
+    return [TILTING, *models] if data.has_weights and not outcome.spec.model else [*models, TILTING]
 
 
 def _groups(outcome: Outcome) -> list[tuple[str, ...]]:
@@ -81,12 +97,18 @@ def _tasks(data: Prepared, outcomes: Sequence[Outcome]) -> Iterator[Task]:
                 yield partial(analyse_cell, question, units, options, streams)
 
 
-def _summary(outcome: Outcome) -> Iterator[str]:
+def _summary(data: Prepared, outcome: Outcome) -> Iterator[str]:
     variable = outcome.variable
     n, respondents = np.count_nonzero(outcome.scope), np.count_nonzero(outcome.scope & variable.answered)
     terms = ", ".join(":".join(term) for term in outcome.predictors.terms)
-    event = f" (share of {variable.event})" if variable.proportion else ""
+    event = f" (share of {event_text(variable.event)})" if variable.event is not None else ""
     yield f"{variable.label}{event}: {respondents:,} of {n:,} responded; predictors {terms}"
+    if tilts := _tilts(data, outcome):
+        yield f"  tilting{_at(tilts)}"
     for name, settings in outcome.models.items():
-        lambdas = f" at lambda {', '.join(map(lambda_text, settings.lambdas))}" if settings.lambdas else ""
-        yield f"  {name} model by {', '.join(settings.methods)}{lambdas}"
+        if settings.methods:
+            yield f"  {name} model by {', '.join(settings.methods)}{_at(settings.lambdas)}"
+
+
+def _at(lambdas: Sequence[Lambda]) -> str:
+    return f" at lambda {', '.join(map(lambda_text, lambdas))}" if lambdas else ""

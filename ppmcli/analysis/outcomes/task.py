@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.checks import weightless_notes
 from ppmcli.analysis.coverage import NOTABLE_SHARE, ZEROS_OVERSTATE, overstatement
+from ppmcli.analysis.outcomes.tilting import Tilting
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
 from ppmcli.catalog.models import MODELS, imported
-from ppmcli.engines.base import Sample, Settings
+from ppmcli.engines.base import Lambda, Sample, Settings
 from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
 
@@ -23,6 +25,7 @@ class Question:
 
     models: Mapping[str, Settings]  # all that the outcome has
     to_fit: tuple[str, ...]  # those of this task
+    tilts: tuple[Lambda, ...]  # the lambdas at which tilting gives rows
     transform: str
     benchmark: float | None
     taxonomy: TaxonomySpec
@@ -33,6 +36,7 @@ class OutcomeRun(CellRun):
         usable, notes = usable_units(units, question.models)
         super().__init__(usable, options)
         self.question, self.excluded = question, len(units.rows) - len(usable.rows)
+        self._in_scope = units
         self._matrices: dict[bool, Matrix] = {}
         (variable,) = usable.variables
         self.label = variable.label
@@ -47,6 +51,19 @@ class OutcomeRun(CellRun):
             self.transformed = Series(self, replace(variable, y=y), question.transform)
         if usable.design:
             self.warn(self.label, "", weightless_notes(usable.design.weight, variable.answered))
+
+    @cached_property
+    def rival(self) -> Tilting:
+        """Tilting of the units that the models use, to judge them by."""
+        return Tilting(self.original, self.matrix())
+
+    @cached_property
+    def tilting(self) -> Tilting:
+        """Of every unit in scope. The complete cases that are written stay those of the models' units."""
+        if not self.excluded:
+            return self.rival
+        units = self._in_scope
+        return Tilting(Series(CellRun(units, self.options, self.found), units.variables[0]), matrix_of(units))
 
     def matrix(self, intercept: bool = True) -> Matrix:
         if intercept not in self._matrices:

@@ -6,15 +6,22 @@ import numpy as np
 
 from ppmcli.analysis.tables import TippingRow
 from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.mixture import lambda_of
 
 
-def tipping_rows(whose: TippingRow, curve: Floats, benchmark: float | None) -> list[TippingRow]:
-    """`curve` holds phi from 0 to 1, the estimate and its interval. Between points it is a line."""
+def tipping_rows(
+    whose: TippingRow, curve: Floats, benchmark: float | None, by_chance: bool = False
+) -> list[TippingRow]:
+    """`curve` holds phi from 0 to 1, the estimate and its interval. Between points it is a line.
+
+    If its slope may be there `by_chance`, so may any tipping point.
+    """
+    status = worst(whose.status, Status.WEAK_PROXY) if by_chance else whose.status
 
     def row(criterion: str, threshold: float, at_mar: str, at: float | None) -> TippingRow:
         named = replace(whose, criterion=criterion, threshold=float(threshold), at_mar=at_mar, lam="never")
-        return named if at is None else replace(named, lam=lambda_of(at), phi=at)
+        return named if at is None else replace(named, lam=lambda_of(at), phi=at, status=status)
 
     phi, estimate, low, high = curve
     edge = high[0] if estimate[-1] >= estimate[0] else low[0]

@@ -1,10 +1,12 @@
 """The scales on which a model can work."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.limits import Limits
 from ppmcli.arrays import Floats
 
 
@@ -12,6 +14,12 @@ from ppmcli.arrays import Floats
 class Transform:
     forward: Callable[[Floats], Floats]
     back: Callable[[Floats], Floats]
+
+    def of_limits(self, limits: Limits) -> Limits:
+        """A limit that has no value on this scale can't be passed."""
+        with np.errstate(all="ignore"):
+            low, high = self.forward(np.array(limits)).tolist()
+        return -math.inf if math.isnan(low) else low, high
 
 
 def _exp(values: Floats) -> Floats:

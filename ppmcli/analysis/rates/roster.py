@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.asking import entry_for, universe
 from ppmcli.analysis.frame_terms import frame_terms
 from ppmcli.analysis.outcomes.resolving import Outcome
 from ppmcli.analysis.predictors import Predictors
@@ -28,15 +29,16 @@ class Item:
 
 def plain_item(data: Prepared, name: str, predictors: Predictors) -> Item:
     """Of a column that no entry of `outcomes` describes."""
-    asked, answered = data.asked(name), ~np.isnan(data.answers(name))
-    return Item(name, asked, answered, frame_terms(predictors, asked, answered, []))
+    asked, answered = universe(data, entry_for(data, name)).asked, ~np.isnan(data.answers(name))
+    return Item(name, asked, asked & answered, frame_terms(predictors, asked, answered, []))
 
 
 def unit_item(data: Prepared, items: Sequence[Item]) -> Item | None:
     """On all the items' predictors, but for those that unit nonrespondents lack: they are answers."""
     if not data.spec.response:
         return None
-    predictors = joined([item.predictors for item in items])
+    parts = [item.predictors for item in items] or [data.predictors(data.products(data.spec.predictors))]
+    predictors = joined(parts)
     return Item(
         "", data.scope, data.unit_respondents, frame_terms(predictors, data.scope, data.unit_respondents, [])
     )

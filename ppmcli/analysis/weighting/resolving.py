@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.asking import listed_entry, universe
 from ppmcli.analysis.cell import Units
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows
@@ -17,7 +18,6 @@ from ppmcli.analysis.variable import (
     as_shares,
     check_values,
     choose_models,
-    listed_entry,
     reported_values,
 )
 from ppmcli.analysis.weighting.sets import Frame
@@ -25,7 +25,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Streams
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
-from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.outcomes import Event, OutcomeSpec
 from ppmcli.spec.weighting import WeightingSpec
 from ppmcli.survey.design import stratified_design
 from ppmcli.survey.resampling import Resampling, resampling
@@ -130,18 +130,18 @@ def _usable(
 def _keys(data: Prepared, name: str, known: Findings) -> list[Variable]:
     """One for a number or a proportion, and one for each level of a column with more categories.
 
-    Where `outcomes` has an entry of the same name, its `event` and `missing_when` hold here.
+    Where `outcomes` has an entry of the same name, its `event`, `where` and `missing_when` hold here.
     """
     plain = OutcomeSpec.model_validate({"name": name})
     entry = listed_entry(data, name) or plain
     notes: list[Note] = []
-    asked = data.asked(name)
+    asked = universe(data, entry).asked
     y = reported_values(data, entry, asked, notes)
     reported = ~np.isnan(y)
     if not reported.any():
         raise InputError(f"No respondent has a value of '{name}'. Remove it, or check its missing codes.")
     check_values(plain, [], y)
-    events: dict[str, str | None]
+    events: dict[str, Event | None]
     if entry is plain and _has_categories(data, name, y):
         events = {f"{name}={level}": level for level in _levels(data, name, reported)}
     else:

@@ -1,0 +1,147 @@
+"""Tilting in one cell: its own rows, and the check that it gives of the models' rows."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.analysis.cell import Series
+from ppmcli.analysis.findings import About, Curve
+from ppmcli.analysis.models import attempt
+from ppmcli.analysis.outcomes.tipping import tipping_rows
+from ppmcli.analysis.predictors import Matrix
+from ppmcli.analysis.tables import TippingRow
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import TILTING
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda, Sample
+from ppmcli.engines.proxy import NO_PROXY, weak_note
+from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve
+from ppmcli.errors import CannotEstimate, Note
+from ppmcli.survey.completed import Result
+from ppmcli.survey.tilted import Evidence, Tilted, blank_results
+from ppmcli.survey.tilted_check import contradicts, gap_se
+
+DEVIATION_IS_CLEAR = 2.0  # standard errors
+TOO_SMALL = Note(
+    Code.TOO_SMALL_TO_TILT,
+    "There are too few respondents for tilting's intervals to be reliable. Use larger cells or fewer predictors.",
+)
+CONTRADICTED = Note(
+    Code.CONTRADICTED,
+    "Tilting, which assumes no distribution and uses any weights throughout, gives a clearly different mean. "
+    "This model's rows are marked poor_fit where it does. Quote the tilting rows.",
+)
+
+
+class Tilting:
+    """Of one series on the original scale. Where tilting is impossible, its rows are blank and say why."""
+
+    def __init__(self, series: Series, matrix: Matrix) -> None:
+        self.series, self._notes, self._results = series, matrix.notes, dict[Lambda, list[Result]]()
+        run, variable = series.run, series.variable
+        design = run.units.design
+        counted = variable.answered if design is None else variable.answered[design.weight > 0]
+        respondents = int(counted.sum())
+        self.is_reliable = can_serve(respondents, len(counted) - respondents, matrix.z.shape[1])
+        self.tilted = attempt(
+            lambda: Tilted(
+                Sample(series.y, matrix.z, matrix.terms, matrix.continuous),
+                design,
+                run.units.domains,
+                run.options.confidence,
+                totals=run.options.totals,
+                proportion=variable.proportion,
+                bounds=variable.bounds,
+                as_written=run.units.predictors.written_out(matrix),
+            )
+        )
+
+    @cached_property
+    def evidence(self) -> Evidence | None:
+        return None if isinstance(self.tilted, CannotEstimate) else self.tilted.evidence
+
+    @property
+    def deviation_is_noise(self) -> bool:
+        """Every estimate moves with lambda in proportion to the deviation, even where that is just chance."""
+        found = self.evidence
+        return found is not None and abs(found.proxy.d_star) < DEVIATION_IS_CLEAR * found.d_star_se
+
+    def results(self, lam: Lambda) -> list[Result]:
+        if lam not in self._results:
+            self._results[lam] = self._made(lam)
+        return self._results[lam]
+
+    def report(self, lambdas: Sequence[Lambda], benchmark: float | None) -> None:
+        run, label, tilted = self.series.run, self.series.variable.label, self.tilted
+        for lam in lambdas:
+            self.series.add(TILTING, self.results(lam))
+        if isinstance(tilted, CannotEstimate):
+            run.warn(label, TILTING, [Note(tilted.status, tilted.message)])
+            return
+        statuses = [tilted.status(lam) for lam in lambdas]
+        notes = [NO_PROXY, weak_note(tilted.evidence.proxy.rho), BOUNDARY]
+        run.warn(label, "", self._notes)
+        run.warn(label, TILTING, [note for note in notes if note.code in statuses])
+        if not self.is_reliable:
+            run.warn(label, TILTING, [TOO_SMALL])
+        if self.series.variable.answered.all():
+            return
+        odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
+        run.diagnose(label, TILTING, (found for found in odds if not math.isnan(found.value)))
+        self._add_tipping(tilted, benchmark)
+
+    def judged(self, results: Sequence[Result], model: str) -> list[Result]:
+        """A model's results on the original scale, marked where tilting contradicts them.
+
+        A verdict on the whole mean holds for all that the model gives by that method. A subgroup is one of
+        many, so it needs clearer evidence. With a design, the unweighted rows estimate something else.
+        """
+        if not self.is_reliable:
+            return list(results)
+        tilted = {
+            (other.estimate.lam, *other.estimand): other.estimate
+            for lam in {result.estimate.lam for result in results}
+            if lam is not None
+            for other in self.results(lam)
+        }
+        wrong, marked = set(), []
+        for result in results:
+            made = result.estimate
+            source = made.method, made.lam, result.weighted
+            other = tilted.get((made.lam, *result.estimand))
+            differs = other is not None and contradicts(other, made)
+            if result.is_whole_mean and differs:
+                wrong.add(source)
+            elif other is not None and differs:
+                differs = abs(other.estimate - made.estimate) > CLEAR_EVIDENCE * gap_se(other, made)
+            marked.append(result.cautioned(Status.POOR_FIT) if differs or source in wrong else result)
+        if wrong:
+            self.series.run.warn(self.series.variable.label, model, [CONTRADICTED])
+        return marked
+
+    def _made(self, lam: Lambda) -> list[Result]:
+        tilted, run = self.tilted, self.series.run
+        made = tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(lam))
+        if isinstance(made, CannotEstimate):
+            return blank_results(lam, made.status, run.units.design, run.units.domains, run.options.totals)
+        return made if self.is_reliable else [result.cautioned(Status.SMALL_COUNT) for result in made]
+
+    def _add_tipping(self, tilted: Tilted, benchmark: float | None) -> None:
+        run, curve = self.series.run, tilted.curve()
+        about = About(self.series.variable.label, run.units.by, TILTING)
+        if curve.shape[1] < 2 or not np.isfinite(curve).all():
+            return
+        whose = TippingRow(
+            outcome=about.outcome,
+            by=about.by,
+            model=TILTING,
+            method=TILTING,
+            weighted=run.units.design is not None,
+            scale="original",
+            status=worst(tilted.status(math.inf), Status.OK if self.is_reliable else Status.SMALL_COUNT),
+        )
+        run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
+        if run.options.keeps_curves:
+            run.found.curves.append(Curve(about, "phi", curve))
