@@ -114,9 +114,10 @@ def table(
     *notes: str,
     text: Collection[int] = (0,),
 ) -> Iterator[Block]:
-    """The columns in `text` hold words; -1 is the last. An empty column is left out, and so is an empty table."""
+    """The columns in `text` hold words; -1 is the last. Empty columns are left out, and a table needs two."""
     lines = list(rows)
-    if used := [index for index in range(len(headers)) if any(line[index] for line in lines)]:
+    used = [index for index in range(len(headers)) if any(line[index] for line in lines)]
+    if len(used) > 1:
         is_text = [index in text or index - len(headers) in text for index in used]
         kept = [[line[index] for index in used] for line in lines]
         yield Table(caption, [headers[index] for index in used], kept, is_text, joined(*notes))

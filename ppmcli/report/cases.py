@@ -8,6 +8,8 @@ from functools import cached_property
 from ppmcli.analysis.facts import OutcomeFacts
 from ppmcli.analysis.findings import Curve
 from ppmcli.analysis.headline import Lead, method_rank, source_of
+from ppmcli.analysis.outcomes.taxonomy import STRONG_BY_CHANCE
+from ppmcli.analysis.reading import CLEAR_BIAS
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, TippingRow
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Kind, Status
@@ -18,15 +20,16 @@ from ppmcli.report.formatting import Number, grouped, is_blank, joined, precisio
 class Verdict(Enum):
     """Worst first. Without a category there is only the size of the adjustment, which shows no absence of bias."""
 
-    def __init__(self, title: str, tallied: str, tone: Tone, category: int = 0) -> None:
-        self.title, self.tallied, self.tone, self.category = title, tallied, tone, category
+    def __init__(self, title: str, tallied: str, tone: Tone) -> None:
+        self.title, self.tallied, self.tone = title, tallied, tone
 
     # fmt: off
-    UNMEASURABLE = "Signs of bias that can't be measured", "with signs of bias that can't be measured", "bad", 4
-    WEAK_EVIDENCE = "Weak evidence either way", "with weak evidence either way", "fair", 3
-    ADJUSTABLE = "Biased, but it can be adjusted", "with bias that can be adjusted", "fair", 2
+    UNMEASURABLE = "Signs of bias, of uncertain size", "with signs of bias, of uncertain size", "bad"
+    WEAK_EVIDENCE = "Weak evidence either way", "with weak evidence either way", "fair"
+    ADJUSTABLE = "Biased, but it can be adjusted", "with bias that can be adjusted", "fair"
     MOVED = "Adjustment moves it by more than a standard error", "moved by more than a standard error", "fair"
-    LITTLE_BIAS = "Little bias", "with little bias", "good", 1
+    SMALL_BUT_CLEAR = "A small but clear bias", "with a small but clear bias", "fair"
+    LITTLE_BIAS = "Little bias", "with little bias", "good"
     UNMOVED = "Adjustment moves it by less than a standard error", "moved by less than a standard error", "neutral"
     COMPLETE = "No nonresponse", "without nonresponse", "good"
     WITHHELD = "Withheld", "withheld", "neutral"
@@ -34,7 +37,12 @@ class Verdict(Enum):
     # fmt: on
 
 
-_BY_CATEGORY = {verdict.category: verdict for verdict in Verdict}
+_BY_CATEGORY = {
+    1: Verdict.LITTLE_BIAS,
+    2: Verdict.ADJUSTABLE,
+    3: Verdict.WEAK_EVIDENCE,
+    4: Verdict.UNMEASURABLE,
+}
 _PLACES = {verdict: place for place, verdict in enumerate(Verdict)}
 
 
@@ -64,7 +72,8 @@ def strength(row: TaxonomyRow) -> tuple[float, float, float]:
     """The response rate, rho and d* on which the category rests."""
     if is_blank(row.weighted_rho):
         return row.response_rate, row.rho, row.d_star
-    return row.weighted_response_rate, row.weighted_rho, row.weighted_d_star
+    rate = row.response_rate if is_blank(row.weighted_response_rate) else row.weighted_response_rate
+    return rate, row.weighted_rho, row.weighted_d_star
 
 
 @dataclass
@@ -141,6 +150,12 @@ class Case:
         if rows and rows[0].units and rows[0].respondents == rows[0].units:
             return Verdict.COMPLETE
         if self.evidence and self.evidence.category:
+            # The category counts standard deviations, and a precise survey feels a small part of one.
+            at_random = [standard_errors_moved(row) for row in self.firm if row.lam == 0]
+            if self.evidence.category in (1, 3) and max(at_random, default=0) > CLEAR_BIAS:
+                return Verdict.SMALL_BUT_CLEAR
+            if self.evidence.reading.startswith(STRONG_BY_CHANCE):
+                return Verdict.WEAK_EVIDENCE
             return _BY_CATEGORY[self.evidence.category]
         if not self.firm:
             return Verdict.UNASSESSED
@@ -152,10 +167,15 @@ class Case:
         return _PLACES[self.verdict] < _PLACES[Verdict.COMPLETE]
 
     @property
+    def category(self) -> int | None:
+        return self.evidence.category if self.evidence and self.is_assessed else None
+
+    @property
     def rank(self) -> tuple[int, float]:
         """Sorts the worst first."""
-        size = self.evidence.fmi_max if self.evidence and self.verdict.category else self.shift
-        return _PLACES[self.verdict], 0.0 if is_blank(size) else -size
+        size = self.evidence.fmi_max if self.evidence and self.category else self.shift
+        verdict = Verdict.WEAK_EVIDENCE if self.category == 3 else self.verdict
+        return _PLACES[verdict], 0.0 if is_blank(size) else -size
 
     def values(self, model: str) -> dict[str, float]:
         """The model's diagnostics that hold for every lambda."""

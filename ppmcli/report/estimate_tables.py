@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from functools import partial
 
 from ppmcli.analysis.tables import EstimateRow, lambda_text
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.report.blocks import Block, Bullets, Figure, Heading, cut, paragraph, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm, weighted_first
@@ -13,15 +14,16 @@ from ppmcli.report.formatting import (
     interval,
     is_blank,
     joined,
+    listed,
     percent,
     precision,
     status_note,
     status_words,
     upper_first,
 )
-from ppmcli.report.notices import notice_lines
+from ppmcli.report.notices import NOT_OF_TILTING, notice_lines
 from ppmcli.report.plots import curves
-from ppmcli.report.plots.estimates import Framing, by_name, some_lambdas
+from ppmcli.report.plots.estimates import Framing, by_name, lambda_order, some_lambdas
 from ppmcli.report.study import Study
 
 MOST_OUTCOMES_IN_FULL = 12
@@ -55,13 +57,30 @@ def estimates_table(
         map(line, rows),
         _star_note(study, rows),
         status_note(row.status for row in rows),
+        _correction_note(study, rows),
         text=(*range(len(headers)), -1),
+    )
+
+
+def _correction_note(study: Study, rows: Sequence[EstimateRow]) -> str:
+    corrected = grouped((row for row in rows if row.correction), lambda row: row.correction)
+    return joined(
+        *(
+            f"{upper_first(listed(list(grouped(found, study.source_name))))}: corrected "
+            f"({correction.replace('_', ' ').replace('+', ', ')})."
+            for correction, found in corrected.items()
+        ),
+        "`as_published: true` gives the papers' own figures." if corrected else "",
     )
 
 
 def remarks(study: Study, case: Case, models: Collection[str]) -> Iterator[Block]:
     """The warnings about these models, to stand beside their rows."""
-    notices = [notice for notice in study.notices(case.outcome, case.by) if notice.about.model in models]
+    notices = [
+        notice
+        for notice in study.notices(case.outcome, case.by)
+        if notice.about.model in models or (notice.note.code in NOT_OF_TILTING and TILTING in models)
+    ]
     if notices:
         yield Bullets(notice_lines(notices, study.place), "note")
 
@@ -70,7 +89,8 @@ def side_by_side(
     study: Study, caption: str, title: str, lines: Sequence[tuple[str, Line]], *notes: str
 ) -> Iterator[Block]:
     """A line for each named group, with the respondents' figure and then a column for each estimate."""
-    headers = list(dict.fromkeys(header for _, line in lines for header in line))
+    lambdas = {header: row.lam for _, line in lines for header, row in line.items()}
+    headers = sorted(lambdas, key=lambda header: lambda_order(lambdas[header] or 0))
     rows = [row for _, line in lines for row in line.values()]
     table_rows, number = [], precision(())
     for name, line in lines:

@@ -78,7 +78,14 @@ def status_words(status: Status) -> str:
 def status_note(statuses: Iterable[Status]) -> str:
     """What these statuses mean."""
     found = [status for status in dict.fromkeys(statuses) if status.kind is not Kind.MADE]
-    return " ".join(f"{status_words(status).capitalize()}: {status.meaning}." for status in found)
+    return " ".join(
+        upper_first(
+            joined(
+                "" if status.kind is Kind.WITHHELD else status_words(status), f"{status.meaning}.", by=": "
+            )
+        )
+        for status in found
+    )
 
 
 def joined(*parts: str, by: str = " ") -> str:

@@ -3,14 +3,22 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from ppmcli.analysis.findings import Notice
-from ppmcli.analysis.tables import By
+from ppmcli.analysis.tables import By, EstimateRow
 from ppmcli.catalog.codes import Code, Risk
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted, short_list
 from ppmcli.report.formatting import grouped, joined
 from ppmcli.report.study import Study
 
 Place = Callable[[By], str]  # a cell in words
+# These name no model, but tilting is free of their causes.
+NOT_OF_TILTING = (
+    Code.INFORMATIVE_WEIGHTS,
+    Code.EXCLUDED_ZEROS,
+    Code.EXCLUDED_MISSING_PROXY,
+    Code.EXCLUDED_NONPOSITIVE_PROXY,
+)
 
 
 def risk(notice: Notice) -> Risk:
@@ -22,24 +30,33 @@ def risk(notice: Notice) -> Risk:
 
 
 def split_notices(study: Study) -> tuple[list[Notice], list[Notice]]:
-    """Those that bear on the data or a quoted figure, and those about a model that is not quoted."""
-    quoted = {
-        (outcome, by, row.model)
-        for case in study.cases.values()
-        for row in case.means
-        if row.headline or row in case.leading
-        for outcome in (case.outcome, "")
-        for by in (case.by, ())
-    }
+    """Those that bear on the data or a quoted figure, and those about rows that are not quoted."""
+    quoted: dict[tuple[str, By], list[EstimateRow]] = {}
+    for case in study.cases.values():
+        rows = [*case.leading, *(row for row in case.estimates if row.headline)]
+        for key in {(outcome, by) for outcome in (case.outcome, "") for by in (case.by, ())}:
+            quoted.setdefault(key, []).extend(rows)
+    failed = {(row.outcome, row.by, row.model) for row in study.results.failures}
 
     def is_aside(notice: Notice) -> bool:
-        about, code = notice.about, notice.note.code
-        explains_failure = isinstance(code, Status) and code.kind is Kind.FAILED
-        is_quoted = (about.outcome, about.by, about.model) in quoted
-        return about.model in study.models and not is_quoted and not explains_failure
+        about = notice.about
+        if (about.outcome, about.by, about.model) in failed and isinstance(notice.note.code, Status):
+            return False
+        return not bears_on(study, notice, quoted.get((about.outcome, about.by), ()))
 
     parts = grouped(study.results.notices, is_aside)
     return parts.get(False, []), parts.get(True, [])
+
+
+def bears_on(study: Study, notice: Notice, rows: Sequence[EstimateRow]) -> bool:
+    """Whether a warning about an outcome concerns any of these rows of it."""
+    code, model = notice.note.code, notice.about.model
+    if code in NOT_OF_TILTING:
+        return not rows or any(row.method != TILTING for row in rows)
+    if model not in study.models:
+        return True
+    is_status = isinstance(code, Status)
+    return any(row.model == model and not (is_status and row.status is Status.OK) for row in rows)
 
 
 def notice_lines(notices: Iterable[Notice], place: Place) -> list[str]:
@@ -62,8 +79,8 @@ def merged_lines(notices: Iterable[Notice], place: Place) -> list[str]:
             names = [
                 name for name in grouped(group, lambda notice: notice.about.outcome) if name not in named
             ]
-            likewise = short_list(names) if names and all(names) else counted(len(others), "other")
-            first += f" Likewise for {likewise}."
+            is_named = names and all(names)
+            first += f" Likewise for {short_list(names)}." if is_named else " run.json has more like it."
         lines.append(first)
     return lines
 

@@ -1,5 +1,6 @@
 """What every section reads: the results sorted into cases and ranked, and the names of things in words."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ from ppmcli.report.cases import Case, Outcome, Verdict
 from ppmcli.report.formatting import exact_percent, grouped, joined, method_name
 from ppmcli.spec.outcomes import OutcomeSpec, event_codes, event_text
 
+LONGEST_NAME = 50
 _UNLABELLED = Labels("", {})
 
 
@@ -85,21 +87,43 @@ class Study:
         return bool(entry and entry.missing_when) or any(not MODELS[name].intercept for name in models)
 
     def label(self, column: str) -> str:
-        """A column's variable label, or else its name."""
-        return self.results.labels.get(column, _UNLABELLED).title or column
+        """A column's variable label, or else its name. In a term such as log(x), each column gets its own."""
+        labels = self.results.labels
+        if column in labels:
+            return labels[column].title or column
+        return re.sub(r"\w+\b(?!\()", lambda word: labels.get(word[0], _UNLABELLED).title or word[0], column)
 
     def column_title(self, column: str) -> str:
-        return column if self.label(column) == column else f"{column} ({self.label(column)})"
+        return column if self.label(column) == column else f"{self.label(column)} ({column})"
 
     def outcome_title(self, outcome: str) -> str:
-        """An outcome's name, with its variable label, and the event of a proportion."""
+        """Such as 'Owns a home (owns, share of Yes)': the label, the name, and the event of a proportion."""
         facts = self.facts(outcome)
-        label = self.label(facts.column)
-        title = outcome if label in (outcome, facts.column) else f"{outcome}: {label}"
+        label, event = self.label(facts.column), self._event(facts)
+        if label in (outcome, facts.column):
+            label, outcome = outcome, ""
+        more = joined(outcome, event and f"share of {event}", by=", ")
+        return joined(label, more and f"({more})")
+
+    def outcome_name(self, outcome: str) -> str:
+        """For tables and sentences: the label, unless it is long or doesn't tell the outcome from another."""
+        return self._outcome_names.get(outcome, outcome)
+
+    @cached_property
+    def _outcome_names(self) -> dict[str, str]:
+        names = {
+            name: joined(
+                self.label(facts.column), "" if name == facts.column else self._event(facts), by=": "
+            )
+            for name, facts in self.results.outcomes.items()
+        }
+        uses = Counter(names.values())
+        return {name: text for name, text in names.items() if uses[text] == 1 and len(text) <= LONGEST_NAME}
+
+    def _event(self, facts: OutcomeFacts) -> str:
         if facts.event is None:
-            return title
-        answers = [self.level_name(facts.column, code) for code in event_codes(facts.event)]
-        return f"{title} (share of {event_text(answers)})"
+            return ""
+        return event_text([self.level_name(facts.column, code) for code in event_codes(facts.event)])
 
     def level_name(self, column: str, code: str) -> str:
         """A code's value label, or else the code. Codes that share a label show both."""
@@ -141,7 +165,7 @@ class Study:
         """The header and the entries of a column that tells these cases apart."""
         if self.spec.by and len(self.outcomes) == 1:
             return self.cell_header, [self.cell_text(case.by) for case in cases]
-        names = [joined(case.outcome, self.cell_text(case.by), by=", ") for case in cases]
+        names = [joined(self.outcome_name(case.outcome), self.cell_text(case.by), by=", ") for case in cases]
         return joined("Outcome", self.cell_header, by=", "), names
 
     def subject(self, outcome: Outcome, case: Case, *more: str) -> str:

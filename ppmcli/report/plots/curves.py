@@ -53,7 +53,7 @@ def over_phi(curve: Floats, tipping: Sequence[TippingRow], framing: Framing) -> 
     phi, estimate, low, high = curve[:, (np.abs(curve[1]) <= LARGEST) & ~np.isnan(curve).any(axis=0)]
     if len(phi) < 2:
         return None
-    is_weak, benchmark = tipping[0].status is Status.WEAK_PROXY, framing.benchmark
+    is_weak, benchmark = any(row.status is Status.WEAK_PROXY for row in tipping), framing.benchmark
     tips = [row for row in tipping if row.criterion in _TIPS and not is_blank(row.phi) and not is_weak]
     canvas = Canvas("The estimate as response depends more on the answer itself", framing.subject)
     canvas.legend(
@@ -81,7 +81,7 @@ def over_phi(curve: Floats, tipping: Sequence[TippingRow], framing: Framing) -> 
     caption = joined(
         "A flat curve means that the assumption hardly matters. The dashed lines carry on the interval that holds "
         "if the data are missing at random.",
-        "The proxy is weak, so the right-hand part is unreliable and may run off the scale."
+        "The evidence is weak, so the right-hand part is unreliable and may run off the scale."
         if is_weak
         else "",
     )

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ppmcli.analysis.tables import TaxonomyRow
+from ppmcli.catalog.models import TILTING
 from ppmcli.report.cases import strength
-from ppmcli.report.formatting import grouped
+from ppmcli.report.formatting import grouped, is_blank
 from ppmcli.report.plots.axes import Box, Panel, axis_for, drawable
 from ppmcli.report.plots.canvas import DASHED, GREY, GRID, INK, SERIES, SHADE, Canvas, Plot, Point, Style
 from ppmcli.report.plots.text import BOLD, text_width
@@ -15,7 +16,7 @@ MOST_POINTS = 1500
 MOST_NAMED = 12
 CROWD = 40
 _CUT = Style(INK, dash=DASHED, width=1)
-_CORNERS = {1: "little bias", 2: "biased, but adjustable", 3: "weak evidence", 4: "bias can't be measured"}
+_CORNERS = {1: "little bias", 2: "biased, but adjustable", 3: "weak evidence", 4: "bias of uncertain size"}
 
 Named = Sequence[tuple[str, TaxonomyRow]]  # rows of the taxonomy, worst first
 
@@ -27,7 +28,7 @@ def taxonomy_map(named: Named, cuts: TaxonomySpec) -> Plot | None:
     named, subject = _bounded(named)
     rows = [row for _, row in named]
     canvas = Canvas("How much the predictors say about nonresponse bias", subject)
-    models = grouped(rows, lambda row: row.model)
+    models = grouped(rows, lambda row: row.model if is_blank(row.weighted_rho) else TILTING)
     styles = {
         name: _thinned(style, len(rows))
         for name, style in zip(sorted(models, reverse=True), SERIES, strict=False)

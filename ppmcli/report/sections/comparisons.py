@@ -54,7 +54,7 @@ def blocks(study: Study) -> Iterator[Block]:
         found = _against_sample(study, rows, [] if outcome else after.get((), []), who)
         yield from found if study.outcomes else summary(found)  # without estimates, this is the conclusion
         if others:
-            names = short_list([other[0].outcome for other in others])
+            names = short_list([study.outcome_name(other[0].outcome) for other in others])
             yield Paragraph(f"The figures are the same for those who reported {names}.", "note")
     yield from _other_outcomes(study, [rows for same in alike[MOST_COMPARED:] for rows in same])
     yield from _in_cells(study, [row for row in stages.get("before", ()) if row.by])
@@ -129,7 +129,10 @@ def _other_outcomes(study: Study, groups: Sequence[Rows]) -> Iterator[Block]:
     yield from table(
         "The largest difference for each outcome",
         ["Outcome", "Predictor", *_HEADERS, "Caution"],
-        ([row.outcome, _name(study, row), *_numbers(row), status_words(row.status)] for row in largest),
+        (
+            [study.outcome_name(row.outcome), _name(study, row), *_numbers(row), status_words(row.status)]
+            for row in largest
+        ),
         "comparison.csv has every outcome and predictor.",
         status_note(row.status for row in largest),
         text=(0, 1, -1),
@@ -144,7 +147,10 @@ def _in_cells(study: Study, rows: Rows) -> Iterator[Block]:
     yield from table(
         "The largest differences",
         [study.cell_header, "Outcome", "Predictor", *_HEADERS],
-        ([study.cell_text(row.by), row.outcome, _name(study, row), *_numbers(row)] for row in shown),
+        (
+            [study.cell_text(row.by), study.outcome_name(row.outcome), _name(study, row), *_numbers(row)]
+            for row in shown
+        ),
         "Among many cells, some large differences arise by chance.",
         rest,
         text=(0, 1, 2),
@@ -176,7 +182,14 @@ def _benchmarks(study: Study, rows: Rows) -> Iterator[Block]:
             *map(number, (row.estimate, row.reference, row.difference)),
             interval(row.ci_low, row.ci_high, number),
         ]
-        return [row.outcome, study.cell_text(row.by), method, *figures, _p(row), status_words(row.status)]
+        return [
+            study.outcome_name(row.outcome),
+            study.cell_text(row.by),
+            method,
+            *figures,
+            _p(row),
+            status_words(row.status),
+        ]
 
     if shown:
         yield Heading("Benchmarks")

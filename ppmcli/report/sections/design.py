@@ -1,6 +1,6 @@
 """The sample, its design, and what was asked of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ppmcli.analysis.facts import SampleFacts
 from ppmcli.errors import counted, short_list
@@ -12,10 +12,10 @@ from ppmcli.spec.root import Spec
 MOST_NAMES = 30
 
 
-def sample_sentence(spec: Spec, sample: SampleFacts) -> str:
+def sample_sentence(spec: Spec, sample: SampleFacts, label: Callable[[str], str] = str) -> str:
     units, design = f"{counted(sample.units, 'unit')} in scope", sample.design
     if spec.by:
-        units += f", in {counted(sample.cells, 'cell')} by {' and '.join(spec.by)}"
+        units += f", in {counted(sample.cells, 'cell')} by {' and '.join(map(label, spec.by))}"
     if design is None or spec.design is None:
         return f"{units}, with no design and no weight."
     weight = (

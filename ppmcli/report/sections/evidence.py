@@ -5,7 +5,7 @@ from functools import partial
 
 from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.report.blocks import Block, Figure, Paragraph, cut, summary, table
-from ppmcli.report.cases import Case, strength
+from ppmcli.report.cases import strength
 from ppmcli.report.formatting import fixed, is_blank, percent, span, whole
 from ppmcli.report.plots.evidence import fmi_map, taxonomy_map
 from ppmcli.report.study import Study
@@ -14,16 +14,23 @@ Named = Sequence[tuple[str, TaxonomyRow]]
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    cases = sorted(
-        (case for case in study.cases.values() if case.verdict.category), key=lambda case: case.rank
-    )
+    cases = sorted((case for case in study.cases.values() if case.category), key=lambda case: case.rank)
     if not cases:
         return
     title, names = study.case_names(cases)
     named = list(zip(names, cases, strict=True))
     verdicts = [(name, case.evidence) for name, case in named if case.evidence]
-    others = [(name, row) for name, case in named for row in _others(case)]
-    weighted = [(name, row) for name, row in verdicts + others if not is_blank(row.weighted_rho)]
+    others = [
+        (name, row)
+        for name, case in named
+        for row in case.taxonomy
+        if row is not case.evidence and row.category
+    ]
+    # Weighted evidence is the same under every model.
+    distinct = [(name, row) for name, row in others if is_blank(row.weighted_rho)]
+    weighted = [
+        (name, row) for name, row in verdicts + others if study.has_weight and not is_blank(row.weighted_rho)
+    ]
     cuts = study.spec.taxonomy
     yield Paragraph(
         "Each outcome is predicted from what is known about everyone; that prediction is its proxy. Rho says how "
@@ -37,9 +44,9 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     caption = "The evidence, weighted, worst first" if weighted else "The evidence, worst first"
     yield from summary(_table(caption, title, verdicts, legend))
-    yield Figure(["taxonomy"], partial(taxonomy_map, verdicts + others, cuts))
-    yield Figure(["fmi"], partial(fmi_map, verdicts + others))
-    yield from _table("The evidence under the other models", title, others)
+    yield Figure(["taxonomy"], partial(taxonomy_map, verdicts + distinct, cuts))
+    yield Figure(["fmi"], partial(fmi_map, verdicts + distinct))
+    yield from _table("The evidence under the other models", title, distinct)
     shown, rest = cut(weighted, "taxonomy.csv")
     yield from table(
         "The evidence without the weights, as the papers define it",
@@ -59,17 +66,21 @@ def blocks(study: Study) -> Iterator[Block]:
     )
 
 
-def _others(case: Case) -> list[TaxonomyRow]:
-    return [row for row in case.taxonomy if row is not case.evidence and row.category]
-
-
 def _table(caption: str, title: str, named: Named, note: str = "") -> Iterator[Block]:
     shown, rest = cut(named, "taxonomy.csv")
+    has_model = any(is_blank(row.weighted_rho) for _, row in shown)
     yield from table(
         caption,
         [title, "Model", "Category", "Units", "Response", "rho", "d*", "FMI"],
         (
-            [name, row.model, whole(row.category), whole(row.n), *_figures(*strength(row)), _fmi(row)]
+            [
+                name,
+                row.model if has_model else "",
+                whole(row.category),
+                whole(row.n),
+                *_figures(*strength(row)),
+                _fmi(row),
+            ]
             for name, row in shown
         ),
         rest,

@@ -4,14 +4,24 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.findings import Notice
+from ppmcli.analysis.reading import CLEAR_BIAS
 from ppmcli.catalog.codes import Risk
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Finding, Paragraph, cut, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, Verdict
-from ppmcli.report.formatting import is_blank, joined, listed, lower_first, span, status_note
-from ppmcli.report.notices import risk, split_notices
-from ppmcli.report.sections import design, gamma, headline, imputation, measurement_error, rates, weighting
+from ppmcli.report.formatting import is_blank, joined, lower_first, span, status_note
+from ppmcli.report.notices import bears_on, risk, split_notices
+from ppmcli.report.sections import (
+    design,
+    gamma,
+    headline,
+    imputation,
+    measurement_error,
+    rates,
+    tilting,
+    weighting,
+)
 from ppmcli.report.study import Study
 
 MOST_IN_SUMMARY = 8
@@ -21,7 +31,9 @@ MOST_LISTED = 500
 
 def blocks(study: Study) -> Iterator[Block]:
     outcomes, results = study.outcomes, study.results
-    yield from summary(paragraph(design.sample_sentence(study.spec, results.sample), *rates.sentences(study)))
+    yield from summary(
+        paragraph(design.sample_sentence(study.spec, results.sample, study.label), *rates.sentences(study))
+    )
     if len(outcomes) > 1:
         each = ", each judged by its worst cell" if study.spec.by else ""
         text = f"Of {len(outcomes):,} outcomes{each}: {_tally([outcome.worst for outcome in outcomes])}."
@@ -37,7 +49,7 @@ def blocks(study: Study) -> Iterator[Block]:
         times = counted(len(results.fired), "time")
         yield Paragraph(f"A limit that the analyst set was reached {times}. See the warnings.", "alert")
     for place, outcome in enumerate(outcomes[:MOST_FINDINGS]):
-        sentences, details = _sentences(study, outcome), _details(outcome.worst)
+        sentences, details = _sentences(study, outcome), _details(study, outcome.worst)
         yield Finding(
             outcome.title,
             _verdict(outcome),
@@ -71,7 +83,7 @@ def _tally(cases: Sequence[Case]) -> str:
 
 def _verdict(outcome: Outcome) -> str:
     case = outcome.worst
-    category = f" (category {case.verdict.category} of 4)" if case.verdict.category else ""
+    category = f" (category {case.category} of 4)" if case.category else ""
     where = ", in its worst cell" if len(outcome.cases) > 1 and case.is_assessed else ""
     return case.verdict.title + category + where
 
@@ -86,10 +98,14 @@ def _sentences(study: Study, outcome: Outcome) -> Iterator[str]:
     topics = [topic.sentence(study, outcome, case) for topic in (imputation, weighting, measurement_error)]
     if case.has_lambdas or not any(topics):
         yield headline.range_sentence(outcome, case)
+    if case.category in (1, 3) and case.shift > CLEAR_BIAS:
+        yield f"That is still up to {case.shift:.0f} standard errors from the respondents' figure."
     yield from topics
     yield _benchmark(case, outcome.facts.benchmark)
+    yield tilting.odds_sentence(outcome, case)
     yield _cautions(study, case)
-    yield gamma.fit_sentence(outcome.cases)
+    if any(row.model == "gamma" for row in case.leading):
+        yield gamma.fit_sentence(outcome.cases)
 
 
 def _unassessed(outcome: Outcome, case: Case) -> str:
@@ -101,23 +117,16 @@ def _unassessed(outcome: Outcome, case: Case) -> str:
     return status_note(row.status for row in case.leading)
 
 
-def _details(case: Case) -> Iterator[str]:
+def _details(study: Study, case: Case) -> Iterator[str]:
     evidence = case.evidence
-    if evidence is None or not case.verdict.category:
+    if evidence is None or not case.category:
         return
     yield evidence.reading
-    if evidence.unweighted_category not in (None, evidence.category):
+    if study.has_weight and evidence.unweighted_category not in (None, evidence.category):
         yield f"Without the weights, the category would be {evidence.unweighted_category}."
-    others = [
-        f"the {row.model} model "
-        + {None: "gives none", evidence.category: "agrees"}.get(
-            row.category, f"gives category {row.category}"
-        )
-        for row in case.taxonomy
-        if row is not evidence
-    ]
-    if others:
-        yield f"The category is that of the {evidence.model} model; {listed(others)}."
+    for row in case.taxonomy:
+        if row.category not in (None, evidence.category):
+            yield f"Under the {row.model} model, the category is {row.category}."
 
 
 def _cells_sentence(study: Study, outcome: Outcome) -> str:
@@ -172,11 +181,9 @@ def _cautions(study: Study, case: Case) -> str:
 
 def _notices(study: Study, case: Case) -> Iterator[Notice]:
     """Those about a set of weights, or a joint model, concern every outcome that uses it."""
-    models = {
-        row.model for row in (*case.leading, *imputation.compared(case), *weighting.quoted(study, case))
-    }
+    rows = [*case.leading, *imputation.compared(case), *weighting.quoted(study, case)]
+    shared = [notice for notice in study.notices("", case.by) if notice.about.model]
     yield from (
-        notice for notice in study.notices(case.outcome, case.by) if notice.about.model in ("", *models)
+        notice for notice in study.notices(case.outcome, case.by) + shared if bears_on(study, notice, rows)
     )
-    yield from (notice for notice in study.notices("", case.by) if notice.about.model in models)
     yield from measurement_error.notices(study, case)

@@ -4,15 +4,22 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.headline import Reason, source_of
 from ppmcli.analysis.tables import EstimateRow
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
 from ppmcli.errors import short_list
 from ppmcli.report.blocks import Block, cut, summary
-from ppmcli.report.cases import Case, Outcome, best_rows
+from ppmcli.report.cases import Case, Outcome, best_rows, is_firm
 from ppmcli.report.estimate_tables import Line, lambda_columns, side_by_side
 from ppmcli.report.formatting import grouped, is_blank, joined, listed, span, upper_first
+from ppmcli.report.sections.tilting import odds_table
 from ppmcli.report.study import Study
 
-MOST_CASES = 20
+_POOR_FIT = {
+    Code.CONTRADICTED: "the model's mean is clearly not tilting's",
+    Code.OUT_OF_RANGE: "the model gives nonrespondents an impossible mean",
+    Code.BIASED_BACK_TRANSFORM: "the imputations have the wrong mean once transformed back",
+}
+_FAILED_CHECK = "the data don't have the model's distribution"
 LAMBDA_LEGEND = (
     "Lambda says how much response depends on the answer itself: 0 not at all (missing at random), "
     "inf entirely. The data can't tell which is true."
@@ -20,33 +27,59 @@ LAMBDA_LEGEND = (
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    ranked = sorted((case for case in study.cases.values() if case.is_assessed), key=lambda case: case.rank)
+    """An outcome without nonresponse has no line, but a cell without any does, so that the table is complete."""
+    found = (case for outcome in study.outcomes if outcome.worst.is_assessed for case in outcome.cases)
+    ranked = sorted((case for case in found if case.leading), key=lambda case: case.rank)
     for has_lambdas, cases in grouped(ranked, lambda case: case.has_lambdas).items():
-        shown, rest = cut(cases, "estimates.csv", "cell" if study.spec.by else "outcome", MOST_CASES)
+        shown, rest = cut(cases, "estimates.csv", "cell" if study.spec.by else "outcome")
         title, names = study.case_names(shown)
         lines = [line for case, name in zip(shown, names, strict=True) for line in _lines(study, case, name)]
         caption = "Estimates to quote, by assumption" if has_lambdas else "Estimates to quote"
-        notes = rest, source_note(study, shown), LAMBDA_LEGEND if has_lambdas else ""
+        notes = (
+            rest,
+            source_note(study, shown),
+            _beside_note(study, shown),
+            LAMBDA_LEGEND if has_lambdas else "",
+        )
         yield from summary(side_by_side(study, caption, title, lines, *notes))
+        yield from odds_table(study, shown)
 
 
 def _lines(study: Study, case: Case, name: str) -> Iterator[tuple[str, Line]]:
-    if not case.leading:
-        return
     first = case.leading[0]
     scale = "" if first.scale == "original" else f"({first.scale})"
     yield study.starred(joined(name, scale), first), lambda_columns(case.leading)
     if beside := _beside(case):
-        yield f"  {study.source_name(beside[0])}", lambda_columns(beside)
+        fit = ", poor fit" if _fits_poorly(beside) else ""
+        yield f"  {study.source_name(beside[0])}{fit}", lambda_columns(beside)
 
 
 def _beside(case: Case) -> list[EstimateRow]:
-    """The rows of the model that gives the verdict, where another method leads."""
-    if not (case.lead and case.has_lambdas):
+    """The rows of the first proxy model that the spec lists, where another method leads."""
+    if not (case.lead and case.has_lambdas and case.is_assessed and case.taxonomy):
         return []
     modelled = [row for row in case.means if row.method != row.model and row.scale == case.lead.source.scale]
-    rows = best_rows(modelled, case.lead.assessed_by)
-    return rows if rows and source_of(rows[0]) != case.lead.source else []
+    rows = best_rows(modelled, case.taxonomy[0].model)
+    return rows if any(map(is_firm, rows)) and source_of(rows[0]) != case.lead.source else []
+
+
+def _fits_poorly(rows: Sequence[EstimateRow]) -> bool:
+    return any(row.status is Status.POOR_FIT for row in rows)
+
+
+def _beside_note(study: Study, cases: Sequence[Case]) -> str:
+    """What the indented rows are, and why those that fit poorly do."""
+    beside = [(case, rows) for case in cases if (rows := _beside(case))]
+    causes: dict[str, None] = {}
+    for case, rows in beside:
+        if _fits_poorly(rows):
+            notices = study.notices(case.outcome, case.by)
+            codes = {notice.note.code for notice in notices if notice.about.model == rows[0].model}
+            causes[next((_POOR_FIT[code] for code in _POOR_FIT if code in codes), _FAILED_CHECK)] = None
+    return joined(
+        "Indented rows are for comparison." if beside else "",
+        f"Poor fit means that {listed(list(causes), ', or that ')}." if causes else "",
+    )
 
 
 def source_note(study: Study, cases: Sequence[Case]) -> str:

@@ -25,7 +25,7 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
         text = "The auxiliary is too weak to say how far nonresponse could move the mean."
     elif ends and is_firm(row):
         mean = "unweighted mean" if study.has_weight and not row.weighted else "mean"
-        text = f"If response depends on {spec.true_value}, the {mean} is {number(row.estimate)} ({ends})."
+        text = f"If response depends on {study.label(spec.true_value)}, the {mean} is {number(row.estimate)} ({ends})."
     else:
         text = "The pattern mixture gives no interval for the mean."
     others = [
@@ -49,12 +49,13 @@ def blocks(study: Study) -> Iterator[Block]:
     if spec is None:
         return
     also, has_mar = " and the covariates" if spec.covariates else "", "mar" in study.models
+    auxiliary, true_value = study.label(spec.auxiliary), study.label(spec.true_value)
     others = "Inverse propensity and MAR (missing at random) take" if has_mar else "Inverse propensity takes"
     yield from summary(
         paragraph(
             f"The variable {study.column_title(spec.auxiliary)} is known for everyone, but is only an imperfect "
             f"measure of {study.column_title(spec.true_value)}. The pattern mixture (pmm) takes response to depend on "
-            f"{spec.true_value}{also}. {others} it to depend on {spec.auxiliary}{also}. The data can't tell which "
+            f"{true_value}{also}. {others} it to depend on {auxiliary}{also}. The data can't tell which "
             "is true."
         )
     )
@@ -63,7 +64,7 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     yield from summary(
         table(
-            f"How well {spec.auxiliary} tracks {spec.true_value}",
+            f"How well {auxiliary} tracks {true_value}",
             [study.cell_header, "Units", "Reported every outcome", "Share", "Correlation"],
             ([study.cell_text(case.by), *_evidence(case)] for case in cases),
             joined(

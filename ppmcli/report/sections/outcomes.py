@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.models import MODELS, TILTING
 from ppmcli.report.blocks import Block, Method, Paragraph
 from ppmcli.report.cases import Case, Outcome, Verdict
 from ppmcli.report.estimate_tables import each_outcome
-from ppmcli.report.sections import gamma, imputation, proxy
+from ppmcli.report.sections import gamma, imputation, proxy, tilting
 from ppmcli.report.sections.headline import LAMBDA_LEGEND
 from ppmcli.report.study import Study
 
@@ -30,10 +30,17 @@ def blocks(study: Study) -> Iterator[Block]:
         yield Paragraph(
             f"{LAMBDA_LEGEND} Plots write λ for lambda, and ∞ for inf. ML (maximum likelihood), Bayes and MI "
             "(multiple imputation) are ways of fitting the same model."
+            + (
+                " Tilting asks the same question without a model's distribution."
+                if TILTING in study.models
+                else ""
+            )
         )
         yield proxy.METHOD
+    if TILTING in study.models:
+        yield tilting.METHOD
     yield from each_outcome(study, outcomes, overview, detail)
-    used = [MODELS[name] for name in study.models if name in MODELS]
+    used = [MODELS[name] for name in study.models if name in MODELS and name != TILTING]
     if any(model.clusters for model in used):
         yield imputation.CLUSTER_METHOD
     for model in used:

@@ -5,6 +5,7 @@ from functools import partial
 from math import nan
 
 from ppmcli.analysis.tables import EstimateRow, TippingRow, lambda_text
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.report import estimate_tables as tables
 from ppmcli.report.blocks import Block, Figure, Method, Paragraph, paragraph
@@ -56,13 +57,13 @@ def detail(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
     elif case.evidence:
         yield from paragraph(case.evidence.reading, style="lead")
     yield from _estimates(study, outcome, case)
+    yield from paragraph(_units_sentence(case), style="note")
     yield from tables.remarks(study, case, models(case))
     yield from tables.breakdown(study, outcome, case, _columns, _source(study, [case]))
     if case.is_assessed:
         tipping = grouped(case.tipping, lambda row: row.model)
-        for model in models(case):
-            if model in tipping:
-                yield from _tipping(study, outcome, case, tipping[model])
+        for model in [name for name in (models(case)[0], TILTING, *tipping) if name in tipping][:1]:
+            yield from _tipping(study, outcome, case, tipping[model])
         yield from (tables.trace(study, outcome, case, model) for model in models(case))
 
 
@@ -89,23 +90,35 @@ def _estimates(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
         )
 
 
+def _units_sentence(case: Case) -> str:
+    """The gamma model leaves some units out, and the other models follow it."""
+    units = {
+        row.method == TILTING: row.units for row in case.means if row.weighted == case.means[-1].weighted
+    }
+    if len(units) < 2 or not units[True] > units[False]:
+        return ""
+    return (
+        f"Tilting covers all {units[True]:,} units. The other rows, that of the respondents too, cover the "
+        f"{units[False]:,} that the gamma model can use."
+    )
+
+
 def _tipping(study: Study, outcome: Outcome, case: Case, rows: Sequence[TippingRow]) -> Iterator[Block]:
     how = rows[0]
     number = precision(row for row in case.means if (row.model, row.scale) == (how.model, how.scale))
     yield from paragraph(_tipping_sentence(study, rows, number))
     framing = tables.framing(study, outcome, case, how.scale, study.source_phrase(how))
-    name = ("phi", case.outcome, *case.by, "" if how.model == models(case)[0] else how.model)
     if how.status.kind is not Kind.WITHHELD:
         for curve in case.curves_of(how.model, "phi").values():
-            yield Figure(name, partial(over_phi, curve, rows, framing))
+            yield Figure(("phi", case.outcome, *case.by), partial(over_phi, curve, rows, framing))
 
 
 def _tipping_sentence(study: Study, rows: Sequence[TippingRow], number: Number) -> str:
     """`rows` are the tipping points of one model in one cell."""
     how, found = rows[0], {row.criterion: row for row in rows if row.lam is not None}
     start = f"By {study.source_phrase(how)}"
-    if how.status is Status.WEAK_PROXY:
-        return f"{start}, the proxy is too weak to say at which lambda the conclusion would change."
+    if any(row.status is Status.WEAK_PROXY for row in rows):
+        return f"{start}, the evidence is too weak to say at which lambda the conclusion would change."
     if "leaves_mar_interval" not in found:
         return joined(f"{start}, no tipping point is given.", status_note([how.status]))
     scale = "" if how.scale == "original" else f" on the {how.scale} scale"
@@ -151,7 +164,8 @@ def overview(study: Study, outcome: Outcome) -> Iterator[Block]:
         f"{outcome.title}; by {study.cell_header}; {which}",
     )
     yield Figure(("cells", outcome.name), partial(shifts, names, series, subject, relative))
-    yield from tables.cells_table(study, outcome, _columns, _source(study, outcome.cases))
+    if len(study.outcomes) > 1 or not outcome.worst.has_lambdas:  # else the findings have this table
+        yield from tables.cells_table(study, outcome, _columns, _source(study, outcome.cases))
 
 
 def _shift(row: EstimateRow, relative: bool) -> float:

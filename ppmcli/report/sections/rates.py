@@ -70,7 +70,7 @@ def sentences(study: Study) -> Iterator[str]:
     for rate in ("rr3", "item", "quantity"):
         below = [row for row in low if row.rate == rate]
         named = [
-            f"{row.outcome} ({_text(row, _judged(row))})"
+            f"{study.outcome_name(row.outcome)} ({_text(row, _judged(row))})"
             for row in below
             if row.outcome and not _is_part(row)
         ]
@@ -102,7 +102,9 @@ def _parts_phrase(study: Study, rows: Sequence[RateRow]) -> str:
     if not rows:
         return ""
     count, lowest = len({(row.by, row.domain, row.level) for row in rows}), rows[0]
-    place = joined(lowest.outcome, study.place(lowest.by, lowest.domain, lowest.level), by=" in ")
+    place = joined(
+        study.outcome_name(lowest.outcome), study.place(lowest.by, lowest.domain, lowest.level), by=" in "
+    )
     return f"in {counted(count, 'subgroup')}, lowest for {place} ({_text(lowest, _judged(lowest))})"
 
 
@@ -126,7 +128,8 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from _wide(study, "Response to each outcome by subgroup, lowest first", parts.get((True, True), []))
     yield Method(
         "Response rates and comparisons",
-        "Rates are shares of units, or of their base weights. The R-indicator is 1 less twice the standard deviation "
+        f"Rates are shares of units{', or of their base weights' if study.has_weight else ''}. "
+        "The R-indicator is 1 less twice the standard deviation "
         "of the fitted chances of responding. Each comparison is a test of the difference between the respondents and "
         "the eligible sample, under the design where one is given.",
         "The R-indicator and the comparisons see only the predictors. The tests are not corrected for their number, "
@@ -178,7 +181,7 @@ def _wide(study: Study, caption: str, rows: Sequence[RateRow]) -> Iterator[Block
     def line(group: Sequence[RateRow]) -> list[str]:
         first, by_rate = group[0], {row.rate: row for row in group if row.rate in found}
         return [
-            first.outcome if _is_part(first) else study.outcome_title(first.outcome),
+            study.outcome_name(first.outcome) if _is_part(first) else study.outcome_title(first.outcome),
             study.cell_text(first.by),
             study.group_name(first.domain, first.level),
             whole(first.respondents),

@@ -105,7 +105,10 @@ def _shift_sentence(study: Study, sets: Sequence[SchemeRow]) -> str:
     if all(row.respondents == row.n for row in sets):
         return "There is no unit nonresponse, so the weights are unchanged."
     top, moved = max(made, key=standard_errors_moved), sum(standard_errors_moved(row) > 1 for row in made)
-    subject, size = joined(top.outcome, study.place(top.by), by=" in "), fixed(standard_errors_moved(top), 1)
+    subject, size = (
+        joined(study.outcome_name(top.outcome), study.place(top.by), by=" in "),
+        fixed(standard_errors_moved(top), 1),
+    )
     if len(made) == 1:
         return (
             f"The {top.model} weights move the mean of {subject} by {size} standard errors."
