@@ -1,24 +1,28 @@
 """The pipeline that every section runs in a cell: complete cases, pooling, kept imputations and rows."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.checks import replicate_notes
 from ppmcli.analysis.findings import About, Completed, Findings
+from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, lambda_text
 from ppmcli.analysis.variable import Variable
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Imputations
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Domain, Estimands, Pooling, Result, blank_of
 from ppmcli.survey.design import Design
 from ppmcli.survey.grouping import compact
+from ppmcli.survey.scope import Scope
+from ppmcli.survey.scope_variance import added_variances, widened
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,23 @@ class Units:
     design: Design | None
     domains: tuple[Domain, ...]
     clusters: Ints | None = None
+    scope: Scope | None = None  # where some may be out of it; `design` then holds their probabilities
 
     @classmethod
     def of(
-        cls, data: Prepared, cell: Cell, rows: Ints, variables: Sequence[Variable], predictors: Predictors
+        cls,
+        data: Prepared,
+        cell: Cell,
+        rows: Ints,
+        variables: Sequence[Variable],
+        predictors: Predictors,
+        membership: Membership | None = None,
     ) -> "Units":
         taken = tuple(variable.take(rows) for variable in variables)
-        return cls(cell.by, rows, taken, predictors.take(rows), data.design_of(rows), data.domains_of(rows))
+        design, scope = data.design_of(rows), membership.scope(cell, rows) if membership else None
+        if design and scope:
+            design = design.scaled(scope.probability)
+        return cls(cell.by, rows, taken, predictors.take(rows), design, data.domains_of(rows), scope=scope)
 
     def take(self, rows: Ints) -> "Units":
         return Units(
@@ -49,6 +63,7 @@ class Units:
             self.design and self.design.take(rows),
             tuple(domain.take(rows) for domain in self.domains),
             None if self.clusters is None else compact(self.clusters[rows])[1],
+            self.scope and self.scope.take(rows),
         )
 
 
@@ -144,6 +159,13 @@ class Series:
     def completed(self) -> Estimands:
         return self.estimands(complete_cases=False)
 
+    @cached_property
+    def _scope_variances(self) -> dict[tuple[str, str], float]:
+        units = self.run.units
+        if units.design is None or units.scope is None:
+            return {}
+        return added_variances(self.y, units.design, units.scope, units.domains)
+
     def add(self, model: str, results: Iterable[Result], used: Mask | None = None) -> list[EstimateRow]:
         """Turn results into rows. `used` marks their respondents, where not every answer was used."""
         counts = self._counts if used is None else _counts(self.run.units, self.variable.asked, used)
@@ -152,8 +174,11 @@ class Series:
         return rows
 
     def _row(self, model: str, result: Result, counts: "_Counts") -> EstimateRow:
-        if self.variable.overstates_totals and result.statistic == "total" and model != "none":
-            result = result.cautioned(Status.POOR_FIT)
+        if result.statistic == "total" and model != "none":
+            result = result.cautioned(Status.POOR_FIT) if self.variable.overstates_totals else result
+            if result.estimate.method != TILTING:  # which allows for it by itself
+                added = self._scope_variances.get((result.domain, result.level), 0.0)
+                result = replace(result, estimate=widened(result.estimate, added))
         baseline = self._baselines.get(result.estimand)
         bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
         units, respondents = counts[result.domain, result.level, result.weighted]

@@ -4,17 +4,9 @@ import numpy as np
 
 from ppmcli.analysis.frame_terms import require_frame_terms
 from ppmcli.analysis.predictors import FEWEST_TO_JUDGE, Predictors
-from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.errors import Note, counted
-
-NOTABLE_SHARE = 0.01
-ZEROS_OVERSTATE = Note(
-    Code.OVERSTATED_TOTALS,
-    "Respondents with a zero are left out, for all of the outcome's models, but every nonrespondent is taken to "
-    "be positive. So the totals are too high, and are marked poor_fit. Set `zeros: two_part` for totals.",
-)
 
 
 def known_for_nonrespondents(
@@ -34,26 +26,3 @@ def complete_rows(predictors: Predictors, scope: Mask, responded: Mask, notes: l
         )
         notes.append(Note(Code.DROPPED_NONRESPONDENTS, message))
     return scope & ~predictors.incomplete
-
-
-def overstatement(left_out: int, responded: Mask) -> float:
-    """The share of these units that would have been left out, as `left_out` respondents were, had all responded."""
-    return (
-        left_out / (left_out + int(responded.sum())) * float(np.mean(~responded))
-        if left_out and responded.size
-        else 0.0
-    )
-
-
-def overstates_totals(data: Prepared, scope: Mask, asked: Mask, notes: list[Note]) -> bool:
-    """Whether many unit nonrespondents are imputed to whom the question would not have applied."""
-    share = overstatement(int(np.sum(data.unit_respondents & ~asked)), data.unit_respondents[scope])
-    if share <= NOTABLE_SHARE:
-        return False
-    message = (
-        "The question doesn't apply to some respondents, but is taken to apply to every unit nonrespondent. About "
-        f"{share:.0%} of the units analysed are then too many: totals are too high (and marked poor_fit), and the "
-        "response rate too low. If the frame says to whom it applies, select them with `data.where`."
-    )
-    notes.append(Note(Code.OVERSTATED_TOTALS, message))
-    return True

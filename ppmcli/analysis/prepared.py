@@ -38,7 +38,8 @@ class Cell:
     """One combination of the `by` variables."""
 
     by: By
-    rows: Ints  # rows of the file that are in scope
+    rows: Ints  # rows of the file that are in scope, in order
+    ineligible: Ints  # those with the same levels that are known not to be
 
 
 @dataclass
@@ -219,10 +220,10 @@ def _apply_response(made: Prepared) -> None:
 
 
 def _cells(made: Prepared) -> list[Cell]:
-    rows = np.flatnonzero(made.scope)
+    rows, ineligible = np.flatnonzero(made.scope), np.flatnonzero(made.population & ~made.scope)
     combined, variables = np.zeros(len(rows), dtype=np.int64), []
     if not made.spec.by:
-        return [Cell((), rows)]
+        return [Cell((), rows, ineligible)]
     for name in made.spec.by:
         codes, levels = made.columns[name].categories(rows)
         if missing := np.count_nonzero(codes < 0):
@@ -240,7 +241,22 @@ def _cells(made: Prepared) -> list[Cell]:
             f"and the limit is {limits.CELLS:,} cells. Use coarser variables, and no identifier."
         )
     parts = np.split(np.argsort(combined, kind="stable"), np.cumsum(sizes)[:-1])
-    return [Cell(tuple(levels[codes[part[0]]] for codes, levels in variables), rows[part]) for part in parts]
+    keys = [tuple(levels[codes[part[0]]] for codes, levels in variables) for part in parts]
+    others = _by_levels(made, ineligible)
+    return [
+        Cell(key, rows[part], np.array(others.get(key, ()), dtype=np.intp))
+        for key, part in zip(keys, parts, strict=True)
+    ]
+
+
+def _by_levels(made: Prepared, rows: Ints) -> dict[By, list[int]]:
+    texts, groups = [], dict[By, list[int]]()
+    for name in made.spec.by:
+        codes, levels = made.columns[name].categories(rows)
+        texts.append(np.array([*levels, MISSING_LEVEL], dtype=object)[codes])
+    for row, *key in zip(rows.tolist(), *texts, strict=True):
+        groups.setdefault(tuple(key), []).append(row)
+    return groups
 
 
 def _domain(made: Prepared, name: str) -> Domain:

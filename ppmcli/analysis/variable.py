@@ -32,7 +32,7 @@ class Variable:
     asked: Mask  # eligible units to which it applies, unit nonrespondents included
     event: Event | None = None  # of a proportion
     imputed_as_number: bool = False  # so the imputations of a proportion are no share
-    overstates_totals: bool = False  # some nonrespondents are imputed to whom it would not have applied
+    overstates_totals: bool = False  # or understates them: a model leaves out units that count in them
     bounds: Limits | None = None
 
     @property

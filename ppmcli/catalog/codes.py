@@ -88,7 +88,7 @@ class Code(StrEnum):
     EMPTY_REPLICATES = "empty_replicates", Risk.DOUBT, "Replicates that give a cell or subgroup no weight were left out of its variance."
     INELIGIBLE_WEIGHT = "ineligible_weight", Risk.REMARK, "Ineligible units lack the base weight that RR3 needs."
     INELIGIBLE_GROUP = "ineligible_group", Risk.REMARK, "Ineligible units lack the `by` or domain value that RR3 needs."
-    OVERSTATED_TOTALS = "overstated_totals", Risk.DOUBT, "Totals count nonrespondents who would have been left out had they responded."
+    OVERSTATED_TOTALS = "overstated_totals", Risk.DOUBT, "The gamma model leaves out units, so the models' totals are too high or too low."
 
     # Proxy models
     OVERFITTED_PROXY = "overfitted_proxy", Risk.DOUBT, "Rho is more than 0.1 above its cross-validated value."

@@ -74,4 +74,8 @@ def _category(name: str, column: Column, scope: Mask) -> Factor:
         )
     values = np.full(len(scope), np.nan)
     values[scope] = np.where(codes >= 0, codes, np.nan)
+    if not scope.all():  # units known to be out of scope tell how likely others are to be
+        position = {level: index for index, level in enumerate(levels)}
+        others, texts = column.categories(~scope)
+        values[~scope] = np.array([*(position.get(text, np.nan) for text in texts), np.nan])[others]
     return Factor(name, values, levels)

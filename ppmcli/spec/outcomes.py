@@ -111,7 +111,7 @@ class OutcomeSpec(Section):
             raise KeyFault("A proportion lies between 0 and 1 already. Remove this key", "bounds")
         if self.event is not None and "binary" not in models and models != {"tilting"}:
             raise KeyFault(
-                "The other models would average its codes. Add binary to `model`, or list the column twice",
+                "The other models would average its codes. List the column twice instead",
                 "event",
             )
         if "binary" in models and ("gamma" in models or self.transform != "none"):

@@ -150,7 +150,7 @@ def _population(question: Question, options: Options, units: Units) -> Populatio
     else:
         proxy = basis @ (y @ basis[responded] / len(y))
     gap = float(proxy[~responded].mean() - proxy[responded].mean())
-    respondents = replace(units, design=None, domains=()).take(np.flatnonzero(responded))
+    respondents = replace(units, design=None, domains=(), scope=None).take(np.flatnonzero(responded))
     return Population(
         question, options, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), gap
     )

@@ -89,6 +89,13 @@ class Design:
         """Replicates don't say whether they stand for clusters."""
         return isinstance(self.variance, Replicates) or len(self.variance.stratum) < len(self.weight)
 
+    def scaled(self, factors: Floats) -> "Design":
+        """With every weight, in the replicates too, multiplied by its unit's factor."""
+        variance = self.variance
+        if isinstance(variance, Replicates):
+            variance = replace(variance, weights=variance.weights * factors[:, None])
+        return replace(self, weight=self.weight * factors, variance=variance)
+
     def take(self, rows: Ints | Mask | slice) -> "Design":
         if isinstance(self.variance, Replicates):
             part = replace(self.variance, weights=taken(self.variance.weights, rows))

@@ -8,7 +8,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -32,6 +32,16 @@ class Scope:
     design: Design | None  # of the N
     gradient: Floats  # (k, n) of the logarithm of `probability` in the coefficients
     influence: Floats  # (k, N) the coefficients' error is the sum of the columns
+
+    def take(self, rows: Ints) -> "Scope":
+        return replace(
+            self, probability=self.probability[rows], rows=self.rows[rows], gradient=self.gradient[:, rows]
+        )
+
+    @property
+    def base_design(self) -> Design | None:
+        """That of the n units, without their probabilities."""
+        return self.design and self.design.take(self.rows)
 
     @property
     def odds_out(self) -> Floats:

@@ -93,7 +93,7 @@ def known_errors(streams):
     result = (
         Estimate("ml", 0.0, index, 1, index - 1.5, index + 1.5)
         if index < 4
-        else Estimate("ml", 0.0, status="no")
+        else Estimate("ml", 0.0, status="no_proxy")
     )
     return [Trial("y", "normal", result, 1.0, True)]
 

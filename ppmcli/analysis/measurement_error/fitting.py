@@ -21,7 +21,7 @@ from ppmcli.engines.regression import independent_columns
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.completed import Estimands, Result
-from ppmcli.survey.design import Design, Replicates, stratified_design
+from ppmcli.survey.design import Design, stratified_design
 
 ErrorEngine = Callable[[ErrorSample, Settings, Streams], ErrorFit]
 
@@ -139,7 +139,4 @@ def _adjusted(design: Design | None, factors: Floats) -> Design | None:
     """The design with every weight multiplied by its unit's factor."""
     if design is None:
         return stratified_design(factors) if len(factors) else None
-    variance = design.variance
-    if isinstance(variance, Replicates):
-        variance = replace(variance, weights=variance.weights * factors[:, None])
-    return replace(design, weight=design.weight * factors, variance=variance)
+    return design.scaled(factors)

@@ -9,11 +9,12 @@ from ppmcli.analysis.asking import entry_for, listed_entry, universe
 from ppmcli.analysis.cell import Options, Units
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight, refuse_huge_values, refuse_large_export
 from ppmcli.analysis.columns import Finder
-from ppmcli.analysis.coverage import complete_rows, overstates_totals
+from ppmcli.analysis.coverage import complete_rows
 from ppmcli.analysis.facts import OutcomeFacts
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.frame_terms import frame_terms
 from ppmcli.analysis.measurement_error.fitting import analyse_cell
+from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.roster import joined, plain_item
@@ -79,9 +80,12 @@ def plan(data: Prepared) -> Work:
             "fitted to the complete rows; the others keep what they reported, and the rest is imputed."
         )
         notes.append(Note(Code.PARTIAL_ROWS, message))
-    overstated = data.has_weights and any(
-        overstates_totals(data, scope, _asked(data, name), notes) for name in names
+    conditions = [state for name in names for state in universe(data, entry_for(data, name)).conditions]
+    # The outcomes share their rows, so a unit is in scope only if all of their conditions hold.
+    together = (
+        [np.where(np.equal(conditions, 0).any(axis=0), 0.0, np.min(conditions, axis=0))] if conditions else []
     )
+    membership = Membership.of(data, together, compared_on)
     variables = [
         Variable(
             name,
@@ -90,8 +94,7 @@ def plan(data: Prepared) -> Work:
             scope,
             "1" if np.isin(y[~np.isnan(y)], (0, 1)).all() else None,
             True,
-            overstated,
-            entry_for(data, name).bounds,
+            bounds=entry_for(data, name).bounds,
         )
         for name, y in zip(names, outcomes.T, strict=True)
     ]
@@ -105,7 +108,7 @@ def plan(data: Prepared) -> Work:
         f"  pmm model by {', '.join(methods)}; compared with {compared}",
     ]
     return Work(
-        tasks=_tasks(data, scope, auxiliary, variables, covariates),
+        tasks=_tasks(data, scope, auxiliary, variables, covariates, membership),
         count=len(data.cells),
         seconds=0.03 * len(data.cells) + 1e-7 * size * len(names) * spec.imputations,
         summary=summary,
@@ -117,13 +120,18 @@ def plan(data: Prepared) -> Work:
 
 
 def _tasks(
-    data: Prepared, scope: Mask, auxiliary: Floats, variables: list[Variable], covariates: Predictors
+    data: Prepared,
+    scope: Mask,
+    auxiliary: Floats,
+    variables: list[Variable],
+    covariates: Predictors,
+    membership: Membership | None,
 ) -> Iterator[Task]:
     spec, options = data.spec, Options.of(data)
     settings = Settings((), tuple(spec.methods), spec.draws, spec.imputations, spec.confidence)
     for cell in data.cells:
         rows = cell.rows[scope[cell.rows]]
-        units = Units.of(data, cell, rows, variables, covariates)
+        units = Units.of(data, cell, rows, variables, covariates, membership)
         yield partial(analyse_cell, units, auxiliary[rows], settings, options, data.streams(cell, KEY))
 
 

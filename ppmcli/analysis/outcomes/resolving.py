@@ -7,7 +7,8 @@ import numpy as np
 
 from ppmcli.analysis.asking import universe
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight
-from ppmcli.analysis.coverage import complete_rows, known_for_nonrespondents, overstates_totals
+from ppmcli.analysis.coverage import complete_rows, known_for_nonrespondents
+from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.models import settings_for
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
@@ -30,6 +31,7 @@ class Outcome:
     models: Mapping[str, Settings]
     scope: Mask  # those who were asked, less any that were dropped for their predictors
     predictors: Predictors
+    membership: Membership | None
     notes: tuple[Note, ...]
 
     @property
@@ -54,7 +56,8 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     with problems.at(data.places(*(("outcomes", index) if spec.predictors else ()), "predictors")):
         predictors = _predictors(data, spec, fills, notes)
     with problems.at(place):
-        scope = asked = universe(data, spec).asked
+        who = universe(data, spec)
+        scope = asked = who.asked
         if spec.where and not asked.any():
             raise InputError(f"No eligible row meets the `where` of '{label}'. Check the condition.")
         y = reported_values(data, spec, scope, notes)
@@ -70,9 +73,9 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
             scope = complete_rows(predictors, scope, ~np.isnan(y), notes)
         refuse_final_weight(data, scope, ~np.isnan(y))
     problems.raise_any()
-    overstates = overstates_totals(data, scope, asked, notes)
-    variable = Variable(label, spec.name, y, asked, event, overstates_totals=overstates, bounds=spec.bounds)
-    return Outcome(spec, variable, settings, scope, predictors, tuple(notes))
+    variable = Variable(label, spec.name, y, asked, event, bounds=spec.bounds)
+    membership = Membership.of(data, who.conditions, predictors)
+    return Outcome(spec, variable, settings, scope, predictors, membership, tuple(notes))
 
 
 def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note]) -> Predictors:

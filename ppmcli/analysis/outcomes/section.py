@@ -57,7 +57,7 @@ def plan(data: Prepared) -> Work:
 def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     rows = cell.rows[outcome.scope[cell.rows]]
     rows = data.design.in_psu_order(rows) if data.design else rows
-    units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors)
+    units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors, outcome.membership)
     if data.design and any(name == TILTING or not MODELS[name].has_proxy for name in outcome.models):
         return replace(units, clusters=data.design.clusters(rows))
     return units

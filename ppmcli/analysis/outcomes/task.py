@@ -8,15 +8,22 @@ import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.checks import weightless_notes
-from ppmcli.analysis.coverage import NOTABLE_SHARE, ZEROS_OVERSTATE, overstatement
 from ppmcli.analysis.outcomes.tilting import Tilting
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import MODELS, imported
 from ppmcli.engines.base import Lambda, Sample, Settings
 from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
+
+NOTABLE_SHARE = 0.01
+WRONG_TOTALS = Note(
+    Code.OVERSTATED_TOTALS,
+    "The gamma model leaves some units out, for all of the outcome's models, so their totals are marked poor_fit. "
+    "Without the zeros they are too high, and without other units too low. Tilting's totals cover every unit.",
+)
 
 
 @dataclass(frozen=True)
@@ -40,10 +47,9 @@ class OutcomeRun(CellRun):
         self._matrices: dict[bool, Matrix] = {}
         (variable,) = usable.variables
         self.label = variable.label
-        zeros = int(np.count_nonzero(units.variables[0].y == 0) - np.count_nonzero(variable.y == 0))
-        if options.totals and overstatement(zeros, variable.answered) > NOTABLE_SHARE:
+        if options.totals and self.excluded and _spoils_totals(units, usable):
             variable = replace(variable, overstates_totals=True)
-            notes.append(ZEROS_OVERSTATE)
+            notes.append(WRONG_TOTALS)
         self.warn(self.label, "", notes)
         self.original = self.transformed = Series(self, variable)
         if question.transform != "none":
@@ -69,6 +75,19 @@ class OutcomeRun(CellRun):
         if intercept not in self._matrices:
             self._matrices[intercept] = matrix_of(self.units, intercept)
         return self._matrices[intercept]
+
+
+def _spoils_totals(units: Units, usable: Units) -> bool:
+    """Whether the units that are left out could move a total notably.
+
+    A zero adds nothing to it, but the nonrespondents who resemble it are all taken to be positive.
+    """
+    assert units.design is not None
+    (variable,), weight, left_out = units.variables, units.design.weight, ~np.isin(units.rows, usable.rows)
+    zero, amounts = left_out & (variable.y == 0), weight * np.nan_to_num(variable.y)
+    like_zeros = weight @ zero * (weight @ ~variable.answered) / (weight @ variable.answered)
+    of_units = (weight @ (left_out & ~zero) + like_zeros) / weight.sum()
+    return bool(of_units > NOTABLE_SHARE or amounts @ left_out > NOTABLE_SHARE * amounts.sum())
 
 
 def matrix_of(units: Units, intercept: bool = True) -> Matrix:

@@ -41,16 +41,17 @@ class Tilting:
     def __init__(self, series: Series, matrix: Matrix) -> None:
         self.series, self._notes, self._results = series, matrix.notes, dict[Lambda, list[Result]]()
         run, variable = series.run, series.variable
-        design = run.units.design
+        design, scope = run.units.design, run.units.scope
         counted = variable.answered if design is None else variable.answered[design.weight > 0]
         respondents = int(counted.sum())
         self.is_reliable = can_serve(respondents, len(counted) - respondents, matrix.z.shape[1])
         self.tilted = attempt(
             lambda: Tilted(
                 Sample(series.y, matrix.z, matrix.terms, matrix.continuous),
-                design,
+                scope.base_design if scope else design,
                 run.units.domains,
                 run.options.confidence,
+                scope=scope,
                 totals=run.options.totals,
                 proportion=variable.proportion,
                 bounds=variable.bounds,
@@ -90,6 +91,10 @@ class Tilting:
             return
         odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
         run.diagnose(label, TILTING, (found for found in odds if not math.isnan(found.value)))
+        if scope := run.units.scope:
+            chances = scope.probability[scope.gradient.any(axis=0)]
+            counts = {"units_of_unknown_scope": len(chances), "mean_scope_probability": float(chances.mean())}
+            run.diagnose(label, TILTING, (Diagnostic(*count) for count in counts.items()))
         self._add_tipping(tilted, benchmark)
 
     def judged(self, results: Sequence[Result], model: str) -> list[Result]:

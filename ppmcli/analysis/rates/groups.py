@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.prepared import MISSING_LEVEL, Prepared
+from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Ints, Mask
 
@@ -35,7 +35,8 @@ class Groups:
         self._cells, self._has_by = len(data.cells), bool(data.spec.by)
         ineligible = np.flatnonzero(data.population & ~data.scope)
         cell = cell_numbers(data)
-        cell[ineligible] = _cells_of(data, ineligible)
+        for index, part in enumerate(data.cells):
+            cell[part.ineligible] = index
         self._codes = [(cell * 2 + 1, 2)]
         for domain in data.domains:
             position = {level: index for index, level in enumerate(domain.levels)}
@@ -89,15 +90,3 @@ def _base_weights(data: Prepared) -> Floats | None:
     if not data.has_weights:
         return np.ones(len(data.scope))
     return np.where(data.design.position >= 0, data.design.whole.weight[data.design.position], np.nan)
-
-
-def _cells_of(data: Prepared, rows: Ints) -> Ints:
-    """The cells of rows that are out of scope, found by their levels."""
-    if not (data.spec.by and rows.size):
-        return np.zeros(len(rows), dtype=np.intp)
-    position = {cell.by: index for index, cell in enumerate(data.cells)}
-    texts = []
-    for name in data.spec.by:
-        codes, levels = data.columns[name].categories(rows)
-        texts.append(np.array([*levels, MISSING_LEVEL], dtype=object)[codes])
-    return np.array([position.get(key, len(position)) for key in zip(*texts, strict=True)])
