@@ -25,7 +25,7 @@ def describe_nonresponse(data: Prepared, works: Sequence[Work], found: Findings)
     unit = next((work.unit for work in works if work.unit), None) or unit_item(data, items)
     means: dict[str, list[EstimateRow]] = {}
     for row in found.rows(EstimateRow):
-        if (row.statistic, row.scale) == ("mean", "original"):
+        if row.statistic in ("mean", "total") and row.scale == "original":
             means.setdefault(row.outcome, []).append(row)
     found.merge(response_rates(data, unit, items, means))
 
@@ -33,5 +33,6 @@ def describe_nonresponse(data: Prepared, works: Sequence[Work], found: Findings)
         found.add(ComparisonRow, unadjusted_rows(data, [unit, *items] if unit else items))
     for item in items:
         if item.outcome and (benchmark := item.outcome.spec.benchmark) is not None:
-            found.add(ComparisonRow, benchmark_rows(data, item, benchmark, means.get(item.label, ())))
+            rows = [row for row in means.get(item.label, ()) if row.statistic == "mean"]
+            found.add(ComparisonRow, benchmark_rows(data, item, benchmark, rows))
     found.rows(ComparisonRow).sort(key=lambda row: STAGES.index(row.stage))

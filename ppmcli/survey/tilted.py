@@ -71,12 +71,14 @@ class Tilted:
         totals: bool = True,
         proportion: bool = False,
         bounds: tuple[float, float] | None = None,
+        limits: tuple[float, float] = (-math.inf, math.inf),
         as_written: tuple[bool, ...] = (),
         scope: Scope | None = None,
     ) -> None:
         self._sample, self._design, self._domains, self._confidence = sample, design, domains, confidence
         self._statistics, self._proportion = _statistics(design, totals), proportion
         self._bounds = (0.0, 1.0) if proportion else bounds or (-math.inf, math.inf)
+        self._limits = limits  # unlike `bounds`, they hold the nonrespondents' mean but no interval
         self._weight = np.ones(len(sample.y)) if design is None else design.weight
         if scope is not None:
             self._weight = self._weight * scope.probability
@@ -218,7 +220,7 @@ class Tilted:
 
     @cached_property
     def _intervals(self) -> Intervals:
-        low, high = self._bounds
+        low, high = max(self._bounds[0], self._limits[0]), min(self._bounds[1], self._limits[1])
         limits = (max(low, 0.0) if self._skewed else low, high)
         return Intervals(self._confidence, self._proportion, self._bounds, limits)
 

@@ -48,7 +48,10 @@ KINDS = {
         with_skip_pattern,
         {"response": RESPONSE, "outcomes": [{"name": "y", "where": 'screener == "Yes"'}]},
     ),
-    "code": (with_skip_code, {"response": RESPONSE, "outcomes": ["y"], "data": {"not_applicable": {"y": -8}}}),
+    "code": (
+        with_skip_code,
+        {"response": RESPONSE, "outcomes": ["y"], "data": {"not_applicable": {"y": -8}}},
+    ),
 }
 
 
@@ -73,7 +76,9 @@ def test_totals_are_unbiased_and_cover(kind):
 
 def test_the_three_ways_of_being_out_of_scope_give_one_total():
     frame = firms(np.random.default_rng(1))
-    found = [totals(ppmcli.analyze(PLAIN | keys, hide(frame))).loc["tilting"] for hide, keys in KINDS.values()]
+    found = [
+        totals(ppmcli.analyze(PLAIN | keys, hide(frame))).loc["tilting"] for hide, keys in KINDS.values()
+    ]
     for row in found[1:]:
         assert (row.estimate, row.se) == pytest.approx((found[0].estimate, found[0].se))
 
@@ -123,13 +128,20 @@ def test_gammas_totals_are_marked_and_the_headline_covers_every_unit():
     rng = np.random.default_rng(9)
     size = rng.gamma(3, 10, 1500)
     pay = size * rng.gamma(20, 0.05, 1500)
-    for hidden in ({"size": np.where(rng.random(1500) < 0.15, np.nan, size)}, {"pay": pay * (rng.random(1500) > 0.2)}):
+    for hidden in (
+        {"size": np.where(rng.random(1500) < 0.15, np.nan, size)},
+        {"pay": pay * (rng.random(1500) > 0.2)},
+    ):
         whole = pd.DataFrame({"size": size, "pay": pay, "w": 10.0} | hidden)
         frame = whole.assign(pay=whole.pay.where(rng.random(1500) < 0.7))
         outcome = {"name": "pay", "model": "gamma"}
         tables = ppmcli.analyze(PLAIN | {"predictors": ["size"], "outcomes": [outcome]}, frame)
         rows = totals(tables)
-        assert (rows.status["mi"], rows.headline["tilting"], rows.units["tilting"]) == ("poor_fit", True, 1500)
+        assert (rows.status["mi"], rows.headline["tilting"], rows.units["tilting"]) == (
+            "poor_fit",
+            True,
+            1500,
+        )
         assert rows.estimate["tilting"] == pytest.approx(10 * whole.pay.sum(), rel=0.03)
         assert "overstated_totals" in set(tables.warnings.code)
 

@@ -55,6 +55,7 @@ class Tilting:
                 totals=run.options.totals,
                 proportion=variable.proportion,
                 bounds=variable.bounds,
+                limits=variable.limits,
                 as_written=run.units.predictors.written_out(matrix),
             )
         )

@@ -14,7 +14,7 @@ from ppmcli.analysis.rates.groups import Groups
 from ppmcli.analysis.rates.roster import FEWEST_UNITS
 from ppmcli.analysis.tables import EstimateRow, RateRow, lambda_text
 from ppmcli.arrays import Floats, Mask
-from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.models import MODELS, TILTING
 from ppmcli.engines.base import Lambda
 from ppmcli.errors import counted
 from ppmcli.spec.expressions import column_names, parse_condition
@@ -37,7 +37,7 @@ class _Unreported:
 def quantity_rows(
     data: Prepared, groups: Groups, outcome: Outcome, means: Sequence[EstimateRow]
 ) -> Iterator[RateRow]:
-    """`means` are the outcome's estimated means on the original scale."""
+    """`means` are the outcome's estimated means and totals on the original scale."""
     variable = outcome.variable
     if variable.proportion or np.any(variable.y < 0):
         return
@@ -90,20 +90,23 @@ def _from_model(
     data: Prepared, groups: Groups, outcome: Outcome, missing: Mask, means: Sequence[EstimateRow]
 ) -> _Unreported | None:
     """What the estimate nearest to missing at random adds to the reported total."""
-    chosen = _nearest_to_mar(outcome, means)
-    if not chosen:
-        return None
-    modelled = _modelled(data, outcome)
-    imputed, everyone = groups.by_cell(modelled & missing), groups.by_cell(missing)
-    amounts, left_out = list[Floats](), everyone
+    everyone = groups.by_cell(missing)
+    amounts, left_out, bases = list[Floats](), everyone, list[str]()
     for weighted, weight in ((False, np.ones(len(missing))), (True, groups.weight)):
-        if weight is None:
-            amounts.append(np.full_like(amounts[0], np.nan))
+        chosen = _nearest_to_mar(outcome, [row for row in means if row.weighted == weighted])
+        if weight is None or not chosen:
+            amounts.append(np.full_like(groups.with_whole_file(everyone), np.nan))
             continue
-        mean = _arranged(data, groups, [row for row in chosen if row.weighted == weighted])
-        added = mean * groups.by_cell(modelled, weight) - groups.by_cell(
-            modelled & ~missing, weight * outcome.variable.y
-        )
+        model, method, lam = _source(chosen[0])
+        basis = method if model == method else f"{model} {method}"
+        bases.append(basis if lam is None else f"{basis} lambda {lambda_text(lam)}")
+        modelled = outcome.scope if method == TILTING else _modelled(data, outcome)
+        if totals := [row for row in chosen if row.statistic == "total"]:
+            total = _arranged(data, groups, totals)
+        else:
+            total = _arranged(data, groups, chosen) * groups.by_cell(modelled, weight)
+        imputed = groups.by_cell(modelled & missing)
+        added = total - groups.by_cell(modelled & ~missing, weight * outcome.variable.y)
         added = np.where(everyone == 0, 0.0, np.where((imputed > 0) & (added >= 0), added, np.nan))
         covered = np.where(np.isnan(added), 0.0, imputed)
         if covered.any():
@@ -112,8 +115,9 @@ def _from_model(
         whole = groups.with_whole_file(added)
         whole[0] = np.where(covered.any(axis=0), np.nansum(added, axis=0), whole[0])
         amounts.append(whole)
-    model, method, lam = _source(chosen[0])
-    basis = f"{model} {method}" if lam is None else f"{model} {method} lambda {lambda_text(lam)}"
+    if not bases:
+        return None
+    basis = "; weighted: ".join(dict.fromkeys(bases))
     return _Unreported(basis, np.stack(amounts), groups.with_whole_file(left_out))
 
 
@@ -122,14 +126,16 @@ def _source(row: EstimateRow) -> tuple[str, str, Lambda | None]:
 
 
 def _nearest_to_mar(outcome: Outcome, means: Sequence[EstimateRow]) -> list[EstimateRow]:
-    """The rows of the smallest lambda; among those, of the best method, and then of the first model."""
-    models = list(outcome.models)
+    """The rows of the smallest lambda: tilting's where it leads, else those of the best method and first model."""
+    models = [*outcome.models, TILTING]
+    made = [row for row in means if row.model in models and np.isfinite(row.estimate)]
+    quoted = [row.method == TILTING for row in made if row.headline and row.is_whole_mean]
+    methods = (TILTING, *METHODS) if any(quoted) else (*METHODS, TILTING)
 
     def rank(source: tuple[str, str, Lambda | None]) -> tuple[float, int, int]:
         model, method, lam = source
-        return 1.0 if isinstance(lam, str) else lam or 0.0, METHODS.index(method), models.index(model)
+        return 1.0 if isinstance(lam, str) else lam or 0.0, methods.index(method), models.index(model)
 
-    made = [row for row in means if row.model in models and np.isfinite(row.estimate)]
     best = min(dict.fromkeys(map(_source, made)), key=rank, default=None)
     return [row for row in made if _source(row) == best]
 
