@@ -33,7 +33,7 @@ class Section:
 SECTIONS = (
     Section("findings", "Findings", findings.blocks),
     Section("design", "Sample and design", design.blocks, on_terminal=False),
-    Section("response", "Response rates", rates.blocks, on_terminal=False),
+    Section("response", "Response rates", rates.blocks),
     Section("comparisons", "Comparisons", comparisons.blocks),
     Section("evidence", "Strength of the evidence", evidence.blocks),
     Section("results", "Results for each outcome", outcomes.blocks),

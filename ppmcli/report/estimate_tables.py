@@ -46,6 +46,7 @@ def estimates_table(
     if not rows:
         return
     number = precision([row for row in rows if row.method != "cc"] or rows)
+    quoted = list(dict.fromkeys(names(row)[0] for row in rows if row.headline))
 
     def line(row: EstimateRow) -> list[str]:
         figures = [number(row.estimate), number(row.se), interval(row.ci_low, row.ci_high, number)]
@@ -55,6 +56,7 @@ def estimates_table(
         f"{upper_first(outcome.measure(rows[0].scale))}, by method",
         [*headers, "Estimate", "Standard error", f"{study.level} interval", "FMI", "Caution"],
         map(line, rows),
+        f"The rows to quote: {listed(quoted)}." if quoted else "",
         _star_note(study, rows),
         status_note(row.status for row in rows),
         _correction_note(study, rows),
@@ -136,7 +138,10 @@ def _marks(study: Study, rows: Sequence[EstimateRow]) -> Iterator[str]:
 
 
 def _star_note(study: Study, rows: Iterable[EstimateRow]) -> str:
-    return "A * marks a method that ignores the design." if any(map(study.ignores_design, rows)) else ""
+    if not any(map(study.ignores_design, rows)):
+        return ""
+    meaning = ", and so describes the sample and not the population" if study.has_weight else ""
+    return f"A * marks a method that ignores the design{meaning}."
 
 
 def lambda_columns(rows: Sequence[EstimateRow]) -> Line:
@@ -158,10 +163,7 @@ def breakdown(
     study: Study, outcome: Outcome, case: Case, columns: Columns, note: str = ""
 ) -> Iterator[Block]:
     """One case's total, and its means by subgroup."""
-    if study.is_amount(outcome.name):
-        line = columns(case, [row for row in case.estimates if row.statistic == "total" and not row.domain])
-        if any(row.status.kind is not Kind.FAILED for row in line.values()):
-            yield from side_by_side(study, "Population total", "", [("Total", line)], note)
+    yield from _totals(study, outcome, [case], columns, note)
     domains = grouped(
         (row for row in case.estimates if row.statistic == "mean" and row.domain), lambda row: row.domain
     )
@@ -170,7 +172,7 @@ def breakdown(
         levels, rest = cut(list(grouped(domains[domain], lambda row: row.level).items()), "estimates.csv")
         lines = [(study.level_name(domain, level), columns(case, rows)) for level, rows in levels]
         caption = f"{_measure(outcome, lines)} by {study.label(domain)}"
-        yield from side_by_side(study, caption, "Subgroup", lines, note, rest)
+        yield from side_by_side(study, caption, study.label(domain), lines, note, rest)
     yield from paragraph(other_domains, style="note")
 
 
@@ -178,7 +180,26 @@ def cells_table(study: Study, outcome: Outcome, columns: Columns, note: str = ""
     cases, rest = cut(outcome.cases, "estimates.csv")
     lines = [(study.cell_text(case.by), columns(case, case.means)) for case in cases]
     caption = f"{_measure(outcome, lines)} in each cell, worst first"
-    yield from side_by_side(study, caption, study.cell_header, lines, note, rest)
+    is_quoted = outcome.worst.is_assessed and all(row.headline for _, line in lines for row in line.values())
+    if len(study.outcomes) > 1 or not is_quoted:  # else the findings have this very table
+        yield from side_by_side(study, caption, study.cell_header, lines, note, rest)
+    yield from _totals(study, outcome, cases, columns, note, rest)
+
+
+def _totals(
+    study: Study, outcome: Outcome, cases: Sequence[Case], columns: Columns, *notes: str
+) -> Iterator[Block]:
+    lines = [
+        (
+            study.cell_text(case.by) or "Total",
+            columns(case, [row for row in case.estimates if row.statistic == "total" and not row.domain]),
+        )
+        for case in (cases if study.is_amount(outcome.name) else ())
+    ]
+    if any(row.status.kind is not Kind.FAILED for _, line in lines for row in line.values()):
+        caption = "Population total in each cell" if len(cases) > 1 else "Population total"
+        part = "The respondents' figure is only their own part of the total."
+        yield from side_by_side(study, caption, study.cell_header, lines, part, *notes)
 
 
 def _measure(outcome: Outcome, lines: Sequence[tuple[str, Line]]) -> str:

@@ -1,5 +1,6 @@
 """The document as report.html, with a file for each plot."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -51,6 +52,7 @@ def _environment() -> Environment:
 
 
 def _plain(text: str) -> str:
-    """Without control characters, and cut in the middle if it is far too long to read."""
+    """Without control characters or backticks, and cut in the middle if it is far too long to read."""
     half = LONGEST_TEXT // 2
+    text = re.sub("`([^`]+)`", r"“\1”", text)
     return printable(text if len(text) <= LONGEST_TEXT else f"{text[:half]}…{text[-half:]}")

@@ -16,6 +16,7 @@ from ppmcli.report.formatting import exact_percent, grouped, joined, method_name
 from ppmcli.spec.outcomes import OutcomeSpec, event_codes, event_text
 
 LONGEST_NAME = 50
+_MODEL_NAMES = {"pmm": "pattern-mixture", "mar": "missing-at-random"}
 _UNLABELLED = Labels("", {})
 
 
@@ -116,6 +117,7 @@ class Study:
                 self.label(facts.column), "" if name == facts.column else self._event(facts), by=": "
             )
             for name, facts in self.results.outcomes.items()
+            if name == facts.column or name.startswith(f"{facts.column}=")  # else the spec has named it
         }
         uses = Counter(names.values())
         return {name: text for name, text in names.items() if uses[text] == 1 and len(text) <= LONGEST_NAME}
@@ -185,9 +187,8 @@ class Study:
         """Such as 'weighted MI under the normal model', or 'tilting'."""
         if row.method == "weighting":
             return f"{row.model.replace('_', ' ')} weighting"
-        return joined(
-            self.method_phrase(row), "" if row.method == row.model else f"under the {row.model} model"
-        )
+        model = _MODEL_NAMES.get(row.model, row.model)
+        return joined(self.method_phrase(row), "" if row.method == row.model else f"under the {model} model")
 
     def source_name(self, row: EstimateRow, with_model: bool = True) -> str:
         """For a table, such as 'normal MI'. A star marks a method that ignores the design."""

@@ -204,7 +204,7 @@ def test_hundreds_of_cells_are_ranked_and_bounded(tmp_path):
     assert (
         "Of 300 cells" in report.findings[0] and f"worst cell, cell {worst['by_cell']}." in report.findings[0]
     )
-    assert report.tables["Mean in each cell, worst first"][1][0] == worst["by_cell"]
+    assert report.tables["Estimates to quote, by assumption"][1][0] == worst["by_cell"]
     assert len(report.plots) <= 6 and len(report.html) < 200_000
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ppmcli.analysis.tables import EstimateRow
+from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Lambda
 from ppmcli.report.formatting import grouped, is_blank, joined, method_name
@@ -96,8 +97,10 @@ def by_lambda(rows: Sequence[EstimateRow], framing: Framing) -> Plot | None:
         _axis(rows, framing),
     )
     methods = {row.method for row in rows} - {"cc"}
+    only = next(iter(models)) if len(models) == 1 else ""
+    titles = {name: joined("" if name == TILTING else only, method_name(name)) for name in methods}
     canvas.legend(
-        [(method_name(name), style) for name, style in _METHODS.items() if name in methods] + framing.legend
+        [(titles[name], style) for name, style in _METHODS.items() if name in methods] + framing.legend
     )
     if has_design and not rows[0].weighted:
         canvas.note("These estimates ignore the design.")

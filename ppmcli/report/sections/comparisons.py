@@ -27,7 +27,6 @@ from ppmcli.report.study import Study
 MOST_COMPARED = 2
 MOST_WEIGHTED_CELLS = 3
 MOST_SCHEMES = 3
-MOST_IN_CELLS = 10
 _HEADERS = ("Respondents", "Sample", "Difference", "Relative bias", "p")
 
 Rows = Sequence[ComparisonRow]
@@ -62,6 +61,16 @@ def blocks(study: Study) -> Iterator[Block]:
     for by in sorted(cells, key=lambda by: -max(map(_size, before["", by])))[:MOST_WEIGHTED_CELLS]:
         yield from _against_sample(study, before["", by], after[by], f"Unit respondents in {study.place(by)}")
     yield from _benchmarks(study, stages.get("benchmark", ()))
+
+
+def unit_sentence(study: Study) -> str:
+    """How the unit respondents of the whole file compare with the sample."""
+    rows = [
+        row
+        for row in study.results.rows(ComparisonRow)
+        if row.stage == "before" and not (row.outcome or row.by)
+    ]
+    return _conclusion(study, rows, max(rows, key=_size)) if rows else ""
 
 
 def _against_sample(study: Study, before: Rows, after: Rows, who: str) -> Iterator[Block]:
@@ -100,7 +109,7 @@ def _against_sample(study: Study, before: Rows, after: Rows, who: str) -> Iterat
         ["Predictor", *_HEADERS, "Difference after weighting", "p after", "Caution"],
         map(line, shown),
         "The tests allow for respondents being part of the sample.",
-        "They count random response as chance, so p is chance_p_value." if by_chance else "",
+        "They count random response as chance (chance_p_value in comparison.csv)." if by_chance else "",
         "A category's difference is in percentage points." if any(row.level for row in shown) else "",
         f"The weights are those of the scheme {scheme}." if scheme else "",
         status_note(row.status for row in shown),
@@ -115,9 +124,11 @@ def _conclusion(study: Study, rows: Rows, largest: ComparisonRow) -> str:
     if not tested:
         return ""
     if len(rows) == 1:
-        return f"They differ from the sample by {'more' if differ else 'no more'} than chance in the predictor {name}."
+        return (
+            f"Respondents differ from the sample by {'more' if differ else 'no more'} than chance in {name}."
+        )
     return (
-        f"They differ from the sample by more than chance (p < {alpha:.3g}) in {differ or 'none'} of "
+        f"Respondents differ from the sample by more than chance (p < {alpha:.3g}) in {differ or 'none'} of "
         f"{counted(len(tested), 'comparison')}. The largest difference is in {name}."
     )
 
@@ -141,11 +152,13 @@ def _other_outcomes(study: Study, groups: Sequence[Rows]) -> Iterator[Block]:
 
 def _in_cells(study: Study, rows: Rows) -> Iterator[Block]:
     ranked = sorted((row for row in rows if row.status is Status.OK), key=_size, reverse=True)
-    shown, rest = cut(ranked, "comparison.csv", most=MOST_IN_CELLS)
+    shown, rest = cut(
+        [found[0] for found in grouped(ranked, lambda row: row.by).values()], "comparison.csv", "cell"
+    )
     if shown:
         yield Heading("Within cells")
     yield from table(
-        "The largest differences",
+        "The largest difference in each cell",
         [study.cell_header, "Outcome", "Predictor", *_HEADERS],
         (
             [study.cell_text(row.by), study.outcome_name(row.outcome), _name(study, row), *_numbers(row)]

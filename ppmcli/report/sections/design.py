@@ -52,19 +52,20 @@ def blocks(study: Study) -> Iterator[Block]:
     entries, rest = cut(list(study.entries.items()), "run.json", "outcome")
     yield from table(
         "Outcomes and their models",
-        ["Outcome", "Model", "Scale", "Own predictors", "Also counted as missing"],
+        ["Outcome", "Model", "Scale", "Its predictors", "Asked of", "Also counted as missing"],
         (
             [
                 study.outcome_title(name),
                 ", ".join(study.facts(name).models),
                 "" if entry.transform == "none" else entry.transform,
                 _titles(study, entry.predictors),
+                entry.where or "",
                 entry.missing_when or "",
             ]
             for name, entry in entries
         ),
         rest,
-        text=range(5),
+        text=range(6),
     )
 
 
@@ -81,13 +82,17 @@ def _design(study: Study) -> Iterator[tuple[str, str]]:
     if design.total_weight is None:
         yield "Base weight", "There is no weight, so every unit counts alike."
     else:
-        source = f"The column {_titles(study, spec.weight)}" if spec.weight else "1 / sampling fraction"
-        yield "Base weight", f"{source}; it adds up to {whole(design.total_weight)}"
+        source = _titles(study, spec.weight) if spec.weight else "1 / sampling fraction"
+        yield "Base weight", f"{source}, which adds up to {whole(design.total_weight)}"
     if spec.replicates:
         how = f"From {counted(design.replicates, f'{spec.replicates.method.upper()} replicate')}"
     else:
         yield "Strata", f"{design.strata:,}, by {_titles(study, spec.strata)}" if spec.strata else ""
         yield "Clusters (PSUs)", f"{design.psus:,}, by {_titles(study, spec.cluster)}" if spec.cluster else ""
+        yield (
+            "Later stages",
+            "; ".join(_titles(study, stage.cluster) or "rows" for stage in spec.stages or ()),
+        )
         how = "By Taylor linearization"
         if study.spec.weighting:
             how += " (for the weighting cells, by the jackknife)"

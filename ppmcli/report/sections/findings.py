@@ -31,9 +31,6 @@ MOST_LISTED = 500
 
 def blocks(study: Study) -> Iterator[Block]:
     outcomes, results = study.outcomes, study.results
-    yield from summary(
-        paragraph(design.sample_sentence(study.spec, results.sample, study.label), *rates.sentences(study))
-    )
     if len(outcomes) > 1:
         each = ", each judged by its worst cell" if study.spec.by else ""
         text = f"Of {len(outcomes):,} outcomes{each}: {_tally([outcome.worst for outcome in outcomes])}."
@@ -45,6 +42,9 @@ def blocks(study: Study) -> Iterator[Block]:
             "assumptions.",
             "The worst come first." if len(outcomes) > 1 else "",
         )
+    yield from summary(
+        paragraph(design.sample_sentence(study.spec, results.sample, study.label), *rates.sentences(study))
+    )
     if results.fired:
         times = counted(len(results.fired), "time")
         yield Paragraph(f"A limit that the analyst set was reached {times}. See the warnings.", "alert")
@@ -99,7 +99,7 @@ def _sentences(study: Study, outcome: Outcome) -> Iterator[str]:
     if case.has_lambdas or not any(topics):
         yield headline.range_sentence(outcome, case)
     if case.category in (1, 3) and case.shift > CLEAR_BIAS:
-        yield f"That is still up to {case.shift:.0f} standard errors from the respondents' figure."
+        yield f"That is still up to {case.shift:.1f} standard errors from the respondents' figure."
     yield from topics
     yield _benchmark(case, outcome.facts.benchmark)
     yield tilting.odds_sentence(outcome, case)

@@ -10,7 +10,7 @@ from ppmcli.analysis.tables import EstimateRow, lambda_text
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Figure, cut, paragraph, table
-from ppmcli.report.cases import Case, Outcome, best_rows
+from ppmcli.report.cases import Case, Outcome, best_rows, strength
 from ppmcli.report.formatting import fixed, is_blank, joined, percent, span, status_note, whole
 from ppmcli.report.plots.curves import gamma_fit
 from ppmcli.report.study import Study
@@ -69,7 +69,7 @@ def overview(study: Study, outcome: Outcome) -> Iterator[Block]:
             (
                 [
                     study.cell_text(case.by),
-                    percent(_missing(case)),
+                    percent(_missing(case, rows[0].weighted)),
                     *(_fmi(means.get(key)) for key in columns),
                     _better(case),
                 ]
@@ -99,8 +99,9 @@ def _largest_fmi(rows: Sequence[EstimateRow]) -> float:
     return max((row.fmi for row in rows if row.model == "gamma" and not is_blank(row.fmi)), default=0.0)
 
 
-def _missing(case: Case) -> float:
-    return next((1 - row.response_rate for row in case.taxonomy if row.model == "gamma"), math.nan)
+def _missing(case: Case, weighted: bool = False) -> float:
+    rows = (row for row in case.taxonomy if row.model == "gamma")
+    return next((1 - (strength(row)[0] if weighted else row.response_rate) for row in rows), math.nan)
 
 
 def _fmi(row: EstimateRow | None) -> str:

@@ -8,7 +8,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm
 from ppmcli.report.estimate_tables import compared_models
-from ppmcli.report.formatting import fixed, interval, joined, method_name, percent, span, whole
+from ppmcli.report.formatting import fixed, interval, joined, method_name, span, whole
 from ppmcli.report.sections.headline import respondents_sentence
 from ppmcli.report.study import Study
 
@@ -25,7 +25,8 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
         text = "The auxiliary is too weak to say how far nonresponse could move the mean."
     elif ends and is_firm(row):
         mean = "unweighted mean" if study.has_weight and not row.weighted else "mean"
-        text = f"If response depends on {study.label(spec.true_value)}, the {mean} is {number(row.estimate)} ({ends})."
+        figure = f"{number(row.estimate)} ({ends} with sampling error)"
+        text = f"If response depends on {study.label(spec.true_value)}, the {mean} is {figure}."
     else:
         text = "The pattern mixture gives no interval for the mean."
     others = [
@@ -54,7 +55,7 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from summary(
         paragraph(
             f"The variable {study.column_title(spec.auxiliary)} is known for everyone, but is only an imperfect "
-            f"measure of {study.column_title(spec.true_value)}. The pattern mixture (pmm) takes response to depend on "
+            f"measure of {study.column_title(spec.true_value)}. The pattern mixture takes response to depend on "
             f"{true_value}{also}. {others} it to depend on {auxiliary}{also}. The data can't tell which "
             "is true."
         )
@@ -65,7 +66,7 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from summary(
         table(
             f"How well {auxiliary} tracks {true_value}",
-            [study.cell_header, "Units", "Reported every outcome", "Share", "Correlation"],
+            [study.cell_header, "Units", "Reported every outcome", "Correlation"],
             ([study.cell_text(case.by), *_evidence(case)] for case in cases),
             joined(
                 "The correlation is among those who reported", "given the covariates" if also else "", by=", "
@@ -93,6 +94,4 @@ def blocks(study: Study) -> Iterator[Block]:
 
 def _evidence(case: Case) -> list[str]:
     values = case.values("pmm")
-    size, complete = values.get("n"), values.get("complete_rows")
-    share = complete / size if size and complete is not None else None
-    return [whole(size), whole(complete), percent(share), fixed(values.get("rho"))]
+    return [whole(values.get("n")), whole(values.get("complete_rows")), fixed(values.get("rho"))]

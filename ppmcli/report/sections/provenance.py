@@ -14,6 +14,9 @@ def blocks(study: Study) -> Iterator[Block]:
     spec, results, versions = study.spec, study.results, dict(run_header()["versions"])
     methods = {row.method for row in results.rows(EstimateRow)}
     has_lambdas = any(row.lam is not None for row in results.rows(EstimateRow))
+    yield Paragraph(
+        "run.json holds the whole specification. The same specification, data, seed and versions give the same numbers."
+    )
     yield facts(
         ("Software", f"ppm {versions.pop('ppm')}"),
         ("Built on", ", ".join(f"{name} {version}" for name, version in versions.items())),
@@ -27,8 +30,3 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     files = ([PurePath(file.path).name, file.sha256] for file in results.inputs)
     yield from table("Input files", ["File", "SHA-256"], files, text=(0, 1))
-    yield Paragraph(
-        "run.json holds the whole specification. The same specification, data, seed and versions give the same "
-        "numbers.",
-        "note",
-    )

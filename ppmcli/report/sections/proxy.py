@@ -164,8 +164,7 @@ def overview(study: Study, outcome: Outcome) -> Iterator[Block]:
         f"{outcome.title}; by {study.cell_header}; {which}",
     )
     yield Figure(("cells", outcome.name), partial(shifts, names, series, subject, relative))
-    if len(study.outcomes) > 1 or not outcome.worst.has_lambdas:  # else the findings have this table
-        yield from tables.cells_table(study, outcome, _columns, _source(study, outcome.cases))
+    yield from tables.cells_table(study, outcome, _columns, _source(study, outcome.cases))
 
 
 def _shift(row: EstimateRow, relative: bool) -> float:

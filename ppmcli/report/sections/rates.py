@@ -23,7 +23,7 @@ _UNIT_MEANINGS = {
     "r_indicator": "1 if response is unrelated to the predictors",
 }
 _ITEM_NOTES = {
-    "item": "Item response is the share who answered, of those to whom the question applies.",
+    "item": "Item response is the share who answered, of those who took part and to whom it applies.",
     "quantity": "Quantity response is the share of the estimated total that was reported.",
     "r_indicator": "The R-indicator is 1 if response is unrelated to the predictors, and falls as it varies with them.",
 }
@@ -105,7 +105,8 @@ def _parts_phrase(study: Study, rows: Sequence[RateRow]) -> str:
     place = joined(
         study.outcome_name(lowest.outcome), study.place(lowest.by, lowest.domain, lowest.level), by=" in "
     )
-    return f"in {counted(count, 'subgroup')}, lowest for {place} ({_text(lowest, _judged(lowest))})"
+    noun = "subgroup" if any(row.domain for row in rows) else "cell"
+    return f"in {counted(count, noun)}, lowest for {place} ({_text(lowest, _judged(lowest))})"
 
 
 def blocks(study: Study) -> Iterator[Block]:
@@ -197,7 +198,7 @@ def _wide(study: Study, caption: str, rows: Sequence[RateRow]) -> Iterator[Block
             "Outcome",
             study.cell_header,
             "Subgroup",
-            "Respondents",
+            "Number responding",
             *map(_NAMES.__getitem__, rates),
             "Flagged as low",
         ],

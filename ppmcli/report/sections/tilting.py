@@ -41,16 +41,19 @@ def odds_sentence(outcome: Outcome, case: Case) -> str:
     if odds is None or start is None or case.shift <= 1:
         return ""
     if outcome.facts.event is None:
-        return f"At lambda inf, an answer one standard deviation higher has {_factor(odds)} times the odds of responding."
-    if not 0 < start.estimate < 1:
+        who = "an answer one standard deviation higher"
+    elif 0 < start.estimate < 1:
+        # The two answers lie 1 / sqrt(p (1 - p)) standard deviations apart.
+        who, odds = "this answer", odds ** (1 / math.sqrt(start.estimate * (1 - start.estimate)))
+    else:
         return ""
-    # The two answers lie 1 / sqrt(p (1 - p)) standard deviations apart.
-    odds **= 1 / math.sqrt(start.estimate * (1 - start.estimate))
-    return f"At lambda inf, those with this answer have {_factor(odds)} times the others' odds of responding."
+    return (
+        f"If only the answer drove response, {who} would multiply the odds of responding by {_factor(odds)}."
+    )
 
 
 def _factor(odds: float | None) -> str:
-    return "under 0.01" if odds and odds < 0.01 else fixed(odds)
+    return "less than 0.01" if odds and odds < 0.01 else fixed(odds)
 
 
 def odds_table(study: Study, cases: Sequence[Case]) -> Iterator[Block]:
