@@ -56,4 +56,4 @@ def test_one_model_with_domains_suggests_the_others(tmp_path):
     path = write_spec(tmp_path, spec, pd.read_csv(ROOT / "sample_data" / "schools.csv"))
     run = ppm("analyze", path, "--out", tmp_path / "out", "--details")
     assert "add the models pcni and poni" in printed(run)
-    assert "Mean by free_meals Subgroup Respondents reg" in printed(run)
+    assert "Mean by free_meals free_meals Respondents reg" in printed(run)
