@@ -10,8 +10,11 @@ from helpers import DESIGN, ROOT, SPEC, ppm, read_rows, survey, write_spec
 from reports import amounts, one_line, report_of, run, terminal_of
 from scipy.special import expit
 
+from ppmcli.analysis.run import make_plan
 from ppmcli.report.notices import merged_lines, split_notices
 from ppmcli.report.study import Study
+from ppmcli.running.executor import Workers
+from ppmcli.spec.loading import load_spec
 
 QUOTED = "Estimates to quote, by assumption"
 ODDS = "What each lambda would mean: the factor on the odds of responding"
@@ -58,7 +61,7 @@ def test_a_contradicted_model_is_explained_beside_its_row_and_is_no_warning(tmp_
     """Weights that the model lacks decide both the outcome and response."""
     rng, x, y = related(4000)
     heavy = rng.random(4000) < 0.2
-    y = np.where(rng.random(4000) < 0.6, y + 5 * heavy * x**2, np.nan)
+    y = np.where(rng.random(4000) < 0.6, y + 2 * heavy, np.nan)
     data = pd.DataFrame({"x": x, "y": y, "w": np.where(heavy, 50, 1)})
     report = report_of(tmp_path, data, design={"weight": "w"}, **PLAIN)
     assert report.tables[QUOTED][2][0].strip() == "normal MI, poor fit"
@@ -92,9 +95,11 @@ def test_a_bias_of_many_standard_errors_is_not_called_little():
 
 
 def test_a_corrected_row_says_so(tmp_path):
-    report = report_of(tmp_path, amounts(2000), outcomes=["pay"], predictors=["size"])
+    rng, x, _ = related(3000)
+    y = np.where(rng.random(3000) < expit(1 - x), x + np.exp(x / 2) * rng.normal(size=3000), np.nan)
+    report = report_of(tmp_path, pd.DataFrame({"x": x, "y": y}), **PLAIN)
     assert {row["correction"] for row in read_rows(tmp_path / "estimates.csv")} == {"", "sandwich"}
-    assert "normal MI: corrected (sandwich). “as_published: true”" in report.sections["results"]
+    assert "Normal MI: corrected (sandwich). “as_published: true”" in report.sections["results"]
 
 
 def test_tilting_as_a_model_shows_its_mi(tmp_path):
@@ -114,22 +119,23 @@ def test_without_a_weight_nothing_is_called_weighted(tmp_path, design):
     assert re.findall(r".{0,40}(?:[Ww]eighted|the weights).{0,20}", whole_text(report)) == []
 
 
-def test_the_specs_labels_stand_for_names_and_codes(tmp_path):
+@pytest.mark.parametrize("key", ["by", "domains"])
+def test_the_specs_labels_stand_for_names_and_codes(tmp_path, key):
     data = survey().rename(columns={"y": "q17", "x": "v203"}).assign(v9=lambda data: 1 + (data.group == "a"))
     labels = {"q17": "Hours worked", "v203": "Hours last year", "v9": "Sex"}
     source = {"path": "data.csv", "labels": labels, "value_labels": {"v9": {1: "Male", 2: "Female"}}}
-    for key in ("by", "domains"):
-        spec = {
-            "data": source,
-            "outcomes": ["q17"],
-            "predictors": ["v203", "v203^2"],
-            key: ["v9"],
-            "design": DESIGN,
-        }
-        done = ppm("analyze", write_spec(tmp_path, SPEC | spec, data), "--out", tmp_path / key, "--details")
-        text = one_line(done.stdout).replace("Hours worked (q17)", "")
-        assert "Female" in text and "Hours last year" in text, done.stderr
-        assert re.findall(r".{0,30}(?:q17|v203|v9)\b(?! \()", text.split("Results for each outcome")[0]) == []
+    spec = {
+        "data": source,
+        "outcomes": ["q17"],
+        "predictors": ["v203", "v203^2"],
+        key: ["v9"],
+        "design": DESIGN,
+    }
+    results, _ = make_plan(load_spec(write_spec(tmp_path, SPEC | spec, data))).run(Workers(jobs=1))
+    text = one_line(terminal_of(results, details=True)).replace("Hours worked (q17)", "")
+    assert "Female" in text and "Hours last year^2" in text
+    # A warning keeps the name, which is what the user has to change in the spec.
+    assert re.findall(r".{0,30}(?:q17|v203|v9)\b(?! \(normal)", text) == []
 
 
 def test_every_one_of_51_states_is_in_each_table(tmp_path):

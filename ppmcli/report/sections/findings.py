@@ -13,6 +13,7 @@ from ppmcli.report.cases import Case, Outcome, Verdict
 from ppmcli.report.formatting import is_blank, joined, lower_first, span, status_note
 from ppmcli.report.notices import bears_on, risk, split_notices
 from ppmcli.report.sections import (
+    comparisons,
     design,
     gamma,
     headline,
@@ -45,6 +46,8 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from summary(
         paragraph(design.sample_sentence(study.spec, results.sample, study.label), *rates.sentences(study))
     )
+    if not outcomes:
+        yield from paragraph(comparisons.unit_sentence(study))
     if results.fired:
         times = counted(len(results.fired), "time")
         yield Paragraph(f"A limit that the analyst set was reached {times}. See the warnings.", "alert")
