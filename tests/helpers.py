@@ -67,5 +67,18 @@ def survey_with_status():
     )
 
 
+def businesses(seed=0, n=40_000, take=150):
+    """A synthetic sample of a skewed population, stratified by size, and the population's mean."""
+    rng = np.random.default_rng(seed)
+    size = np.sort(rng.lognormal(2, 1.4, n))
+    y = size**1.2 * rng.lognormal(0, 0.4, n)
+    strata = np.split(np.arange(n), [n // 2, int(0.85 * n), int(0.98 * n)])
+    rows = np.concatenate([rng.choice(part, take, replace=False) for part in strata])
+    count = np.repeat([len(part) for part in strata], take)
+    responds = rng.random(len(rows)) < 1 / (1 + np.exp(-0.5 * np.log(size[rows]) + 0.6))
+    columns = {"stratum": count, "w": count / take, "x": size[rows], "y": np.where(responds, y[rows], np.nan)}
+    return pd.DataFrame(columns), y.mean()
+
+
 DESIGN = {"weight": "w", "strata": "stratum", "cluster": "psu"}
 SPEC = {"predictors": ["x", "group"], "outcomes": ["y"], "draws": 200, "imputations": 10}

@@ -57,7 +57,7 @@ class Plan:
             for name, outcome in work.outcomes.items():
                 outcomes.setdefault(name, outcome)
                 models.setdefault(name, []).extend(work.models.get(name, ()))
-        estimates = _complete_cases_once(found.rows(EstimateRow))
+        estimates = complete_cases_once(found.rows(EstimateRow))
         found.tables[EstimateRow], leads = headline.choose(estimates, found.rows(TaxonomyRow), models)
         found.tables[TaxonomyRow] = with_readings(found.rows(TaxonomyRow), found.rows(EstimateRow), leads)
         describe_nonresponse(data, self.works, found)
@@ -86,7 +86,7 @@ def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
     return Plan(data, works)
 
 
-def _complete_cases_once(estimates: Sequence[EstimateRow]) -> list[EstimateRow]:
+def complete_cases_once(estimates: Sequence[EstimateRow]) -> list[EstimateRow]:
     """Several tasks may estimate one outcome. The first one's complete-case rows stand."""
     rows: dict[object, EstimateRow] = {}
     for index, row in enumerate(estimates):

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from ppmcli.engines.base import Estimate, Streams
 
+HEADLINE = "headline"  # the model and method of whichever row a replicate's analysis would quote
+
 
 @dataclass(frozen=True)
 class Trial:

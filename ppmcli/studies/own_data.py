@@ -1,9 +1,9 @@
 """A study on the user's survey: its respondents are the population, and values are hidden again.
 
-A replicate draws as many units as the cell has, with replacement. The log odds of hiding a value are
+A replicate draws a sample under the survey's design (redrawing.py). The log odds of hiding a value are
 linear in the normal score of X* + lambda Y. Their intercept gives the survey's nonresponse rate, and
 their slope its gap in the proxy between nonrespondents and respondents. The replicate is then analysed
-as `ppm analyze` would.
+as `ppm analyze` would, and each method's row and the headline are judged against the population's mean.
 """
 
 import math
@@ -14,21 +14,27 @@ from scipy import optimize, special
 
 from ppmcli.analysis.cell import Options, Units
 from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.headline import choose
 from ppmcli.analysis.outcomes.fitting import analyse_cell
 from ppmcli.analysis.outcomes.resolving import resolve_outcomes
-from ppmcli.analysis.outcomes.section import question_of, units_of
+from ppmcli.analysis.outcomes.section import leading_order, question_of, units_of
 from ppmcli.analysis.outcomes.task import Question, matrix_of, usable_units
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.run import complete_cases_once
 from ppmcli.analysis.tables import EstimateRow, lambda_text
-from ppmcli.arrays import Floats
+from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import TILTING
 from ppmcli.engines.base import Estimate, Lambda, Streams
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.regression import binary_regression, whitening, with_intercept
 from ppmcli.engines.summaries import normal_scores
+from ppmcli.engines.tilting.scores import weighted_scores
 from ppmcli.errors import InputError, Note
-from ppmcli.studies.base import Case, Trial
+from ppmcli.studies.base import HEADLINE, Case, Trial
+from ppmcli.studies.redrawing import Redrawer
+from ppmcli.survey.design import Strata
 
 REPLICATES = 200
 FEWEST_RESPONDENTS = 20
@@ -41,11 +47,14 @@ class Population:
     """One outcome's respondents in one cell."""
 
     question: Question
+    order: list[str]  # of the models, as they are to lead
     options: Options
     units: Units
+    redrawer: Redrawer
+    weight: Floats  # how many units of the population each stands for
+    usable: Mask  # those whom the models keep, and so estimate the mean of
     y: Floats  # on the scale of the model
     proxy: Floats  # the fitted value, or for a proportion the probit's linear predictor
-    size: int
     nonresponse: float
     gap: float  # the survey's nonrespondents' mean proxy less its respondents'
 
@@ -59,21 +68,29 @@ class Experiment:
     def __call__(self, streams: Streams) -> list[Trial]:
         population, rng = self.population, streams.rng("sample")
         chance = hiding_chances(population, rng.random(), rng) if self.chance is None else self.chance
-        drawn = rng.integers(len(population.y), size=population.size)
+        drawn, design = population.redrawer.draw(rng)
         units, (whole,) = population.units.take(drawn), population.units.variables
-        y = np.where(rng.random(population.size) < chance[drawn], np.nan, whole.y[drawn])
-        units = replace(units, variables=(replace(units.variables[0], y=y),))
-        trials = []
-        for row in analyse_cell(population.question, units, population.options, streams).rows(EstimateRow):
-            original = row.scale == "original"
-            name = row.outcome if original else f"{row.scale}({row.outcome})"
-            # Models without a lambda assume, or include, missingness at random.
-            holds = row.method != "cc" and (row.lam or 0.0) == self.lam
-            result = Estimate(**{field.name: getattr(row, field.name) for field in fields(Estimate)})
-            trials.append(
-                Trial(name, row.model, result, float((whole.y if original else population.y).mean()), holds)
-            )
-        return trials
+        y = np.where(rng.random(len(drawn)) < chance[drawn], np.nan, whole.y[drawn])
+        units = replace(units, variables=(replace(units.variables[0], y=y),), design=design)
+        if design and units.clusters is not None and isinstance(design.variance, Strata):
+            units = replace(units, clusters=design.variance.psu)
+        found = analyse_cell(population.question, units, population.options, streams).rows(EstimateRow)
+        rows = choose(complete_cases_once(found), (), {whole.label: population.order})[0]
+        rows = [row for row in rows if row.is_whole_mean]
+        # A method's weighted row comes after its unweighted one, and takes its place.
+        best = {(row.scale, row.model, row.method, row.lam): row for row in rows}
+        quoted = [self._trial(row, HEADLINE, HEADLINE) for row in rows if row.headline]
+        return quoted + [self._trial(row, row.model, row.method) for row in best.values()]
+
+    def _trial(self, row: EstimateRow, model: str, method: str) -> Trial:
+        population, original = self.population, row.scale == "original"
+        weight = population.weight if row.method == TILTING else population.weight * population.usable
+        truth = np.average(population.units.variables[0].y if original else population.y, weights=weight)
+        result = Estimate(**{field.name: getattr(row, field.name) for field in fields(Estimate)})
+        # Models without a lambda assume, or include, missingness at random.
+        holds = row.method != "cc" and (row.lam or 0.0) == self.lam
+        name = row.outcome if original else f"{row.scale}({row.outcome})"
+        return Trial(name, model, replace(result, method=method), float(truth), holds)
 
 
 def cases_of(data: Prepared, found: Findings) -> list[Case]:
@@ -86,9 +103,8 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
     for outcome in resolve_outcomes(data):
         question, label = replace(question_of(data, outcome), benchmark=None), outcome.variable.label
         for cell in data.cells:
-            population = _population(
-                question, Options(data.spec.confidence, False), units_of(data, outcome, cell)
-            )
+            options, order = Options(data.spec.confidence, False), leading_order(data, outcome)
+            population = _population(question, order, options, units_of(data, outcome, cell))
             if population is None:
                 message = f"Skipped: a study needs {FEWEST_RESPONDENTS} respondents who differ, and some nonresponse."
                 found.warn(About(label, cell.by), [Note(Code.NOT_SIMULATED, message)])
@@ -114,7 +130,10 @@ def hiding_chances(population: Population, phi: float, rng: np.random.Generator)
         y = population.proxy - sign * special.ndtri_exp(
             np.log1p(-rng.random(len(y))) + special.log_ndtr(sign * population.proxy)
         )
-    scores = normal_scores((1 - phi) * population.proxy / (population.proxy.std() or 1.0) + phi * y / y.std())
+    driver = (1 - phi) * population.proxy / (population.proxy.std() or 1.0) + phi * y / y.std()
+    scores = (
+        weighted_scores(driver, population.weight) if np.ptp(population.weight) else normal_scores(driver)
+    )
     direction = math.copysign(1.0, population.gap)
 
     def chances(slope: float) -> Floats:
@@ -135,12 +154,12 @@ def hiding_chances(population: Population, phi: float, rng: np.random.Generator)
     return chances(most if excess(most) <= 0 else optimize.brentq(excess, least, most, xtol=1e-3))
 
 
-def _population(question: Question, options: Options, units: Units) -> Population | None:
-    units = usable_units(units, question.models)[0]
+def _population(question: Question, order: list[str], options: Options, units: Units) -> Population | None:
+    usable = np.isin(units.rows, usable_units(units, question.models)[0].rows)
     (variable,) = units.variables
     responded = variable.answered
     y = variable.y[responded]
-    if responded.all() or len(y) < FEWEST_RESPONDENTS or np.ptp(y) == 0:
+    if responded.all() or np.count_nonzero(usable & responded) < FEWEST_RESPONDENTS or np.ptp(y) == 0:
         return None
     y = y if question.transform == "none" else TRANSFORMS[question.transform].forward(y)
     z = matrix_of(units).z
@@ -151,6 +170,17 @@ def _population(question: Question, options: Options, units: Units) -> Populatio
         proxy = basis @ (y @ basis[responded] / len(y))
     gap = float(proxy[~responded].mean() - proxy[responded].mean())
     respondents = replace(units, design=None, domains=(), scope=None).take(np.flatnonzero(responded))
+    redrawer, missing = Redrawer(units.design, responded), float(np.mean(~responded))
     return Population(
-        question, options, respondents, y, proxy[responded], len(proxy), float(np.mean(~responded)), gap
+        question,
+        order,
+        options,
+        respondents,
+        redrawer,
+        redrawer.weight,
+        usable[responded],
+        y,
+        proxy[responded],
+        missing,
+        gap,
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DESIGN, SPEC, pick, ppm, read_rows, survey, write_spec
+from helpers import DESIGN, SPEC, businesses, pick, ppm, read_rows, survey, write_spec
 
 import ppmcli
 from ppmcli.analysis.limits import within
@@ -20,19 +20,6 @@ def run(frame, **keys):
 def leader(tables):
     rows = tables.estimates[tables.estimates.headline]
     return set(zip(rows.model, rows.method, rows.weighted, strict=True))
-
-
-def businesses(seed=0, n=40_000, take=150):
-    """A sample of a skewed population, stratified by size, and the population's mean."""
-    rng = np.random.default_rng(seed)
-    size = np.sort(rng.lognormal(2, 1.4, n))
-    y = size**1.2 * rng.lognormal(0, 0.4, n)
-    strata = np.split(np.arange(n), [n // 2, int(0.85 * n), int(0.98 * n)])
-    rows = np.concatenate([rng.choice(part, take, replace=False) for part in strata])
-    count = np.repeat([len(part) for part in strata], take)
-    responds = rng.random(len(rows)) < 1 / (1 + np.exp(-0.5 * np.log(size[rows]) + 0.6))
-    columns = {"stratum": count, "w": count / take, "x": size[rows], "y": np.where(responds, y[rows], np.nan)}
-    return pd.DataFrame(columns), y.mean()
 
 
 BUSINESS = {"design": {"weight": "w", "strata": "stratum"}, "predictors": ["x"], "imputations": 30}

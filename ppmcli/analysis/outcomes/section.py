@@ -49,7 +49,7 @@ def plan(data: Prepared) -> Work:
         summary=[line for outcome in outcomes for line in _summary(data, outcome)],
         known=known,
         outcomes=facts,
-        models={outcome.variable.label: _leading_order(data, outcome) for outcome in outcomes},
+        models={outcome.variable.label: leading_order(data, outcome) for outcome in outcomes},
         items=items,
     )
 
@@ -73,7 +73,7 @@ def _tilts(data: Prepared, outcome: Outcome) -> tuple[Lambda, ...]:
     return tuple(data.spec.lambdas) if outcome.has_proxy and TILTING in data.spec.methods else ()
 
 
-def _leading_order(data: Prepared, outcome: Outcome) -> list[str]:
+def leading_order(data: Prepared, outcome: Outcome) -> list[str]:
     """The papers' models ignore the weights, so with a weight they lead only if the spec names them."""
     models = list(outcome.models)
     if not _tilts(data, outcome) or TILTING in models:

@@ -15,6 +15,7 @@ from ppmcli.report.formatting import (
     precision_of,
     span,
 )
+from ppmcli.studies.base import HEADLINE
 from ppmcli.studies.simulation import Simulation
 from ppmcli.studies.summary import SimulationRow
 
@@ -33,6 +34,12 @@ def blocks(simulation: Simulation, rows: Sequence[SimulationRow]) -> Iterator[Bl
     level = simulation.confidence
     holding = [row for row in rows if row.assumptions_hold and not is_blank(row.coverage)]
     short = sorted((row for row in holding if _undercovers(row, level)), key=lambda row: row.coverage)
+    if quoted := [row.coverage for row in holding if row.model == HEADLINE]:
+        covers = span(quoted, lambda value: percent(value, 1))
+        yield Paragraph(
+            f"At the true lambda, the headline's {level:.0%} interval covers in {covers} of the replicates.",
+            "lead",
+        )
     verdict = f"{len(short):,} of {len(holding):,} intervals cover" if short else "no interval covers"
     yield Paragraph(
         f"Where a method assumes the true mechanism, {verdict} clearly less often than {level:.0%}.", "lead"
