@@ -14,7 +14,9 @@ from ppmcli.engines.tilting.proxy import ScoreProxy
 from ppmcli.survey.level_terms import LevelTerms, level_sums
 
 # At the edge of what tilting can reach, the driver no longer moves the proxy, and the variance has no limit.
-LEAST_CORRELATION = 0.05
+# So the slope of the proxy on the driver has a floor. Their correlation can't have one: where the tilt makes one
+# of two answers rare, it vanishes although nothing is wrong.
+LEAST_SLOPE = 0.05
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,11 @@ class Tilt:
         share = self.lent / (self.lent.sum() or 1.0)
         self.x, s = proxy.instrument - share @ proxy.instrument, self.odds.driver - share @ self.odds.driver
         weighted = share * s
-        ss, sx, xx = float(weighted @ s), float(weighted @ self.x), float(share @ self.x**2)
-        covariance = max(sx, LEAST_CORRELATION * (ss * xx) ** 0.5)
+        ss = float(weighted @ s) if proxy.exists and share.any() else np.inf
+        covariance = max(float(weighted @ self.x), LEAST_SLOPE * ss)
         # Its product with residuals is their regression on x, with the driver as the instrument.
-        self.to_odds = np.stack([share, weighted / (covariance if covariance > 1e-12 else np.inf)])
-        leverage = share + weighted * s / (ss if ss > 1e-12 else np.inf)
+        self.to_odds = np.stack([share, weighted / covariance])
+        leverage = share + weighted * s / ss
         self.inflated = self.lent / (1 - np.minimum(leverage, MOST_LEVERAGE))
         self.stands_for = np.sqrt(self.lent * proxy.weight)
         self.of_proxy = proxy.influence(self.gap)

@@ -9,7 +9,8 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.tilting.proxy import ScoreProxy
 
 STEEPEST = 4.0
-LONGEST_STEP = 0.5
+WIDEST_LOG_ODDS = 30.0  # between two respondents: a rare answer has a score far from all others
+STEPS_TO_STEEPEST = 8
 TOLERANCE = 1e-10
 MOST_STEPS = 80
 
@@ -48,6 +49,7 @@ def _nearest_root(s: Floats, gap: Floats, share: Floats) -> tuple[float, bool]:
     direction = 1.0 if share @ gap < 0 else -1.0
     s, gap = direction * s, direction * gap
     terms = np.stack([share, share * gap, share * s, share * gap * s])
+    steepest = STEEPEST / max(1.0, STEEPEST * float(s.max() - s.min()) / WIDEST_LOG_ODDS)
     b, below, above = 0.0, 0.0, math.inf
     closest, shortfall = 0.0, math.inf
     for _ in range(MOST_STEPS):
@@ -62,9 +64,9 @@ def _nearest_root(s: Floats, gap: Floats, share: Floats) -> tuple[float, bool]:
             below = b
             if -value < shortfall:
                 closest, shortfall = b, -value
-        if below >= STEEPEST:
+        if below >= steepest:
             return direction * closest, False
-        b = min(b + min(-value / rise if rise > 0 else math.inf, LONGEST_STEP), STEEPEST)
+        b = min(b + min(-value / rise if rise > 0 else math.inf, steepest / STEPS_TO_STEEPEST), steepest)
         if not below < b < above:
             b = (below + above) / 2
     return direction * b, True
