@@ -1,5 +1,6 @@
 """Tilted totals at one lambda, with the linearized values from which any smooth statistic's variance follows."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,12 +12,14 @@ from ppmcli.engines.tilting.least_squares import MOST_LEVERAGE, LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
 from ppmcli.engines.tilting.prediction import Prediction
 from ppmcli.engines.tilting.proxy import ScoreProxy
+from ppmcli.engines.tilting.scores import effective_count
 from ppmcli.survey.level_terms import LevelTerms, level_sums
 
 # At the edge of what tilting can reach, the driver no longer moves the proxy, and the variance has no limit.
 # So the slope of the proxy on the driver has a floor. Their correlation can't have one: where the tilt makes one
 # of two answers rare, it vanishes although nothing is wrong.
 LEAST_SLOPE = 0.05
+MOST_DRIVER_ERROR = 1.5  # in SDs: an interval for the nonrespondents' mean driver then spans all of its range
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class Tilt:
         self.x, s = proxy.instrument - share @ proxy.instrument, self.odds.driver - share @ self.odds.driver
         weighted = share * s
         ss = float(weighted @ s) if proxy.exists and share.any() else np.inf
-        covariance = max(float(weighted @ self.x), LEAST_SLOPE * ss)
+        covariance = max(float(weighted @ self.x), _least_slope(proxy) * ss)
         # Its product with residuals is their regression on x, with the driver as the instrument.
         self.to_odds = np.stack([share, weighted / covariance])
         leverage = share + weighted * s / ss
@@ -115,6 +118,11 @@ class Tilt:
         contrast = members * self.gap - through_lift * self.lent
         direct = members * (self.proxy.known + self.lent) + through_lift * self.lent
         return direct + regression.sensitivity(contrast)
+
+
+def _least_slope(proxy: ScoreProxy) -> float:
+    gap_variance = sum(1 / effective_count(part) for part in (proxy.known, proxy.unknown) if part.any())
+    return max(LEAST_SLOPE, math.sqrt(gap_variance) / MOST_DRIVER_ERROR)
 
 
 class _Parts:

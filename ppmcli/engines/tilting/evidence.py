@@ -11,8 +11,9 @@ from ppmcli.engines.tilting.odds import Odds
 from ppmcli.engines.tilting.proxy import ScoreProxy
 from ppmcli.errors import Note
 
-FEWEST_RESPONDENTS = 15
-RESPONDENTS_PER_COLUMN = 3
+# From benchmarks/small_cells.py: below 8 the normal model covers clearly better, and below 2 it is narrower.
+FEWEST_RESPONDENTS = 8
+RESPONDENTS_PER_COLUMN = 2
 BOUNDARY = Note(
     Status.BOUNDARY,
     "At some lambda, no plausible odds of responding make the respondents resemble the nonrespondents on the "
