@@ -59,7 +59,7 @@ class Strata:
     def single_unit(self, level: Ints, counted: Mask, levels: int) -> Mask:
         """Levels whose `counted` rows lie in one unit that was sampled, so that a mean's variance is unknown."""
         single, level = np.zeros(levels, dtype=bool), level[counted]
-        for stage in self.stages:
+        for stage in self.stages if level.size else ():
             unit, any_one = stage.psu[counted], np.zeros(levels, dtype=np.intp)
             any_one[level] = unit
             others = np.bincount(level, unit != any_one[level], levels)

@@ -64,7 +64,7 @@ def test_the_order_of_columns_terms_outcomes_and_lambdas_changes_no_number():
 
 def test_another_seed_changes_only_the_random_methods():
     first, second = (means(SPEC | {"seed": seed}, survey()) for seed in (1, 2))
-    assert ((first.estimate == second.estimate) == first.method.isin(["cc", "ml"])).all()
+    assert ((first.estimate == second.estimate) == first.method.isin(["cc", "ml", "tilting"])).all()
 
 
 def test_where_a_cell_and_a_domain_give_the_same_complete_case_estimate():

@@ -50,8 +50,10 @@ def test_a_transform_is_the_analysis_of_the_transformed_column(name, function):
     data = survey()
     found = run(data, outcomes={"name": "y", "transform": name}, design=DESIGN).estimates
     direct = run(data.assign(y=function(data.y)), design=DESIGN).estimates.query("statistic == 'mean'")
-    np.testing.assert_allclose(found[found.scale == name].estimate, direct.estimate)
-    assert set(found[found.scale == "original"].method) == {"cc", "mi"}
+    np.testing.assert_allclose(
+        found[found.scale == name].estimate, direct.query("method != 'tilting'").estimate
+    )
+    assert set(found[found.scale == "original"].method) == {"cc", "mi", "tilting"}
     plain = pick(run(data).estimates, 0, method="ml")
     back = pick(found, 0, method="mi", scale="original", weighted=False)
     assert back.estimate == pytest.approx(plain.estimate, abs=plain.se / 2)
@@ -70,7 +72,7 @@ def test_bias_is_the_matching_complete_case_estimate_less_this_one():
 def test_the_category_follows_the_cut_offs(strong, large, category):
     tables = run(survey(), taxonomy={"strong_proxy": strong, "large_deviation": large}, design=DESIGN)
     row = pick(tables.taxonomy)
-    fmi = tables.estimates.query("method == 'mi' and weighted and statistic == 'mean'").fmi
+    fmi = tables.estimates.query("headline and statistic == 'mean'").fmi
     assert (row.category, row.fmi_min, row.fmi_max) == (category, fmi.min(), fmi.max())
 
 

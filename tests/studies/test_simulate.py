@@ -102,8 +102,8 @@ def test_figures_and_failures_by_hand(tmp_path):
     checkpoint = Checkpoint(tmp_path / "progress")
     simulation = Simulation("test", [Case("only", known_errors)], 6, 1)
     (row,) = simulation.run({}, checkpoint, Workers(1), lambda: None)
-    assert (row["failures"], row["bias"], row["coverage"], row["width"]) == (2, 0.5, 0.75, 3)
-    assert (row["rmse"], row["bias_mc_error"]) == pytest.approx((np.sqrt(1.5), np.sqrt(5 / 12)))
+    assert (row.failures, row.bias, row.coverage, row.width) == (2, 0.5, 0.75, 3)
+    assert (row.rmse, row.bias_mc_error) == pytest.approx((np.sqrt(1.5), np.sqrt(5 / 12)))
     (tmp_path / "progress").write_bytes((tmp_path / "progress").read_bytes()[:-9])
     assert simulation.remaining(checkpoint.read()) == [(0, 5)]
 
