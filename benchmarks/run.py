@@ -9,6 +9,8 @@ from pathlib import Path
 
 import against_peers
 import at_scale
+import models
+import replicates
 import wide
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
@@ -21,6 +23,9 @@ ALONE = {
         at_scale.clusters,
         at_scale.cores,
         wide.columns,
+        replicates.replicates,
+        models.cells,
+        models.large,
     )
 }
 

@@ -1,14 +1,16 @@
-"""Why `psponi` is biased under MAR with a cubic mean, where Yuan and Little report a bias of -0.29.
+"""Two biases in the cluster study: `poni`'s under ONI, and `psponi`'s under MAR with a cubic mean.
 
-    python benchmarks/psponi_gap.py [SAMPLES]
+    python benchmarks/cluster_gaps.py [SAMPLES]
 
-Each error is measured from the same sample's complete-data mean. The first part makes the outcome's errors about
-the spline normal. The second runs a plain Gibbs sampler, of the kind that the paper describes, for ever longer.
+Each error is measured from the same sample's complete-data mean. For `psponi`, Yuan and Little report a far smaller
+bias than ours. So we also make the outcome's errors about the spline normal, and we run a plain Gibbs sampler, of the
+kind that the paper describes, for ever longer.
 """
 
 import math
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numba
 import numpy as np
@@ -73,9 +75,9 @@ def by_plain_gibbs(sample, streams):
     return [scaled.centre + scaled.unit * means[length // 2 : length].mean() for length in SWEEPS]
 
 
-def by_ppm(sample, streams):
+def by_ppm(sample, streams, model="psponi"):
     """The estimate under the default priors, and under the paper's."""
-    fits = [fit("psponi", sample, settings, streams) for settings in (SETTINGS, PUBLISHED)]
+    fits = [fit(model, sample, settings, streams) for settings in (SETTINGS, PUBLISHED)]
     totals = [np.concatenate(list(found.imputations[0].blocks())).sum(axis=1).mean() for found in fits]
     return (np.nansum(sample.y) + np.array(totals)) / len(sample.y)
 
@@ -99,8 +101,10 @@ def with_normal_errors(units):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     cubic = population(SCENARIOS["mar, cubic mean, linear propensity"], 1)
+    linked = population(SCENARIOS["oni, linear mean, linear propensity"], 1)
     with threadpool_limits(1):
         print(f"Bias (Monte Carlo error) in {count} samples")
-        print("ppm, default priors and the paper's:", bias(cubic, by_ppm, count), flush=True)
+        print("poni, default priors and the paper's:", bias(linked, partial(by_ppm, model="poni"), count))
+        print("psponi, default priors and the paper's:", bias(cubic, by_ppm, count), flush=True)
         print("the same with normal errors:", bias(with_normal_errors(cubic), by_ppm, count), flush=True)
         print(f"plain Gibbs after {SWEEPS} sweeps:", bias(cubic, by_plain_gibbs, count))
