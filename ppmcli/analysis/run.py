@@ -10,6 +10,7 @@ from ppmcli.analysis.checks import few_draws_notes
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.nonresponse import describe_nonresponse
 from ppmcli.analysis.prepared import Prepared, prepare
+from ppmcli.analysis.reading import with_readings
 from ppmcli.analysis.results import Microdata, Results
 from ppmcli.analysis.sections import sections_of
 from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, TaxonomyRow
@@ -56,8 +57,9 @@ class Plan:
             for name, outcome in work.outcomes.items():
                 outcomes.setdefault(name, outcome)
                 models.setdefault(name, []).extend(work.models.get(name, ()))
-        estimates = _complete_cases_once(found.rows(EstimateRow))
+        estimates = complete_cases_once(found.rows(EstimateRow))
         found.tables[EstimateRow], leads = headline.choose(estimates, found.rows(TaxonomyRow), models)
+        found.tables[TaxonomyRow] = with_readings(found.rows(TaxonomyRow), found.rows(EstimateRow), leads)
         describe_nonresponse(data, self.works, found)
         results = Results(
             spec=data.spec,
@@ -84,7 +86,7 @@ def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
     return Plan(data, works)
 
 
-def _complete_cases_once(estimates: Sequence[EstimateRow]) -> list[EstimateRow]:
+def complete_cases_once(estimates: Sequence[EstimateRow]) -> list[EstimateRow]:
     """Several tasks may estimate one outcome. The first one's complete-case rows stand."""
     rows: dict[object, EstimateRow] = {}
     for index, row in enumerate(estimates):

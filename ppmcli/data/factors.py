@@ -24,6 +24,7 @@ class Factor:
     values: Floats  # numbers, or positions in `levels`; NaN is missing
     levels: tuple[str, ...] | None = None
     spline_df: int = 0
+    is_expression: bool = False
 
     @property
     def width(self) -> int:
@@ -55,7 +56,12 @@ def make_factor(
             f"The term '{name}' has no finite value in {row_list(undefined)}. A log needs values above 0: "
             "write log(x + 1), or declare the code in `data.missing`."
         )
-    return Factor(name, np.where(np.isfinite(values), values, np.nan), spline_df=df)
+    return Factor(
+        name,
+        np.where(np.isfinite(values), values, np.nan),
+        spline_df=df,
+        is_expression=not isinstance(node, Name),
+    )
 
 
 def _category(name: str, column: Column, scope: Mask) -> Factor:
@@ -68,4 +74,8 @@ def _category(name: str, column: Column, scope: Mask) -> Factor:
         )
     values = np.full(len(scope), np.nan)
     values[scope] = np.where(codes >= 0, codes, np.nan)
+    if not scope.all():  # units known to be out of scope tell how likely others are to be
+        position = {level: index for index, level in enumerate(levels)}
+        others, texts = column.categories(~scope)
+        values[~scope] = np.array([*(position.get(text, np.nan) for text in texts), np.nan])[others]
     return Factor(name, values, levels)

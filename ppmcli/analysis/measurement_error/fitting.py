@@ -9,6 +9,7 @@ import numpy as np
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.checks import informative_weight_notes, weightless_notes
 from ppmcli.analysis.findings import Findings
+from ppmcli.analysis.limits import UNLIMITED, Limits, within
 from ppmcli.analysis.models import attempt, blank_fit
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
@@ -20,7 +21,7 @@ from ppmcli.engines.regression import independent_columns
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.completed import Estimands, Result
-from ppmcli.survey.design import Design, Replicates, stratified_design
+from ppmcli.survey.design import Design, stratified_design
 
 ErrorEngine = Callable[[ErrorSample, Settings, Streams], ErrorFit]
 
@@ -112,7 +113,10 @@ class _ErrorRun(CellRun):
             imputations = next(iter(blank.imputations), None)
             made = ErrorFit((blank.estimates,) * len(self.outcomes), imputations, notes=blank.notes)
         gaps = np.isnan(self.sample.outcomes[~self.sample.complete]).T
-        parts = {series: partial(_part, index, gaps[index]) for index, series in enumerate(self.outcomes)}
+        parts = {
+            series: partial(_part, index, gaps[index], series.variable.bounds or UNLIMITED)
+            for index, series in enumerate(self.outcomes)
+        }
         pooled = self.pool(made.imputations, parts, ("measurement_error", name)) if made.imputations else {}
         for series, estimates in zip(self.outcomes, made.estimates, strict=True):
             results = pooled.get(series, [])
@@ -126,16 +130,13 @@ class _ErrorRun(CellRun):
         self.warn(self.label, name, made.notes)
 
 
-def _part(index: int, gaps: Mask, block: Floats) -> Floats:
+def _part(index: int, gaps: Mask, bounds: Limits, block: Floats) -> Floats:
     """One outcome's imputations, out of the joint ones."""
-    return block[..., index].compress(gaps, axis=1)
+    return within(block[..., index].compress(gaps, axis=1), bounds)
 
 
 def _adjusted(design: Design | None, factors: Floats) -> Design | None:
     """The design with every weight multiplied by its unit's factor."""
     if design is None:
         return stratified_design(factors) if len(factors) else None
-    variance = design.variance
-    if isinstance(variance, Replicates):
-        variance = replace(variance, weights=variance.weights * factors[:, None])
-    return replace(design, weight=design.weight * factors, variance=variance)
+    return design.scaled(factors)

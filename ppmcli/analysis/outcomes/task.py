@@ -2,19 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.checks import weightless_notes
-from ppmcli.analysis.coverage import NOTABLE_SHARE, ZEROS_OVERSTATE, overstatement
+from ppmcli.analysis.outcomes.tilting import Tilting
 from ppmcli.analysis.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import MODELS, imported
-from ppmcli.engines.base import Sample, Settings
+from ppmcli.engines.base import Lambda, Sample, Settings
 from ppmcli.errors import Note
 from ppmcli.spec.root import TaxonomySpec
+
+NOTABLE_SHARE = 0.01
+WRONG_TOTALS = Note(
+    Code.OVERSTATED_TOTALS,
+    "The gamma model leaves some units out, for all of the outcome's models, so their totals are marked poor_fit. "
+    "Without the zeros they are too high, and without other units too low. Tilting's totals cover every unit.",
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,7 @@ class Question:
 
     models: Mapping[str, Settings]  # all that the outcome has
     to_fit: tuple[str, ...]  # those of this task
+    tilts: tuple[Lambda, ...]  # the lambdas at which tilting gives rows
     transform: str
     benchmark: float | None
     taxonomy: TaxonomySpec
@@ -33,13 +43,13 @@ class OutcomeRun(CellRun):
         usable, notes = usable_units(units, question.models)
         super().__init__(usable, options)
         self.question, self.excluded = question, len(units.rows) - len(usable.rows)
+        self._in_scope = units
         self._matrices: dict[bool, Matrix] = {}
         (variable,) = usable.variables
         self.label = variable.label
-        zeros = int(np.count_nonzero(units.variables[0].y == 0) - np.count_nonzero(variable.y == 0))
-        if options.totals and overstatement(zeros, variable.answered) > NOTABLE_SHARE:
+        if options.totals and self.excluded and _spoils_totals(units, usable):
             variable = replace(variable, overstates_totals=True)
-            notes.append(ZEROS_OVERSTATE)
+            notes.append(WRONG_TOTALS)
         self.warn(self.label, "", notes)
         self.original = self.transformed = Series(self, variable)
         if question.transform != "none":
@@ -48,10 +58,36 @@ class OutcomeRun(CellRun):
         if usable.design:
             self.warn(self.label, "", weightless_notes(usable.design.weight, variable.answered))
 
+    @cached_property
+    def rival(self) -> Tilting:
+        """Tilting of the units that the models use, to judge them by."""
+        return Tilting(self.original, self.matrix())
+
+    @cached_property
+    def tilting(self) -> Tilting:
+        """Of every unit in scope. The complete cases that are written stay those of the models' units."""
+        if not self.excluded:
+            return self.rival
+        units = self._in_scope
+        return Tilting(Series(CellRun(units, self.options, self.found), units.variables[0]), matrix_of(units))
+
     def matrix(self, intercept: bool = True) -> Matrix:
         if intercept not in self._matrices:
             self._matrices[intercept] = matrix_of(self.units, intercept)
         return self._matrices[intercept]
+
+
+def _spoils_totals(units: Units, usable: Units) -> bool:
+    """Whether the units that are left out could move a total notably.
+
+    A zero adds nothing to it, but the nonrespondents who resemble it are all taken to be positive.
+    """
+    assert units.design is not None
+    (variable,), weight, left_out = units.variables, units.design.weight, ~np.isin(units.rows, usable.rows)
+    zero, amounts = left_out & (variable.y == 0), weight * np.nan_to_num(variable.y)
+    like_zeros = weight @ zero * (weight @ ~variable.answered) / (weight @ variable.answered)
+    of_units = (weight @ (left_out & ~zero) + like_zeros) / weight.sum()
+    return bool(of_units > NOTABLE_SHARE or amounts @ left_out > NOTABLE_SHARE * amounts.sum())
 
 
 def matrix_of(units: Units, intercept: bool = True) -> Matrix:
