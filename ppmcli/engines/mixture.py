@@ -5,6 +5,7 @@ phi = lambda / (1 + lambda), so that infinity is no special case. Everything is 
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -108,15 +109,45 @@ class _Covariance:
         return self.xy - self.shift * self.xx
 
 
-def draw_parameters(moments: Moments, phi: Floats, rng: np.random.Generator) -> Parameters:
-    """One posterior draw for each element of `phi` and of the moments."""
-    r, m, count = moments.respondents, moments.nonrespondents, len(phi)
-    x_sd, y_sd = np.sqrt(moments.xx), np.sqrt(moments.yy)
-    rho = np.clip(moments.xy / (x_sd * y_sd), -1.0, 1.0)
+@dataclass(frozen=True)
+class _Variates:
+    """What a draw of the second moments takes from the generator."""
+
+    residual: Floats  # chi-square with r - 2 degrees of freedom
+    driver: Floats  # with r - 1
+    slope: Floats  # standard normal
+    missing_xx: Floats | None  # the nonrespondents' variance of X, unless they borrow the respondents'
+
+
+def draw_parameters(
+    moments: Moments, lambdas: Sequence[Lambda], rng: np.random.Generator
+) -> Iterator[Parameters]:
+    """For each lambda, one posterior draw for each element of the moments.
+
+    All start from the same random numbers, so that their differences aren't noise.
+    """
+    r, m, count = moments.respondents, moments.nonrespondents, len(moments.xx)
+    rho = np.clip(moments.xy / (np.sqrt(moments.xx) * np.sqrt(moments.yy)), -1.0, 1.0)
     missing_ss = None if moments.borrows_variance else m * moments.missing_xx / moments.xx
     noise, response_rate = rng.standard_normal((3, count)), rng.beta(r + 0.5, m + 0.5, count)
-    drawn, rejected = _draw_covariance(r, m, rho, missing_ss, phi, rng)
+    variates = _Variates(
+        rng.chisquare(r - 2, count),
+        rng.chisquare(r - 1, count),
+        rng.standard_normal(count),
+        None if missing_ss is None else missing_ss / rng.chisquare(m - 1, count),
+    )
+    state = rng.bit_generator.state
+    for lam in lambdas:
+        rng.bit_generator.state = state
+        drawn, rejected = _draw_covariance(r, m, rho, missing_ss, draw_phi(lam, count, rng), variates, rng)
+        yield _with_means(moments, drawn, noise, response_rate, rejected)
 
+
+def _with_means(
+    moments: Moments, drawn: _Covariance, noise: Floats, response_rate: Floats, rejected: float
+) -> Parameters:
+    r, m = moments.respondents, moments.nonrespondents
+    x_sd, y_sd = np.sqrt(moments.xx), np.sqrt(moments.yy)
     x_mean = noise[0] * np.sqrt(drawn.xx / r)
     given_x = np.maximum(drawn.yy - drawn.xy**2 / drawn.xx, 0.0)
     y_mean = drawn.xy / drawn.xx * x_mean + noise[1] * np.sqrt(given_x / r)
@@ -137,52 +168,52 @@ def draw_parameters(moments: Moments, phi: Floats, rng: np.random.Generator) -> 
 
 
 def _draw_covariance(
-    r: int, m: int, rho: Floats, missing_ss: Floats | None, phi: Floats, rng: np.random.Generator
+    r: int,
+    m: int,
+    rho: Floats,
+    missing_ss: Floats | None,
+    phi: Floats,
+    variates: _Variates,
+    rng: np.random.Generator,
 ) -> tuple[_Covariance, float]:
     """A plain draw where it meets the constraint, and else a direct one from the truncated posterior.
 
     A plain draw scales X by its own variances and takes the sign that makes X a proxy for Y. A direct
     draw keeps the scale and sign of the plain one that it replaces.
     """
-    start = np.arctan2(phi, (1 - phi) * np.where(rho < 0, -1.0, 1.0))
-    plain = _draw_along(start, r, m, rho, missing_ss, False, rng)
+    plain = _along(*_direction(phi, np.where(rho < 0, -1.0, 1.0)), r, rho, variates)
     ratio = np.sqrt(plain.yy / plain.xx) * np.where(plain.xy < 0, -1.0, 1.0)
     drawn_rho = np.clip(np.abs(plain.xy) / np.sqrt(plain.xx * plain.yy), 1e-12, 1.0)
     plain.shift[:] = g(phi, drawn_rho) * ratio
     broken = np.flatnonzero(plain.missing_xx < plain.xx * variance_floor(phi, drawn_rho))
     if missing_ss is not None and broken.size:
-        angle = np.arctan2(phi, (1 - phi) * ratio)[broken]
-        direct = _draw_along(angle, r, m, rho[broken], missing_ss[broken], True, rng)
+        a, b = _direction(phi[broken], ratio[broken])
+        rho = rho[broken]
+        floor_ss = b**2 * r * (1 - rho**2) / (1 + 2 * a * b * rho)
+        missing_xx, floor, _ = ordered_variances(missing_ss[broken], m - 1, floor_ss, r - 2, rng)
+        chisquare = floor_ss / floor
+        redrawn = _Variates(chisquare, rng.chisquare(r - 1, len(a)), rng.standard_normal(len(a)), missing_xx)
+        direct = _along(a, b, r, rho, redrawn)
         for field in fields(_Covariance):
             getattr(plain, field.name)[broken] = getattr(direct, field.name)
     return plain, broken.size / len(phi)
 
 
-def _draw_along(
-    angle: Floats,
-    r: int,
-    m: int,
-    rho: Floats,
-    missing_ss: Floats | None,
-    constrained: bool,
-    rng: np.random.Generator,
-) -> _Covariance:
-    """Draw the variance of W = aX + bY, which drives response, and the regression of aY - bX on it."""
-    a, b, count = np.cos(angle), np.sin(angle), len(angle)
+def _direction(phi: Floats, ratio: Floats) -> tuple[Floats, Floats]:
+    """The unit vector (a, b) of the W = aX + bY that drives response. `ratio` scales X to Y."""
+    a = (1 - phi) * ratio
+    length = np.sqrt(a**2 + phi**2)
+    return a / length, phi / length
+
+
+def _along(a: Floats, b: Floats, r: int, rho: Floats, variates: _Variates) -> _Covariance:
+    """From the drawn variance of W, and the drawn regression of aY - bX on it."""
     ww = 1 + 2 * a * b * rho
-    residual_ss = r * (1 - rho**2) / ww
-    if constrained and missing_ss is not None:
-        missing_xx, floor, _ = ordered_variances(missing_ss, m - 1, b**2 * residual_ss, r - 2, rng)
-        residual = floor / b**2
-    else:
-        residual = residual_ss / rng.chisquare(r - 2, count)
-    w_variance = r * ww / rng.chisquare(r - 1, count)
-    beta = rho * (a**2 - b**2) / ww + rng.standard_normal(count) * np.sqrt(residual / (r * ww))
+    residual = r * (1 - rho**2) / ww / variates.residual
+    w_variance = r * ww / variates.driver
+    beta = rho * (a**2 - b**2) / ww + variates.slope * np.sqrt(residual / (r * ww))
     on_x, on_y = a - b * beta, b + a * beta
     xx = w_variance * on_x**2 + b**2 * residual
-    if missing_ss is None:
-        missing_xx = xx.copy()
-    elif not constrained:
-        missing_xx = missing_ss / rng.chisquare(m - 1, count)
+    missing_xx = (xx if variates.missing_xx is None else variates.missing_xx).copy()
     xy = w_variance * on_x * on_y - a * b * residual
     return _Covariance(xx, xy, w_variance * on_y**2 + a**2 * residual, missing_xx, on_y / on_x)

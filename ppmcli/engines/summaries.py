@@ -44,7 +44,9 @@ def posterior_estimate(
     """
     tail = (1 - confidence) / 2
     step = min(0.5, 1 / math.sqrt(effective or draws.size))
-    low, below, median, above, high = np.quantile(draws, [tail, 0.5 - step, 0.5, 0.5 + step, 1 - tail])
+    places = np.array([tail, 0.5 - step, 0.5, 0.5 + step, 1 - tail]) * (draws.size - 1)
+    # The same as np.quantile, whose partitioning is slower than a sort.
+    low, below, median, above, high = np.interp(places, np.arange(draws.size), np.sort(draws, axis=None))
     sd = float(np.std(draws, ddof=1))
     error = float(above - below) / 4
     return Estimate("bayes", lam, float(median), sd, float(low), float(high), mc_error=error, status=status)
@@ -75,15 +77,24 @@ def convergence(chains: Floats) -> tuple[float, float]:
 
     These follow Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021).
     """
-    half = chains.shape[1] // 2
-    if half < 4:
+    split = _halves(chains)
+    if split.shape[1] < 4:
         return math.nan, math.nan
-    split = np.concatenate([chains[:, :half], chains[:, -half:]])
     if np.ptp(split) == 0:
         return 1.0, float(split.size)
     scores = normal_scores(split)
     folded = normal_scores(np.abs(split - np.median(split)))
     return max(_rhat(scores), _rhat(folded)), _effective_size(scores)
+
+
+def bulk_effective_size(chains: Floats) -> float:
+    """That of `convergence` alone, for long chains whose draws vary."""
+    return _effective_size(normal_scores(_halves(chains)))
+
+
+def _halves(chains: Floats) -> Floats:
+    half = chains.shape[1] // 2
+    return np.concatenate([chains[:, :half], chains[:, chains.shape[1] - half :]])
 
 
 def trace(chains: Floats) -> Floats:

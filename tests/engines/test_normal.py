@@ -210,3 +210,14 @@ def test_the_nonlinear_shift_is_the_bias_that_the_model_has():
     unforeseen = y[missing].mean() - proxy.y_mean - proxy.slopes @ proxy.missing_mean
     found = nonlinear_shift(proxy.fitted, y[~missing], 0.0, proxy.missing_mean[0]) * math.sqrt(proxy.yy)
     assert found == pytest.approx(unforeseen, rel=0.2)
+
+
+def test_draws_in_several_blocks_do_not_depend_on_the_other_lambdas():
+    sample, _ = mixture(np.random.default_rng(5), n=80)
+    sample.z[~sample.responded] *= 0.7
+    settings = Settings((1.0, "uniform", math.inf), ("bayes",), 40_000, 2, 0.95)
+    together = normal.fit(sample, settings, Streams(1))
+    assert together.diagnostics[-1].value > 0.05
+    for row in together.estimates:
+        alone = normal.fit(sample, replace(settings, lambdas=(row.lam,)), Streams(1))
+        assert repr(alone.estimates) == repr((row,))

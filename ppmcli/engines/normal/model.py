@@ -20,9 +20,11 @@ checks.py gives the rows their statuses.
 
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 
+from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Fit, Imputations, Lambda, Sample, Settings, Streams, no_estimate
 from ppmcli.engines.mixture import PHI_GRID, phi_of
@@ -34,7 +36,7 @@ from ppmcli.engines.normal.checks import (
     widening_notes,
 )
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, proxy_summary
-from ppmcli.engines.normal.posterior import draw, draw_means, impute, widened
+from ppmcli.engines.normal.posterior import Draws, draw, draw_means, impute, widened
 from ppmcli.engines.normal.unequal_variance import Widening
 from ppmcli.engines.proxy import Proxy, coefficient_rows, fit_proxy, require_respondents
 from ppmcli.engines.summaries import complete_data_fit, ml_estimate, normal_critical_value, posterior_estimate
@@ -65,14 +67,28 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
         mean, variance, _ = maximum_likelihood(proxy, PHI_GRID)
         half = normal_critical_value(settings.confidence) * np.sqrt(variance)
         curves["phi"] = np.stack([PHI_GRID, mean, mean - half, mean + half])
-    parts = (_at_lambda(proxy, lam, widenings.get(lam), settings, streams) for lam in settings.lambdas)
+    lambdas, methods = settings.lambdas, settings.methods
+    for_mi = draw(proxy, lambdas, settings.imputations, streams.rng("mi")) if "mi" in methods else ()
+    for_bayes = (
+        draw_means(proxy, lambdas, settings.draws, streams.child("bayes")) if "bayes" in methods else ()
+    )
+    parts = (
+        _at_lambda(proxy, lam, drawn, posterior, widenings.get(lam), settings, streams)
+        for lam, drawn, posterior in zip_longest(lambdas, for_mi, for_bayes)
+    )
     return sum(parts, Fit((), (), proxy_summary(proxy), tuple(diagnostics), notes, curves))
 
 
 def _at_lambda(
-    proxy: Proxy, lam: Lambda, found: Widening | None, settings: Settings, streams: Streams
+    proxy: Proxy,
+    lam: Lambda,
+    drawn: Draws | None,
+    posterior: tuple[Floats, float] | None,
+    found: Widening | None,
+    settings: Settings,
+    streams: Streams,
 ) -> Fit:
-    """Every lambda starts from the same random numbers, so that their differences aren't noise."""
+    """`drawn` is for MI, and `posterior` holds the means for Bayes and the share that was rejected."""
     status = status_at(proxy, lam)
     if status == Status.NO_PROXY:
         return no_estimate(settings, lam, status)
@@ -84,15 +100,16 @@ def _at_lambda(
             row.item() for row in maximum_likelihood(proxy, np.array([phi_of(float(lam))]))
         )
         estimates.append(ml_estimate(lam, mean, variance, fmi, settings.confidence, status))
-    if "mi" in settings.methods:
-        drawn = draw(proxy, lam, settings.imputations, streams.rng("mi"))
-        drawn = widened(proxy, drawn, widening.shifts(settings.imputations, streams.rng("mi", "shifts")))
+    if drawn:
+        if widening.scale:
+            drawn = widened(proxy, drawn, widening.shifts(settings.imputations, streams.rng("mi", "shifts")))
         blocks = partial(impute, proxy, drawn, streams.child("mi"))
         imputations.append(Imputations(lam, blocks, status, correction))
         rejected = drawn.rejected
-    if "bayes" in settings.methods:
-        means, rejected = draw_means(proxy, lam, settings.draws, streams.rng("bayes"))
-        means += widening.shifts(settings.draws, streams.rng("bayes", "shifts"))
+    if posterior:
+        means, rejected = posterior
+        if widening.scale:
+            means += widening.shifts(settings.draws, streams.rng("bayes", "shifts"))
         estimates.append(
             replace(posterior_estimate(lam, means, settings.confidence, status), correction=correction)
         )

@@ -1,13 +1,13 @@
 """Posterior draws and imputations of the normal model, with the proxy redrawn each time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Lambda, Streams, block_slices
-from ppmcli.engines.mixture import draw_parameters, draw_phi
+from ppmcli.engines.mixture import draw_parameters
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO
 from ppmcli.engines.proxy import Proxy
 
@@ -23,13 +23,15 @@ class Draws:
     rejected: float
 
 
-def draw(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> Draws:
+def draw(proxy: Proxy, lambdas: Sequence[Lambda], count: int, rng: np.random.Generator) -> Iterator[Draws]:
+    """The draws at each lambda."""
     if proxy.rho < SMALLEST_RHO:
-        return _without_proxy(proxy, count, rng)
+        yield from [_without_proxy(proxy, count, rng)] * len(lambdas)
+        return
     slopes = proxy.draw_slopes(count, rng)
-    drawn = draw_parameters(proxy.moments(slopes), draw_phi(lam, count, rng), rng)
-    sd = np.sqrt(drawn.residual_variance)
-    return Draws(drawn.mean, drawn.intercept, slopes * drawn.slope[:, None], sd, drawn.rejected)
+    for drawn in draw_parameters(proxy.moments(slopes), lambdas, rng):
+        sd = np.sqrt(drawn.residual_variance)
+        yield Draws(drawn.mean, drawn.intercept, slopes * drawn.slope[:, None], sd, drawn.rejected)
 
 
 def widened(proxy: Proxy, drawn: Draws, shifts: Floats) -> Draws:
@@ -38,14 +40,19 @@ def widened(proxy: Proxy, drawn: Draws, shifts: Floats) -> Draws:
     return replace(drawn, mean=drawn.mean + shifts, intercept=drawn.intercept + reach * shifts)
 
 
-def draw_means(proxy: Proxy, lam: Lambda, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-    """Draws of the mean alone, in bounded memory, and the share that the constraint rejected."""
-    means, rejected = np.empty(count), 0.0
-    for block in block_slices(count, len(proxy.slopes) + 16):
-        drawn = draw(proxy, lam, block.stop - block.start, rng)
-        means[block] = drawn.mean
-        rejected += drawn.rejected * len(drawn.mean) / count
-    return means, rejected
+def draw_means(
+    proxy: Proxy, lambdas: Sequence[Lambda], count: int, streams: Streams
+) -> Iterator[tuple[Floats, float]]:
+    """For each lambda: draws of the mean alone, in bounded memory, and the share that the constraint rejected."""
+    for some in (lambdas[part] for part in block_slices(len(lambdas), count)):
+        rng, means, rejected = streams.rng(), np.empty((len(some), count)), [0.0] * len(some)
+        for block in block_slices(count, len(proxy.slopes) + 16):
+            for index, drawn in enumerate(draw(proxy, some, block.stop - block.start, rng)):
+                means[index, block] = drawn.mean
+                rejected[index] += drawn.rejected * len(drawn.mean) / count
+            # The next block must not depend on how many numbers the last lambda took.
+            rng = rng.spawn(1)[0]
+        yield from zip(means, rejected, strict=True)
 
 
 def impute(proxy: Proxy, drawn: Draws, streams: Streams) -> Iterator[Floats]:

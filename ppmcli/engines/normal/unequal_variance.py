@@ -30,7 +30,7 @@ class Widening:
     df: float = FEWEST_DF
 
     def shifts(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.scale * rng.standard_t(self.df, count) if self.scale else np.zeros(count)
+        return self.scale * rng.standard_t(self.df, count)
 
 
 def is_doubtful(proxy: Proxy, y: Floats, skewness: float) -> bool:
