@@ -34,16 +34,19 @@ def our_density(x, y, shape, rho):
     return np.exp(pairs.log_likelihood(point) - tilted).item() / (x * y)
 
 
-def test_bessel_agrees_with_scipy_on_both_sides_of_the_expansion():
-    order, z = np.meshgrid([-0.99, -0.5, 0, 0.3, 4, 40, 59, 61, 200], np.geomspace(10, 1e8, 200))
-    assert log_scaled_bessel(order, z) == pytest.approx(np.log(special.ive(order, z)), abs=1e-8)
+@pytest.mark.parametrize("count", [200, 3000])
+def test_bessel_agrees_with_scipy_on_both_sides_of_the_expansion(count):
+    order, z = np.meshgrid([-0.99, -0.5, 0, 0.3, 4, 12, 22, 31, 33, 200], np.geomspace(10, 1e8, count))
+    assert log_scaled_bessel(order, z) == pytest.approx(np.log(special.ive(order, z)), abs=1e-9)
 
 
 @pytest.mark.parametrize(("order", "z"), [(5000.0, 3.0), (50.0, 1e-30), (-0.9, 1e-30), (-0.5, 2.0)])
 def test_bessel_agrees_with_its_series_where_it_would_underflow(order, z):
     k = np.arange(60)
     terms = (2 * k + order) * np.log(z / 2) - special.gammaln(k + 1) - special.gammaln(k + order + 1)
-    assert log_scaled_bessel(np.array([order]), np.array([z])) == pytest.approx(special.logsumexp(terms) - z)
+    for count in (1, 1000):
+        found = log_scaled_bessel(np.array([order]), np.full(count, z))
+        assert found == pytest.approx(special.logsumexp(terms) - z)
 
 
 @pytest.mark.parametrize(("shape", "rho", "x"), [(0.6, 0.3, 0.2), (1, 0.9, 2), (4, 0.99, 0.7)])

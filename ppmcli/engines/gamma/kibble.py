@@ -13,7 +13,17 @@ from scipy import special
 from ppmcli.arrays import Floats
 
 # Beyond this hypot(order, argument), Debye's expansion is good to 1e-9.
-DEBYE_RADIUS = 60.0
+DEBYE_RADIUS = 32.0
+# Its term k is a polynomial in (order / radius)^2, over radius^k.
+DEBYE_TERMS = (
+    np.array([3, -5]) / 24,
+    np.array([81, -462, 385]) / 1152,
+    np.array([30375, -369603, 765765, -425425]) / 414720,
+    np.array([4465125, -94121676, 349922430, -446185740, 185910725]) / 39813120,
+    np.array([1519035525, -49286948607, 284499769554, -614135872350, 566098157625, -188699385875])
+    / 6688604160,
+)
+FEWEST_FOR_HORNER = 500
 # A proxy proportional to the outcome would leave the likelihood without a maximum.
 SMALLEST_GAP = 1e-10
 QUADRATURE_ERROR = 1e-4
@@ -32,18 +42,36 @@ def log_scaled_bessel(order: Floats, z: Floats) -> Floats:
 
 
 def _near_bessel(order: Floats, z: Floats) -> Floats:
-    series = special.hyp0f1(order + 1, z * z / 4)
-    return order * np.log(z / 2) - special.gammaln(order + 1) + np.log(series) - z
+    return order * np.log(z / 2) - special.gammaln(order + 1) + np.log(_power_series(order, z)) - z
+
+
+def _power_series(order: Floats, z: Floats) -> Floats:
+    """0F1(order + 1, z^2 / 4). For many values at once, Horner's rule is several times faster than SciPy."""
+    square = z * z / 4
+    if z.size < FEWEST_FOR_HORNER:
+        return special.hyp0f1(order + 1, square)
+    total, divisor, largest = np.ones(z.shape), np.empty(z.shape), float(z.max())
+    # The terms are positive. They peak by term z / 2, and fall off like a normal density with SD sqrt(z) / 2.
+    for term in range(math.ceil(largest / 2 + 4 * math.sqrt(largest) + 6), 0, -1):
+        total *= square
+        total /= np.add(order, term, out=divisor)
+        total *= 1 / term
+        total += 1
+    return total
 
 
 def _far_bessel(order: Floats, z: Floats) -> Floats:
     radius = np.sqrt(order * order + z * z)
     q = (order / radius) ** 2
-    first = (3 - 5 * q) / 24
-    second = (81 + q * (385 * q - 462)) / 1152
-    third = (30375 + q * (q * (765765 - 425425 * q) - 369603)) / 414720
-    fourth = (4465125 + q * (q * (349922430 + q * (185910725 * q - 446185740)) - 94121676)) / 39813120
-    series = (first + (second + (third + fourth / radius) / radius) / radius) / radius
+    series = np.zeros(z.shape)
+    for coefficients in reversed(DEBYE_TERMS):
+        term = coefficients[-1] * q
+        for coefficient in coefficients[-2:0:-1]:
+            term += coefficient
+            term *= q
+        series += term
+        series += coefficients[0]
+        series /= radius
     exponent = order * order / (radius + z) - order * np.arcsinh(order / z)
     return exponent - 0.5 * np.log(2 * np.pi * radius) + np.log1p(series)
 
