@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.binary import model as binary
-from ppmcli.engines.binary import posterior, sampler
+from ppmcli.engines.binary import density, posterior, proportion, sampler
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.probit import fit_probit
 from ppmcli.engines.binary.two_step import biserial, two_step
@@ -168,7 +168,7 @@ def test_mi_rises_smoothly_with_lambda():
 
 def test_the_tabled_log_cdf_is_exact_enough():
     margin = np.linspace(-40, 30, 100_003)
-    value, slope = sampler.log_cdf(margin)
+    value, slope = density.log_cdf(margin)
     assert np.abs(value - stats.norm.logcdf(margin)).max() < 1e-9
     assert np.abs(slope - np.exp(stats.norm.logpdf(margin) - stats.norm.logcdf(margin))).max() < 1e-6
 
@@ -195,7 +195,7 @@ def test_chains_that_do_not_mix_are_reported(monkeypatch):
 
 def test_binning_keeps_the_expected_count_of_events():
     proxy = np.random.default_rng(1).exponential(size=(3, 5000))
-    means, counts = posterior._binned(proxy)
+    means, counts = proportion._binned(proxy)
     binned = (counts * special.ndtr(means - 2)).sum(axis=1)
     assert binned == pytest.approx(special.ndtr(proxy - 2).sum(axis=1), rel=2e-4)
 
@@ -316,3 +316,45 @@ def test_fewer_events_than_terms_is_marked_even_at_random():
     assert {row.status for row in rows.values()} == {"poor_fit"}
     assert "few_events" in codes(fit)
     assert "few_events" not in codes(run(replace(sample, z=sample.z[:, :1]), settings)[0])
+
+
+def large_probit(n, terms=4):
+    """With a category of 12 units, whose effect stays uncertain however large the sample is."""
+    sample = simulate(3, n=n, terms=terms)[0]
+    return fit_probit(Sample(sample.y, np.column_stack([sample.z, np.arange(n) < 12])))
+
+
+@pytest.mark.parametrize(("n", "tolerance"), [(150, 1e-7), (2000, 0.02), (30_000, 0.02)])
+def test_parabolas_keep_the_posterior_density_and_its_gradient(n, tolerance):
+    probit = large_probit(n)
+    found = density.Density(probit, np.random.default_rng(2))
+    position = np.random.default_rng(1).normal(size=(100, found.size))
+    coefficients = found.coefficients(position)
+    exact = special.log_ndtr(coefficients @ probit.design.T * probit.sign).sum(axis=1)
+    exact += 0.5 * ((position**2).sum(axis=1) - coefficients**2 @ probit.prior_precision)
+    value, gradient = found.remainder(position)
+    assert (found.rows < len(probit.event) / 100) == (n == 30_000)
+    assert np.std(value - exact) < tolerance
+    change = found.remainder(position + 1e-3)[0] - found.remainder(position - 1e-3)[0]
+    assert change / 2e-3 == pytest.approx(gradient.sum(axis=1), abs=1e-3)
+
+
+@pytest.mark.parametrize(("n", "terms"), [(1000, 1), (8000, 4), (30_000, 12)])
+def test_groups_keep_the_expected_count_of_events_in_every_draw(n, terms):
+    probit, rng = large_probit(n, terms), np.random.default_rng(1)
+    drawn = rng.multivariate_normal(*probit.posterior_mode(), 100)
+    laws = [posterior.draw_law(probit, drawn, lam, rng) for lam in (0.0, INF)]
+    for law, found in zip(laws, proportion.summed_chances(probit.others, drawn[:, 1:], laws), strict=True):
+        chances = law.chances(drawn[:, 1:] @ probit.others.T, slice(None))
+        sd = np.sqrt((chances * (1 - chances)).sum(axis=1))
+        assert np.abs((found[0] - chances.sum(axis=1)) / sd).max() < 0.02
+        assert found[1] == pytest.approx((chances**2).sum(axis=1), rel=0.01)
+
+
+def test_the_branches_of_a_chain_give_the_effective_size_that_is_reported():
+    """Against the scatter of the posterior mean over repeated runs."""
+    probit = fit_probit(simulate(4, n=60, rate=0.15, terms=2)[0])
+    runs = [sampler.run_chains(probit, 1250, ALL, np.random.default_rng(seed)) for seed in range(30)]
+    draws = np.array([np.concatenate(made.drawn) for made in runs])
+    effective = draws.var(axis=(0, 1)) / draws.mean(axis=1).var(axis=0, ddof=1)
+    assert effective.mean() > 0.7 * np.mean([made.effective for made in runs]) > 700

@@ -11,7 +11,11 @@ from ppmcli.engines.binary.two_step import LARGEST_RHO, TwoStep
 from ppmcli.engines.mixture import g, variance_floor
 from ppmcli.engines.summaries import normal_critical_value
 
-SEARCH_RADII = 0.4 * 0.7 ** np.arange(14)
+SEARCH_RADII = 0.4 * 0.7 ** np.arange(13)
+# Points of the five parameters lie along the first axis, and phi along the last.
+_CORNERS = np.array([corner for corner in itertools.product((-1.0, 0.0, 1.0), repeat=5) if any(corner)]).T
+DIRECTIONS = _CORNERS / np.linalg.norm(_CORNERS, axis=0)
+MOVES = np.hstack([np.zeros((5, 1)), np.eye(5), -np.eye(5)])
 
 
 def maximum_likelihood(found: TwoStep, phi: Floats, confidence: float, weak: bool) -> Floats:
@@ -22,61 +26,53 @@ def maximum_likelihood(found: TwoStep, phi: Floats, confidence: float, weak: boo
     that a rare event or a weak proxy brings. A `weak` proxy is taken to allow a rho of 0.
     """
     z = normal_critical_value(confidence)
-    phi = phi[:, None]
-    centre = np.empty((len(phi), 1, 5))
-    centre[..., :4] = found.responding, found.threshold, math.atanh(found.rho), found.shift
-    centre[..., 4] = np.log(np.maximum(found.ratio, variance_floor(phi, found.rho)))
     variances, axes = np.linalg.eigh(found.covariance)
     root = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T
 
-    estimate = _proportion(centre, phi)[:, 0]
-    low, high = (_extreme(centre, z * root, phi, side) for side in (-1.0, 1.0))
+    estimate = _proportion(found, np.zeros(5), phi)
+    low, high = _extremes(found, z * root, phi)
     low, high = np.minimum(low, estimate), np.maximum(high, estimate)
     if weak:
-        widest = _without_correlation(found, phi[:, 0], z)
+        widest = _without_correlation(found, phi, z)
         low, high = np.minimum(low, widest[0]), np.maximum(high, widest[1])
 
-    changes = _proportion(centre + 1e-4 * root, phi) - _proportion(centre - 1e-4 * root, phi)
-    se = np.linalg.norm(changes, axis=1) / 2e-4
+    step = 1e-4 * root[..., None]
+    se = np.linalg.norm(_proportion(found, step, phi) - _proportion(found, -step, phi), axis=0) / 2e-4
     # The delta method fails at the edge of the parameter space, so there the interval sets the error.
-    edge = _near_boundary(centre, z * root, phi) | (weak & (phi[:, 0] > 0))
+    _, ratio, floor = _spread(found, (z * root @ DIRECTIONS)[..., None], phi)
+    edge = (ratio < floor).any(axis=0) | (weak & (phi > 0))
     return np.stack([estimate, np.where(edge, (high - low) / (2 * z), se), low, high])
 
 
-def _proportion(parameters: Floats, phi: Floats) -> Floats:
-    responding, threshold, _, shift, log_ratio = np.moveaxis(parameters, -1, 0)
-    responding, rho = np.clip(responding, 0.0, 1.0), _rho(parameters)
+def _proportion(found: TwoStep, offsets: Floats, phi: Floats) -> Floats:
+    """At the parameters that lie `offsets` from their estimates."""
+    responding, threshold = (found.responding + offsets[0]).clip(0.0, 1.0), found.threshold + offsets[1]
+    rho, ratio, floor = _spread(found, offsets, phi)
     gain = g(phi, rho)
-    ratio = np.maximum(np.exp(np.minimum(log_ratio, 50.0)), variance_floor(phi, rho))
-    variance = np.maximum(1 + gain**2 * (ratio - 1), 1e-12)
-    others = special.ndtr((threshold + gain * shift) / np.sqrt(variance))
+    variance = np.maximum(1 + gain**2 * (np.maximum(ratio, floor) - 1), 1e-12)
+    others = special.ndtr((threshold + gain * (found.shift + offsets[3])) / np.sqrt(variance))
     return responding * special.ndtr(threshold) + (1 - responding) * others
 
 
-def _rho(parameters: Floats) -> Floats:
-    return np.clip(np.tanh(parameters[..., 2]), 1e-4, LARGEST_RHO)
+def _spread(found: TwoStep, offsets: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rho, the nonrespondents' variance of the proxy, and the least that the model lets it be."""
+    rho = np.tanh(math.atanh(found.rho) + offsets[2]).clip(1e-4, LARGEST_RHO)
+    ratio = np.maximum(found.ratio, variance_floor(phi, found.rho)) * np.exp(np.minimum(offsets[4], 50.0))
+    return rho, ratio, variance_floor(phi, rho)
 
 
-def _directions() -> Floats:
-    corners = np.array([corner for corner in itertools.product((-1.0, 0.0, 1.0), repeat=5) if any(corner)])
-    return corners / np.linalg.norm(corners, axis=1, keepdims=True)
-
-
-def _extreme(centre: Floats, root: Floats, phi: Floats, side: float) -> Floats:
-    """The least or greatest proportion on an ellipsoid: a coarse grid, then ever closer neighbours."""
-    rows = np.arange(len(phi))
-    moves = np.concatenate([np.zeros((1, 5)), np.eye(5), -np.eye(5)])
-    tried = np.tile(_directions(), (len(phi), 1, 1))
+def _extremes(found: TwoStep, root: Floats, phi: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest proportion on an ellipsoid: a coarse grid, then ever closer neighbours."""
+    values = _proportion(found, (root @ DIRECTIONS)[..., None], phi)
+    best = DIRECTIONS[:, np.concatenate([values.argmin(axis=0), values.argmax(axis=0)])]
+    side, phi = np.repeat([-1.0, 1.0], len(phi)), np.tile(phi, 2)
     for radius in SEARCH_RADII:
-        values = side * _proportion(centre + tried @ root, phi)
-        tried = tried[rows, values.argmax(axis=1)][:, None] + radius * moves
-        tried /= np.linalg.norm(tried, axis=2, keepdims=True)
-    return side * values.max(axis=1)
-
-
-def _near_boundary(centre: Floats, root: Floats, phi: Floats) -> Floats:
-    points = centre + _directions() @ root
-    return np.asarray((points[..., 4] < np.log(variance_floor(phi, _rho(points)) + 1e-300)).any(axis=1))
+        tried = best[:, None] + radius * MOVES[..., None]
+        tried /= np.sqrt(np.einsum("ijk,ijk->jk", tried, tried))
+        values = side * _proportion(found, (root @ tried.reshape(5, -1)).reshape(tried.shape), phi)
+        best = tried[:, values.argmax(axis=0), np.arange(len(phi))]
+    low, high = np.split(side * values.max(axis=0), 2)
+    return low, high
 
 
 def _without_correlation(found: TwoStep, phi: Floats, z: float) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ latent variable U, with the event where U > 0. docs/binary.md gives the formulas
    drawn again. Draw the mean and variance of X in each pattern, such that U keeps a positive variance. That
    gives each nonrespondent a chance of the event, from its X (posterior.py).
 5. MI draws each nonrespondent's event. Bayes draws their count, and then the proportion from its Jeffreys
-   posterior.
+   posterior (proportion.py).
 
 checks.py gives the rows their statuses. Without a proxy, or without nonrespondents, no_proxy.py takes over.
 """
@@ -38,13 +38,14 @@ from ppmcli.engines.base import (
 from ppmcli.engines.binary.checks import BinaryChecks, check, describe_proxy
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.no_proxy import binomial_fit
-from ppmcli.engines.binary.posterior import draw_law, draw_proportions, impute
+from ppmcli.engines.binary.posterior import draw_law, impute
 from ppmcli.engines.binary.probit import Probit, fit_probit
+from ppmcli.engines.binary.proportion import draw_proportions
 from ppmcli.engines.binary.sampler import latent_rho, run_chains
 from ppmcli.engines.binary.two_step import TwoStep, two_step
 from ppmcli.engines.mixture import PHI_GRID, phi_of
 from ppmcli.engines.proxy import require_respondents
-from ppmcli.engines.summaries import convergence, posterior_estimate, trace
+from ppmcli.engines.summaries import bulk_effective_size, posterior_estimate, trace
 
 SMALLEST_SPREAD = 1e-6
 # Imputations take every fourth draw, so that they are as good as independent.
@@ -114,7 +115,7 @@ def _by_draws(probit: Probit, checks: BinaryChecks, settings: Settings, streams:
         laws = [draw_law(probit, kept, lam, rng) for lam, rng in zip(settings.lambdas, rngs, strict=True)]
         drawn = draw_proportions(probit, kept, laws, rngs)
         for lam, law, draws in zip(settings.lambdas, laws, drawn, strict=True):
-            effective = min(draws.size, convergence(draws.reshape(settings.chains, -1))[1])
+            effective = min(draws.size, bulk_effective_size(draws.reshape(settings.chains, -1)))
             estimates.append(posterior_estimate(lam, draws, settings.confidence, status[lam], effective))
             rejected[lam] = law.rejected
 

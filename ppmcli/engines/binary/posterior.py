@@ -1,4 +1,4 @@
-"""Posterior draws of the proportion, and imputations, from draws of the probit coefficients.
+"""The nonrespondents' chances of the event, and imputations, from draws of the probit coefficients.
 
 Given the coefficients, a respondent's latent value is its proxy plus standard normal noise. So the
 latent variable's mean, variance and correlation follow from the proxy's mean and variance, and the
@@ -6,7 +6,7 @@ latent values need not be drawn. Drawing them, and then their regression on the 
 uncertainty in rho twice.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,6 @@ from ppmcli.engines.base import Lambda, Streams, block_slices
 from ppmcli.engines.binary.probit import Probit
 from ppmcli.engines.constraint import ordered_variances
 from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, draw_phi, g, variance_floor
-
-BINS = 256
 
 
 @dataclass(frozen=True)
@@ -32,8 +30,11 @@ class Law:
     slope: Floats
     rejected: float  # the share of plain draws that broke the variance constraint
 
-    def chances(self, proxy: Floats, draws: slice) -> Floats:
-        return special.ndtr(self.intercept[draws, None] + self.slope[draws, None] * proxy)
+    def chances(self, proxy: Floats, draws: slice, variance: Floats | float = 0.0) -> Floats:
+        """With a `variance` for each draw, the mean chance of units that scatter so much about `proxy`."""
+        intercept, slope = self.intercept[draws], self.slope[draws]
+        sd = np.sqrt(1 + slope**2 * variance)
+        return special.ndtr((intercept / sd)[:, None] + (slope / sd)[:, None] * proxy)
 
 
 def draw_law(probit: Probit, coefficients: Floats, lam: Lambda, rng: np.random.Generator) -> Law:
@@ -68,40 +69,3 @@ def impute(probit: Probit, coefficients: Floats, law: Law, streams: Streams) -> 
     for block in block_slices(len(coefficients), len(probit.others)):
         chances = law.chances(coefficients[block, 1:] @ probit.others.T, block)
         yield (rng.random(chances.shape) < chances).astype(float)
-
-
-def draw_proportions(
-    probit: Probit, coefficients: Floats, laws: Sequence[Law], rngs: Sequence[np.random.Generator]
-) -> list[Floats]:
-    """For each law: draw the nonrespondents' events, then the proportion from its Jeffreys posterior.
-
-    The nonrespondents' own proxy values are used, so nothing rests on the proxy's being normal at
-    lambda = 0. Their count of events is drawn from the binomial with its mean and variance.
-    """
-    m = len(probit.others)
-    sums = np.empty((len(laws), 2, len(coefficients)))
-    for block in block_slices(len(coefficients), max(m, BINS)):
-        proxy, counts = _binned(coefficients[block, 1:] @ probit.others.T)
-        for law, (first, second) in zip(laws, sums, strict=True):
-            chances = law.chances(proxy, block)
-            first[block], second[block] = (counts * chances).sum(axis=1), (counts * chances**2).sum(axis=1)
-    draws = []
-    for (first, second), rng in zip(sums, rngs, strict=True):
-        trials = np.clip(np.ceil(first**2 / np.maximum(second, 1e-300)), 1, m).astype(np.int64)
-        events = probit.event.sum() + rng.binomial(trials, np.minimum(first / trials, 1.0))
-        draws.append(rng.beta(events + 0.5, len(probit.event) + m - events + 0.5))
-    return draws
-
-
-def _binned(proxy: Floats) -> tuple[Floats, Floats]:
-    """Each row's means and counts in narrow bins, so that a further lambda costs almost nothing."""
-    if proxy.shape[1] <= BINS:
-        return proxy, np.ones(proxy.shape)
-    low = proxy.min(axis=1, keepdims=True)
-    position = proxy - low
-    position *= (BINS - 1) / np.maximum(position.max(axis=1, keepdims=True), 1e-300)
-    position += BINS * np.arange(len(proxy))[:, None]
-    bins, size = position.astype(np.intp).ravel(), BINS * len(proxy)
-    counts = np.bincount(bins, minlength=size)
-    means = np.bincount(bins, proxy.ravel(), size) / np.maximum(counts, 1)
-    return means.reshape(-1, BINS), counts.reshape(-1, BINS)
