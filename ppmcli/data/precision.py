@@ -15,6 +15,7 @@ Storage = Callable[[Floats], Floats]
 
 _SAMPLE = 200
 _MOST_DECIMALS = 15
+_FEW_BITS = 10  # every storage has more, and a number that it cut off fills them
 _COARSEST = 2.0**-12  # the relative error of a SAS numeric of three bytes
 
 
@@ -55,9 +56,9 @@ def equal_numbers(values: Floats, number: float) -> Mask:
 
 
 def _storage(values: Floats) -> Storage | None:
-    """What holds every value and explains their stray digits best. Halves and quarters show nothing."""
+    """What holds every value and explains their stray digits best. Short binary fractions show nothing."""
     values = values[np.abs(values) < 1e38]
-    telling = values[values * 64 % 1 != 0]
+    telling = values[(values * 64 % 1 != 0) & (_cut_short(values, _FEW_BITS, 1) != values)]
     sample = telling[:: 1 + len(telling) // _SAMPLE]
     fitting = [storage for storage in _STORAGES if sample.size and _holds(storage, sample)]
     fitting.sort(key=lambda storage: _shortest(sample, storage)[1])
