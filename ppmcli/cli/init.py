@@ -16,14 +16,15 @@ def command(
     fields: LayoutFile = None,
 ) -> None:
     """Print a commented starter spec for a data file, with guessed outcomes, predictors and design."""
-    from ppmcli.data.guesses import guess_roles
     from ppmcli.data.profile import profile_columns
-    from ppmcli.data.starter import starter_spec
+    from ppmcli.data.starter.guess import guess_roles
+    from ppmcli.data.starter.text import cautions, starter_spec
 
     spec, table = open_file(
         file, catalog, fields, encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
     )
-    text = starter_spec(spec, table.title, guess_roles(list(profile_columns(table, at_once=True))))
-    tell("Warning", [note.message for note in table.notes])
+    guess = guess_roles(list(profile_columns(table, at_once=True)), table.title)
+    text = starter_spec(spec, table.title, guess)
+    tell("Warning", [*(note.message for note in table.notes), *cautions(guess)])
     sys.stdout.buffer.write(text.encode())  # a spec is UTF-8, whatever the terminal's encoding
     sys.stdout.flush()
