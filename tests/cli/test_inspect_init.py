@@ -93,3 +93,4 @@ def test_the_starter_runs_on_every_real_file(tmp_path, capsys, shared):
     }
     assert designs["sepe"] == {"weight": "weight", "strata": "stratum", "fpc": "popsize"}
     assert designs["BMX_C"] is None
+    assert designs["involvement_survey_str2s"]["stages"] == [{"fpc": "N_STUDENTS_IN_SCHOOL"}]

@@ -53,7 +53,7 @@ def guess_stages(design: Design, columns: Sequence[Column], sampled: Mask) -> No
     strata = guess_strata(complete)
     cluster = next(_groupings([c for c in saying(complete, _CLUSTERS) if c is not strata]), None)
     design.columns = {key: column for key, column in (("strata", strata), ("cluster", cluster)) if column}
-    if design.weight and not cluster:
+    if design.weight:
         _from_weights(design, complete, design.weight.column.values[sampled])
     if not design.from_weights and not cluster:
         for column in islice(_groupings(saying(complete, _LIKE_CLUSTERS)), 1):
@@ -96,7 +96,8 @@ def _from_weights(design: Design, columns: Sequence[Column], weight: Floats) -> 
         (size, *found) for size in sizes for found in islice(_holding(size, design, columns), _MOST_TRIED)
     ]
     for size, strata, stratum in pairs:
-        if np.allclose(size.values / _units_in(stratum, rows), weight, rtol=1e-3):
+        implied = size.values / _units_in(stratum, rows)
+        if "cluster" not in design.columns and np.allclose(implied, weight, rtol=1e-3):
             design.columns, design.from_weights = {"strata": strata, "fpc": size}, True
             return
     for (size, strata, stratum), (later, cluster, psu) in product(pairs, pairs):

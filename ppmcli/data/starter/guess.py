@@ -10,14 +10,17 @@ from ppmcli.arrays import Mask
 from ppmcli.data.column import Column
 from ppmcli.data.profile import Profile
 from ppmcli.data.starter.design import Design, guess_stages, guess_strata, is_design_like
-from ppmcli.data.starter.items import Item, Kind, is_identifier, item_of
-from ppmcli.data.starter.outcomes import KNOWN, MOSTLY_KNOWN, Model, can_be_outcome, guess_model
+from ppmcli.data.starter.items import Item, Kind, is_identifier, item_of, narrowed
+from ppmcli.data.starter.outcomes import BARELY_KNOWN, KNOWN, MOSTLY_KNOWN, Model, can_be_outcome, guess_model
 from ppmcli.data.starter.response import Response, guess_response
 from ppmcli.data.starter.values import correlation, distinct, grouping_key, in_rows, is_whole
 from ppmcli.data.starter.weights import guess_replicates, guess_weight, replicate_series
+from ppmcli.data.starter.wording import is_named
 from ppmcli.errors import InputError
 
 _ENOUGH_ROWS = 50_000  # to choose the outcomes and predictors by
+_SAME_ORDER = 0.98
+_OF_UNITS = r"^(record|case|resp\w*|unit|participant)? ?id$"
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def guess_roles(profiled: Sequence[tuple[Profile, Column]], title: str) -> Guess
     apart |= in_design | {design.possible_cluster or ""} | ({response.column.name} if response else set())
 
     rows = _sample(scope)
-    items = [replace(item, column=in_rows(item.column, rows)) for item in items if item.name not in apart]
+    items = [narrowed(item, scope, rows) for item in items if item.name not in apart]
     items = _without_copies(items, [in_rows(column, rows) for column in columns if column.name in in_design])
     model, known = _best_model(items, took_part[rows])
     if model is None:
@@ -79,13 +82,13 @@ def _best_model(items: Sequence[Item], took_part: Mask) -> tuple[Model | None, b
     They are given up, and then predictors may have more gaps, only if that finds a better outcome.
     """
     everyone = np.ones_like(took_part)
-    attempts = [(everyone, KNOWN), (everyone, MOSTLY_KNOWN), (everyone, 1.0)]
+    attempts = [(everyone, KNOWN), (everyone, MOSTLY_KNOWN), (everyone, BARELY_KNOWN)]
     if not took_part.all():
         attempts.insert(0, (took_part, KNOWN))
     best: tuple[Model | None, bool] = None, False
     merit = -1
     for respondents, gaps in attempts:
-        if gaps == 1 and best[0]:
+        if gaps == BARELY_KNOWN and best[0]:
             break
         if model := guess_model(items, respondents, gaps):
             first = model.outcomes[0]
@@ -98,14 +101,17 @@ def _best_model(items: Sequence[Item], took_part: Mask) -> tuple[Model | None, b
 
 
 def _identifier(columns: Sequence[Column]) -> Column | None:
-    """A column in which every row has another value, and that is named as an identifier or stands first."""
+    """A column in which every row has another value, and that is named as an identifier or stands first.
+
+    Failing that, a first column that is named as the units' identifier, though its values repeat.
+    """
     for at, column in enumerate(columns):
         found = distinct(column.values)
         if len(found) == len(column.values) > 2 and is_whole(found):
             in_order = column.is_text or (np.diff(column.values) > 0).all() or len(found) > 1000
             if is_identifier(column, found) or (at == 0 and len(found) > 20 and in_order):
                 return column
-    return None
+    return next((column for column in columns[:1] if is_named(column, _OF_UNITS)), None)
 
 
 def _design(
@@ -143,7 +149,10 @@ def _without_copies(items: Sequence[Item], design: Sequence[Column]) -> list[Ite
     kept = []
     for key, item in zip(keys, items, strict=True):
         count = len(distinct(item.values))
-        is_copy = key in of_design or (item.kind is Kind.AMOUNT and key in of_codes and count < rows / 2)
-        if count > 1 and not is_copy and not any(correlation(item.values, w) > 0.98 for w in amounts):
+        is_copy = key in of_design
+        if item.kind is Kind.AMOUNT:
+            is_copy |= key in of_codes and count < rows / 2
+            is_copy |= any(correlation(item.values, weight) > _SAME_ORDER for weight in amounts)
+        if count > 1 and not is_copy:
             kept.append(item)
     return kept

@@ -11,7 +11,7 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.data.codes import matches
 from ppmcli.data.column import Column, number_text
 from ppmcli.data.meanings import Meaning
-from ppmcli.data.starter.values import distinct, is_whole, skewness
+from ppmcli.data.starter.values import distinct, in_rows, is_whole, skewness
 from ppmcli.data.starter.wording import is_named, name_words, says
 from ppmcli.data.suspects import misdeclared, undeclared
 from ppmcli.data.words import PLAIN_MISSING
@@ -36,7 +36,7 @@ _COUNTED = (
 # What the fieldwork and the editing left behind, as codes and as any kind of value.
 _PROCESS_CODES = (
     r"\b(flag\w*|flg|comment|imput\w+|allocat\w+|edited|interview\w*|interpreter|proxy|mode|version|release)\b"
-    r"|\b(respon(se|ded|dent)$|nonrespon\w+|disposition|examined|consent|time period)"
+    r"|\b(respon(se|ded|dent)$|nonrespon\w+|disposition|examined|complete$|repeat instance|consent|time period)"
 )
 _PROCESS = (
     r"\b(benchmark|control total|attempts?|call ?backs?|in seconds|interviewer|timestamp|random number)\b"
@@ -58,7 +58,7 @@ class Item:
     column: Column  # as the spec's `missing`, `not_applicable` and `recode` leave it
     kind: Kind
     codes: dict[Meaning, list[str]]  # what those keys list
-    lowest: float  # this and the next hold for the whole file, also where `column` has only some rows
+    lowest: float  # this and the next hold for all units in scope, also where `column` has a sample of them
     has_gaps: bool
 
     @property
@@ -90,6 +90,12 @@ class Item:
     @property
     def is_background(self) -> bool:
         return says(self.column, _BACKGROUND)
+
+
+def narrowed(item: Item, scope: Mask, sample: Mask) -> Item:
+    values = item.values[scope]
+    lowest, has_gaps = float(np.fmin.reduce(values, initial=np.inf)), bool(np.isnan(values).any())
+    return Item(in_rows(item.column, sample), item.kind, item.codes, lowest, has_gaps)
 
 
 def item_of(column: Column, names: Collection[str]) -> Item:

@@ -12,7 +12,7 @@ from ppmcli.data.starter.predictors import (
     can_predict,
     choose_predictors,
     gap_share,
-    is_recode,
+    repeats,
     size_measure,
 )
 from ppmcli.data.starter.skips import Skip, guess_skip
@@ -21,7 +21,8 @@ from ppmcli.data.starter.values import distinct
 MOST_OUTCOMES = 3
 _MOST_TRIED = 20  # each is compared with every column, so their number must not grow with the file's width
 _MOST_CATEGORIES = 12
-KNOWN, MOSTLY_KNOWN = 0.02, 0.5  # the share of nonrespondents that may lack a predictor
+_AS_KNOWN = 0.1
+KNOWN, MOSTLY_KNOWN, BARELY_KNOWN = 0.02, 0.5, 0.85  # the share of nonrespondents that may lack a predictor
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def guess_model(items: Sequence[Item], took_part: Mask, gaps: float) -> Model | 
     """`gaps` is the share of nonrespondents that may lack a predictor."""
     ranked = _ranked(items, took_part)
     tried = [_in_universe(item, guess_skip(item, items, took_part)) for _, item in ranked[:_MOST_TRIED]]
+    tried.sort(key=lambda outcome: bool(outcome.skip) and not outcome.item.blank.any())
     grades = {item.name: grade for grade, item in ranked}
     chosen: list[Outcome] = []
     usable = list(items)
@@ -66,12 +68,18 @@ def guess_model(items: Sequence[Item], took_part: Mask, gaps: float) -> Model | 
         ):
             continue
         serving = [x for x in usable if gap_share(x, item) <= gaps and can_predict(x, item)]
-        if serving := [x for x in serving if not is_recode(x, item)]:
+        if outcome.skip:  # its `where` is only a comment, so the spec must run without it
+            serving = [
+                x for x in serving if x.known[item.blank | outcome.skip.rows].mean() > 1 - BARELY_KNOWN
+            ]
+        if serving := [x for x in serving if not repeats(x, item)]:
             chosen, usable = [*chosen, outcome], serving
         if len(chosen) == (MOST_OUTCOMES if grades[item.name][0] < 2 else 1):
             break
     if not chosen:
         return None
+    lacking = [max(gap_share(item, outcome.item) for outcome in chosen) for item in usable]
+    usable = [item for item, share in zip(usable, lacking, strict=True) if share <= min(lacking) + _AS_KNOWN]
     predictors = choose_predictors(usable, [outcome.item for outcome in chosen])
     chosen = [replace(o, size=size_measure(usable, o.item)) if o.item.is_skewed else o for o in chosen]
     used = {
@@ -114,7 +122,7 @@ def _ranked(items: Sequence[Item], took_part: Mask) -> list[tuple[tuple[int, boo
         order = (
             bool(item.known[~took_part].any()),  # it may be from the frame
             [Kind.AMOUNT, Kind.YES_NO, Kind.CODES].index(item.kind),
-            item.kind is Kind.AMOUNT and bool((values == 0).mean() > 0.25),
+            int(4 * (values == 0).mean()) if item.kind is Kind.AMOUNT else 0,
             -int(np.log10(len(distinct(values)))),
         )
         found.append((grade, order, outcome))

@@ -10,10 +10,11 @@ from ppmcli.data.starter.values import correlation, distinct, is_whole, ranks
 
 MOST_PREDICTORS = 5
 _MOST_LEVELS = 20
+_FEWEST_IN_LEVEL = 3
 _SHORTLIST = 15
 _RESPONDENTS_A_TERM = 10
 _LEAST_GAIN = 0.002  # of an outcome's variance
-_TWINS = 0.95
+_TWINS = 0.9
 _SIZE_CORRELATION = 0.2
 
 
@@ -23,16 +24,21 @@ def gap_share(item: Item, outcome: Item) -> float:
 
 
 def can_predict(item: Item, outcome: Item) -> bool:
-    """Whether it varies among the respondents, and each of its levels has some."""
+    """Whether it varies among the respondents, and each of its levels has some. Missing is a level too."""
     values = item.values[item.known & outcome.known]
     if item.name == outcome.name or len(values) < 3 or np.ptp(values) == 0:
         return False
     if item.kind is Kind.AMOUNT:
         return True
     counts = np.unique(values, return_counts=True)[1]
-    if counts.min() < min(5, len(values) // 10) or len(counts) > min(_MOST_LEVELS, len(values) / 2):
+    if counts.min() < min(_FEWEST_IN_LEVEL, len(values) // 10) or len(counts) > min(
+        _MOST_LEVELS, len(values) / 2
+    ):
         return False
-    return len(counts) == len(distinct(item.values[outcome.known | outcome.blank]))
+    gaps_unseen = (~item.known & outcome.blank).any() and (
+        ~item.known & outcome.known
+    ).sum() < _FEWEST_IN_LEVEL
+    return not gaps_unseen and len(counts) == len(distinct(item.values[outcome.known | outcome.blank]))
 
 
 def is_recode(first: Item, second: Item) -> bool:
@@ -47,6 +53,12 @@ def is_recode(first: Item, second: Item) -> bool:
 
 def are_twins(first: Item, second: Item) -> bool:
     return is_recode(first, second) or abs(correlation(first.values, second.values)) > _TWINS
+
+
+def repeats(item: Item, outcome: Item) -> bool:
+    """A close match that all units have is a good predictor. One with as many gaps is the answer again."""
+    as_gappy = (~item.known).sum() > outcome.blank.sum() / 2
+    return are_twins(item, outcome) if as_gappy else is_recode(item, outcome)
 
 
 def choose_predictors(items: Sequence[Item], outcomes: Sequence[Item]) -> list[Item]:

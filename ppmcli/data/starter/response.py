@@ -1,8 +1,9 @@
 """The column that says who took part."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -54,17 +55,23 @@ def guess_response(columns: Sequence[Column], items: Sequence[Item]) -> Response
     return None
 
 
-def _by_wording(column: Column) -> Response | None:
-    codes: dict[str | None, list[str]] = {}
-    for level in column.categories()[1]:
-        text = column.value_labels.get(level, level)
-        found = (key for key, pattern in _WORDINGS.items() if re.search(pattern, text, re.IGNORECASE))
-        codes.setdefault(next(found, None), []).append(level)
-    if None in codes or not {"respondent", "nonrespondent"} <= set(codes):
+def _worded(column: Column, level: str) -> str | None:
+    text = column.value_labels.get(level, level)
+    return next((key for key, pattern in _WORDINGS.items() if re.search(pattern, text, re.IGNORECASE)), None)
+
+
+def _response(column: Column, statuses: Mapping[str, str | None], evidence: str) -> Response | None:
+    codes = {key: [level for level, status in statuses.items() if status == key] for key in STATUSES}
+    if None in statuses.values() or not (
+        codes["respondent"] and (codes["nonrespondent"] or codes["unknown"])
+    ):
         return None
-    return Response(
-        column, {key: codes[key] for key in STATUSES if key in codes}, "the wording of its values"
-    )
+    return Response(column, {key: levels for key, levels in codes.items() if levels}, evidence)
+
+
+def _by_wording(column: Column) -> Response | None:
+    statuses = {level: _worded(column, level) for level in column.categories()[1]}
+    return _response(column, statuses, "the wording of its values")
 
 
 def _by_blanks(column: Column, items: Sequence[Item]) -> Response | None:
@@ -79,11 +86,11 @@ def _by_blanks(column: Column, items: Sequence[Item]) -> Response | None:
     silent = silence >= deepest - 0.05  # at other codes, a part of the questions may have been answered
     if deepest < 0.5 or silent.all():
         return None
-    codes = {
-        "respondent": [level for level, out in zip(levels, silent, strict=True) if not out],
-        "nonrespondent": [level for level, out in zip(levels, silent, strict=True) if out],
-    }
-    return Response(column, codes, "where the answers are blank")
+    statuses = dict.fromkeys(levels, "respondent")
+    for level in compress(levels, silent):
+        worded = _worded(column, level)
+        statuses[level] = worded if worded in ("unknown", "ineligible") else "nonrespondent"
+    return _response(column, statuses, "where the answers are blank")
 
 
 def _by_name(column: Column) -> Response | None:

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable
 
+from ppmcli.data.column import Column
 from ppmcli.data.meanings import Meaning
 from ppmcli.data.quoting import printable, yaml_text
 from ppmcli.data.starter.guess import Guess
 from ppmcli.data.starter.items import Item, Kind
 from ppmcli.data.starter.outcomes import Model, Outcome
 from ppmcli.data.starter.skips import expression_name
+from ppmcli.data.starter.values import distinct
 from ppmcli.data.starter.wording import YES
 from ppmcli.errors import short_list
 from ppmcli.spec.files import FileSpec
@@ -28,7 +30,9 @@ def starter_spec(file: FileSpec, title: str, guess: Guess) -> str:
     ]
     settings = [
         _line("# domains: [COLUMN]", "subgroups to estimate as well"),
-        _line("lambda: [0, 1, inf]", "0 is missing at random; at inf, response depends on the outcome alone"),
+        _line(
+            "# lambda: [0, 1, inf]", "0 is missing at random; at inf, response depends on the outcome alone"
+        ),
     ]
     disclosure = [
         _line("disclosure:", "set these to your agency's rules"),
@@ -50,12 +54,22 @@ def starter_spec(file: FileSpec, title: str, guess: Guess) -> str:
 
 def cautions(guess: Guess) -> list[str]:
     """What must be settled before the spec's results mean anything."""
-    return [
+    found = [
         f"'{outcome.item.name}' is always blank at some values of '{outcome.skip.column}'. If those units were "
         "not asked, set the outcome's `where`. Otherwise values are estimated for them too."
         for outcome in guess.model.outcomes
         if outcome.skip
     ]
+    if guess.identifier and _repeats(guess.identifier):
+        found.append(
+            f"'{guess.identifier.name}' repeats, and each row counts as a unit. If a unit has several rows, "
+            "keep one of them with `data.where`."
+        )
+    return found
+
+
+def _repeats(column: Column) -> bool:
+    return len(distinct(column.values)) < int((~column.missing).sum())
 
 
 def _line(entry: str, comment: str) -> str:
@@ -89,7 +103,11 @@ def _weight_name(guess: Guess) -> str:
 
 def _data(file: FileSpec, guess: Guess) -> list[str]:
     lines = ["data:", *(f"  {key}: {yaml_text(value)}" for key, value in file if value is not None)]
-    if guess.identifier:
+    if guess.identifier and _repeats(guess.identifier):
+        lines.append(
+            _line(f"  # id: {yaml_text(guess.identifier.name)}", "it repeats, but a unit needs one row")
+        )
+    elif guess.identifier:
         lines.append(_line(f"  id: {yaml_text(guess.identifier.name)}", "guess: it differs in every row"))
     weight = guess.design.weight
     source = expression_name(weight.column.name) if weight else ""
@@ -216,21 +234,24 @@ def _outcome(outcome: Outcome, where_mark: str) -> list[str]:
             _line("    model: nominal", "guess: codes, so each gets a share; ordinal if they are ordered")
         )
     elif outcome.size:
-        keys.append(_line("    model: [normal, gamma]", "guess: a skewed amount"))
+        keys.append(_line("    model: [gamma, normal]", "guess: a skewed amount"))
         name = outcome.size.name
         size = _listed([name if outcome.size.lowest > 0 else f"I({expression_name(name)} + 1)"])
         keys.append(_line(f"    predictors: {size}", "guess: a measure of size, which the gamma model needs"))
+        keys.append(_line("    bounds: [0, inf]", "guess: it can't be negative"))
         if item.lowest == 0:
             keys.append(_line("    zeros: two_part", "keep the zeros"))
     elif item.is_skewed:
         keys.append(
-            _line("    # model: [normal, gamma]", "skewed, but gamma needs a positive measure of size")
+            _line("    # model: [gamma, normal]", "skewed, but gamma needs a positive measure of size")
         )
     return [_line(f"  - {'name: ' if keys else ''}{yaml_text(item.name)}", _described(item)), *keys]
 
 
 def _predictors(model: Model) -> list[str]:
-    lines = [_line("predictors:", "must be known for nonrespondents too")]
+    only_compared = all(outcome.size for outcome in model.outcomes)
+    use = "on which respondents are compared; they " if only_compared else ""
+    lines = [_line("predictors:", f"{use}must be known for nonrespondents too")]
     in_proportion = any(outcome.item.is_skewed for outcome in model.outcomes)
     for item in model.predictors:
         logged = item.is_skewed and item.lowest > 0 and not in_proportion

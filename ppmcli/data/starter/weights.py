@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.arrays import Floats
 from ppmcli.data.column import Column
 from ppmcli.data.starter.values import distinct, groups, is_constant_in, is_whole
 from ppmcli.data.starter.wording import is_named, saying, says
 
 _FEWEST_REPLICATES = 8
+_ROWS_COMPARED = 2000
 _WEIGHTS = (  # the best first
     r"(base|design|sampl\w*|samp|selection|initial) ?(weight|wg?t)|^[bd] ?(weight|wg?t)$|^wtint|interview weight",
     r"(final|survey|analysis|person|household|adult|tab\w*|trimmed|raked|strat\w*) ?(weight|wg?t)"
@@ -61,9 +63,15 @@ def guess_weight(columns: Sequence[Column], series: Sequence[Column], strata: Co
     patterns = _WEIGHTS[:2] if saying(columns, r"height|^ht\b") else _WEIGHTS
     named = [column for pattern in patterns for column in saying(usable, pattern)]
     named += [c for c in saying(usable, "|".join(_WEIGHTS[2:])) if np.ptp(_logs(c)) > np.log(50)]  # no body's
-    if series:
-        stem = series[0].name.rstrip("0123456789").rstrip("_").lower()
-        named = [c for c in usable if c.name.lower().rstrip("0_") == stem] + named
+    if series:  # replicates scatter around their weight
+        centre = np.mean([column.values[:_ROWS_COMPARED] for column in series], axis=0)
+        misses = {c.name: np.nansum(np.abs(c.values[:_ROWS_COMPARED] - centre)) for c in usable}
+        named = (
+            sorted(
+                (c for c in usable if misses[c.name] < np.nansum(centre) / 5), key=lambda c: misses[c.name]
+            )[:1]
+            or named
+        )
     if named:
         best = min(named, key=lambda column: not (column.values > 0).all())  # a base weight is never zero
         implied = re.search(r"(\d) (implied )?decimals", best.label) if is_whole(best.values) else None
@@ -77,10 +85,11 @@ def guess_weight(columns: Sequence[Column], series: Sequence[Column], strata: Co
 
 def _could_weigh(column: Column) -> bool:
     values = column.values
-    return not (column.is_text or len(column.value_labels) > 2 or (values < 0).any()) and (values > 0).any()
+    is_coded = column.is_text or len(column.value_labels) > 2
+    return bool(not is_coded and not (values < 0).any() and (values > 0).any())
 
 
-def _logs(column: Column) -> np.ndarray:
+def _logs(column: Column) -> Floats:
     return np.log(column.values[column.values > 0])
 
 
@@ -108,7 +117,7 @@ def guess_replicates(series: Sequence[Column], weight: Column, names: Sequence[s
 
 def _method(series: Sequence[Column], weight: Column, stem: str) -> str | None:
     """Only where the names or the zeros leave little doubt."""
-    rows = np.flatnonzero(weight.values > 0)[:2000]
+    rows = np.flatnonzero(weight.values > 0)[:_ROWS_COMPARED]
     factors = np.array([column.values[rows] for column in series]) / weight.values[rows]
     if not 0.5 < factors.mean() < 2:
         return None
