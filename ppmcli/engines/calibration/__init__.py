@@ -1,0 +1,1 @@
+"""Calibration: factors that bring weighted totals to known ones."""
