@@ -28,7 +28,7 @@ def problem(seed=0, size=200, spread=0.3, margins=(3, 5), numbers=1):
     codes = [rng.integers(0, levels, size) for levels in margins]
     controls = controls_of(*codes, numbers=rng.lognormal(size=(numbers, size)))
     weight = rng.lognormal(size=size)
-    return controls, weight, dense(controls).T @ (weight * rng.lognormal(0, spread, size))
+    return controls, weight, controls.totals(weight * rng.lognormal(0, spread, size))
 
 
 @pytest.mark.parametrize(("margins", "numbers"), [((4,), 0), ((3, 7, 2), 2), ((), 2)])

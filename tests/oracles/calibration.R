@@ -1,7 +1,7 @@
 # Makes calibration_expected.csv and effort_expected.csv: what R `survey` gives for designs.csv (synthetic data).
 # Run it in this folder: Rscript calibration.R. The stored results came from survey 4.1.
 suppressMessages(library(survey))
-options(survey.replicates.mse = TRUE)
+options(survey.replicates.mse = TRUE, warn = 2)
 
 d <- read.csv("designs.csv")
 d$half <- as.character(d$pair)
@@ -16,6 +16,7 @@ replicated <- list(fay = supplied("fay_", 1 / (8 * 0.7^2), d), strata = as.svrep
 # The respondents' base weights, calibrated to 1,800 units: 1,000 in part b, 850 in half 2, and x with a total of 100.
 rows <- list()
 for (name in names(replicated)) for (method in c("raking", "linear", "logit")) {
+  if (name == "fay" && method == "logit") next  # R does not converge in one replicate
   bounds <- if (method == "logit") c(0.3, 6) else c(-Inf, Inf)
   made <- calibrate(subset(replicated[[name]], !is.na(y)), ~ part + half + x, c(1800, 1000, 850, 100),
                     calfun = method, bounds = bounds, epsilon = 1e-12, maxit = 200, compress = FALSE)

@@ -14,7 +14,7 @@ from ppmcli.engines.calibration.solver import DAMPING
 from ppmcli.survey.resampling import Resampling, Supplied
 
 # A jackknife of our own is calibrated replicate by replicate up to this many replicates times respondents.
-MOST_REDONE = 20_000_000
+MOST_REDONE = 10_000_000
 
 
 @dataclass(frozen=True)
