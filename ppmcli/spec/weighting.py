@@ -1,12 +1,15 @@
 """The `weighting` section of the spec."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ppmcli.spec.fields import Distinct, Many, Name, Section, Term, Whole
+from ppmcli.spec.calibration import CalibrationSpec
+from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Whole
 
-Scheme = Literal["propensity", "predictive_mean", "canonical", "joint", "joint_predictive_mean"]
+Scheme = Literal["propensity", "predictive_mean", "canonical", "joint", "joint_predictive_mean", "none"]
+NO_CELLS = "none"  # the scheme that leaves the base weights to calibration
 
 
 class WeightingSpec(Section):
@@ -41,3 +44,20 @@ class WeightingSpec(Section):
     max_replicates: Whole = Field(
         500, ge=20, le=10_000, description="With more PSUs than this, the jackknife takes them out in groups."
     )
+    calibration: CalibrationSpec | None = Field(None, description="Known totals for the final weights.")
+
+    @property
+    def has_cells(self) -> bool:
+        return self.schemes != [NO_CELLS]
+
+    def check_beside(self, predictors: Sequence[str], by: Sequence[str]) -> None:
+        """Against these top-level keys."""
+        if NO_CELLS in self.schemes and not self.calibration:
+            message = "The scheme none only calibrates the base weights. Add `calibration`, or remove it"
+            raise KeyFault(message, "weighting", "schemes")
+        if self.has_cells and not (self.predictors or predictors):
+            alone = ", or calibrate without cells by `schemes: none`" if self.calibration else ""
+            raise KeyFault(f"Weighting cells need predictors. Add `predictors: [column]`{alone}", "weighting")
+        if self.calibration and by:
+            message = "The totals describe the whole population, so `by` can't be used. Use `domains` instead"
+            raise KeyFault(message, "weighting", "calibration")

@@ -1,59 +1,69 @@
 """One outcome's curve in one cell: the mean of those who had responded by each step."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.analysis.cell import Units
+from ppmcli.analysis.effort.rows import EffortRow
+from ppmcli.analysis.effort.steps import Steps
+from ppmcli.analysis.findings import Findings
+from ppmcli.analysis.variable import Variable
+from ppmcli.arrays import Mask
 from ppmcli.engines.base import Estimate
 from ppmcli.survey.completed import Estimands
-from ppmcli.survey.design import Design
 from ppmcli.survey.nested import change_variance
 
 
-@dataclass(frozen=True)
-class Point:
-    respondents: int
-    response_rate: float
-    mean: Estimate
-    change: float = math.nan  # the mean less that of the last step
-    change_se: float = math.nan
+def trace_cell(units: Units, steps: Steps, confidence: float) -> Findings:
+    """`steps` are those of these units."""
+    found = Findings()
+    for variable in units.variables:
+        timed = replace(variable, y=np.where(variable.asked & (steps.reached >= 0), variable.y, np.nan))
+        found.add(EffortRow, _curve(units, timed, steps, confidence))
+    return found
 
 
-def curve(
-    y: Floats,
-    reached: Ints,
-    steps: int,
-    asked: Mask,
-    design: Design | None,
-    confidence: float,
-    proportion: bool,
-) -> list[Point]:
-    """`y` is NaN for nonrespondents. `reached` is each unit's first step, or -1 for one that no step counts.
-
-    Each step is a domain of the whole design, under the base weights.
-    """
-    y = np.where(reached >= 0, y, np.nan)
-    answered, weight = ~np.isnan(y), np.ones(len(y)) if design is None else design.weight
-    counts = np.bincount(reached[answered], minlength=steps).cumsum()
-    rates = np.bincount(reached[answered], weight[answered], steps).cumsum() / (
-        weight[asked].sum() or math.nan
+def _curve(units: Units, variable: Variable, steps: Steps, confidence: float) -> Iterator[EffortRow]:
+    """Each step is a domain of the whole design, under the base weights."""
+    y, answered, design = variable.y, variable.answered, units.design
+    weight = np.ones(len(y)) if design is None else design.weight
+    counts, carried = (
+        np.bincount(steps.reached[answered], values[answered], len(steps.labels)).cumsum()
+        for values in (weight > 0, weight)
     )
+    rates = carried / (weight[variable.asked].sum() or math.nan)
 
     def mean_of(rows: Mask) -> Estimate:
+        values = np.where(rows, y, np.nan)
         estimands = Estimands(
-            np.where(rows, y, np.nan), design, complete_cases=True, totals=False, proportion=proportion
+            values, design, complete_cases=True, totals=False, proportion=variable.proportion
         )
         return estimands.observed(confidence)[-1].estimate
 
-    last, points = mean_of(answered), list[Point]()
-    for step, (count, rate) in enumerate(zip(counts.tolist(), rates.tolist(), strict=True)):
-        if points and count == points[-1].respondents:
-            points.append(points[-1])
-            continue
-        so_far = answered & (reached <= step)
-        mean = last if count == counts[-1] else mean_of(so_far)
-        change_se = math.sqrt(change_variance(y, so_far, design)) if math.isfinite(mean.se) else math.nan
-        points.append(Point(count, rate, mean, mean.estimate - last.estimate, change_se))
-    return points
+    mean = last = mean_of(answered)
+    change_se = math.nan
+    for step, label in enumerate(steps.labels):
+        if step == 0 or counts[step] > counts[step - 1]:
+            so_far = answered & (steps.reached <= step)
+            mean = last if counts[step] == counts[-1] else mean_of(so_far)
+            change_se = math.sqrt(change_variance(y, so_far, design)) if math.isfinite(mean.se) else math.nan
+        yield EffortRow(
+            outcome=variable.label,
+            category=variable.event if variable.event and "=" in variable.label else "",
+            by=units.by,
+            step=label,
+            respondents=int(counts[step]),
+            response_rate=float(rates[step]),
+            estimate=mean.estimate,
+            se=mean.se,
+            ci_low=mean.ci_low,
+            ci_high=mean.ci_high,
+            change=mean.estimate - last.estimate,
+            change_se=change_se,
+            status=mean.status,
+            df=mean.df,
+            place=float(steps.values[step]),
+        )

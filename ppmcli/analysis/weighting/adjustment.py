@@ -10,12 +10,14 @@ from ppmcli.engines.base import block_slices
 from ppmcli.engines.weighting.cells import Cells, Rules, Sums, factors, form_cells, rate_basis, sample_sums
 from ppmcli.engines.weighting.scores import Score
 from ppmcli.engines.weighting.steadiness import Wobble, wobble
+from ppmcli.survey.design import Design
 from ppmcli.survey.resampling import Resampling
+from ppmcli.survey.response_phase import reweighting_variance
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """The weights of n eligible units. Those of nonrespondents are 0, in the sample and in every replicate.
+    """The `Weights` of n eligible units.
 
     The cells are the full sample's throughout, and their factors are each replicate's own. A replicate that
     has weight but no respondent at all shares that weight out as the full sample does.
@@ -38,10 +40,6 @@ class Adjustment:
         return (self.base.take(rows).weights() * factor + np.outer(self.borrowed, self.weight[rows])).T + 0.0
 
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
-        """(R, count): the total of `values` for each code, under each replicate's adjusted weights.
-
-        The values of nonrespondents are ignored, and so are rows whose code is not from 0 to `count` - 1.
-        """
         counted = self.responded & (codes >= 0) & (codes < count)
         values, codes = np.where(counted, values, 0.0), np.where(counted, codes, 0)
         totals = np.outer(self.borrowed, np.bincount(codes, values * self.weight, count))
@@ -53,6 +51,12 @@ class Adjustment:
             by_cell = base.totals(values[rows], crossed, width * cells).reshape(len(totals), width, cells)
             totals[:, part] += np.einsum("rlc,rc->rl", by_cell, self.replicate_factors)
         return totals
+
+    def omitted_variance(self, values: Floats, level: Ints, levels: int, design: Design | None) -> Floats:
+        variance = reweighting_variance(values, self.weight, design, level, levels, self.unit_cell)
+        if self.wobble:
+            variance += self.wobble.variance(values * self.weight, level, levels)
+        return variance
 
     def _part(self, part: slice, codes: Ints) -> tuple[Resampling, Ints | slice]:
         rows = np.flatnonzero((codes >= part.start) & (codes < part.stop))
@@ -73,6 +77,23 @@ def adjust(scores: Mapping[str, Score], responded: Mask, base: Resampling, rules
     turning = wobble(axes, responded, base.weight, cell) if axes else None
     return Adjustment(
         base, responded, cells, cell, factor, weight, np.nan_to_num(redone), borrowed, joined, turning
+    )
+
+
+def unadjusted(responded: Mask, base: Resampling) -> Adjustment:
+    """The respondents' base weights, as one cell whose factor is always 1."""
+    cells, count = form_cells([np.zeros(len(responded))], responded, base.weight, Rules()), len(base.scales)
+    return Adjustment(
+        base=base,
+        responded=responded,
+        cells=cells,
+        unit_cell=cells.unit_cell,
+        factors=np.ones(1),
+        weight=base.weight * responded,
+        replicate_factors=np.ones((count, 1)),
+        borrowed=np.zeros(count),
+        joined=np.zeros(count, dtype=bool),
+        wobble=None,
     )
 
 

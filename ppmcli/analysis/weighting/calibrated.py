@@ -11,7 +11,9 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.calibration.controls import Controls, Inverse
 from ppmcli.engines.calibration.problem import Calibration, Relaxed
 from ppmcli.engines.calibration.solver import DAMPING
+from ppmcli.survey.design import Design
 from ppmcli.survey.resampling import Resampling, Supplied
+from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 # A jackknife of our own is calibrated replicate by replicate up to this many replicates times respondents.
 MOST_REDONE = 10_000_000
@@ -19,7 +21,7 @@ MOST_REDONE = 10_000_000
 
 @dataclass(frozen=True)
 class Calibrated:
-    """The weights of n eligible units, of which r responded. Those of nonrespondents are 0."""
+    """The `Weights` of n eligible units, of which r responded."""
 
     adjustment: Adjustment
     calibration: Calibration  # of the respondents
@@ -37,15 +39,41 @@ class Calibrated:
         return self.adjustment.weight * self._for_all(self.calibration.factors)
 
     @property
-    def relaxed(self) -> tuple[Relaxed, ...]:
-        """What each replicate that was solved had to give up."""
+    def unit_cell(self) -> Ints:
+        return self.adjustment.unit_cell
+
+    @property
+    def relaxed(self) -> tuple[Relaxed, ...] | None:
+        """What each replicate had to give up, if they were solved."""
+        return None
+
+    def replicate_weights(self) -> Floats:
         raise NotImplementedError
 
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
-        """As `Adjustment.totals`, under each replicate's calibrated weights."""
         raise NotImplementedError
 
-    def residuals(self, values: Floats) -> Floats:
+    def omitted_variance(self, values: Floats, level: Ints, levels: int, design: Design | None) -> Floats:
+        """The adjustment's terms, for each level's residuals. Those are not 0 in the other levels.
+
+        A respondent's chance of responding is taken as its base weight over its final one, once the final weights
+        are scaled to the sample's total.
+        """
+        variance, wobble, one = np.zeros(levels), self.adjustment.wobble, np.zeros(len(level), dtype=np.intp)
+        if self.responded.all() or (wobble is None and sampled_share(design) is None):
+            return variance
+        size = np.abs(self.weight)
+        scale = size.sum() / self.base.weight.sum()
+        for index in np.unique(level[self.responded & (values != 0)]):
+            left = self._residuals(values * (level == index))
+            (variance[index],) = reweighting_variance(
+                left * scale, size / scale, design, one, 1, self.unit_cell
+            )
+            if wobble:
+                variance[index] += wobble.variance(left * self.weight, one, 1)[0]
+        return variance
+
+    def _residuals(self, values: Floats) -> Floats:
         """What the controls leave of the respondents' values. A calibrated total varies as their total does."""
         known = values[self.responded]
         slopes = self._inverse(self._controls.totals(self._pull * known))
@@ -94,7 +122,6 @@ class Redone(Calibrated):
         return self.replicates.totals(*self._counted(values, codes, count), count)
 
     def replicate_weights(self) -> Floats:
-        """(n, R)."""
         weights = np.zeros((len(self.responded), len(self.base.scales)))
         weights[self.responded] = self.replicates.columns
         return weights + 0.0
@@ -107,10 +134,6 @@ class OneStep(Calibrated):
     A replicate's adjusted weights get the full sample's factors. One Newton step, with the full sample's
     derivatives, then closes its gaps exactly. A total becomes sum w g (y - x'B) + T'B.
     """
-
-    @property
-    def relaxed(self) -> tuple[Relaxed, ...]:
-        return ()
 
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
         values, codes = self._counted(values, codes, count)

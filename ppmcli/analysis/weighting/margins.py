@@ -70,6 +70,11 @@ def resolve_margins(targets: Sequence[Target], columns: Mapping[str, Column], ro
         with problems.at(second.target.place):
             _check_agreement(first, second)
         problems.raise_any()
+    if margins and (size := sum(margins[0].totals.values())) < len(rows):
+        raise InputError(
+            f"{margins[0].target.place}: The totals add up to {size:,.12g}, and {len(rows):,} units responded. "
+            "Give the numbers of units in the population, and not shares or thousands."
+        )
     controls = Controls(
         tuple(margin.codes for margin in margins),
         tuple(len(margin.totals) for margin in margins),

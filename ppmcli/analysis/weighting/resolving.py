@@ -1,7 +1,7 @@
 """The `weighting` section against the data: who responded, with what values, checked once for the file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ppmcli.analysis.cell import Units
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows
 from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.frame_terms import require_frame_terms
+from ppmcli.analysis.frame_terms import frame_terms, require_frame_terms
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.variable import (
@@ -20,7 +20,10 @@ from ppmcli.analysis.variable import (
     listed_entry,
     reported_values,
 )
+from ppmcli.analysis.weighting.calibrating import Calibrator
+from ppmcli.analysis.weighting.margins import resolve_margins
 from ppmcli.analysis.weighting.sets import Frame
+from ppmcli.analysis.weighting.targets import read_targets
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Streams
@@ -46,7 +49,13 @@ class Weighting:
     replicates: Resampling  # of the whole design, so that all cells share them
     position: Ints  # of each row in `replicates`
     ids: Floats | None  # numbers or texts
+    calibrator: Calibrator | None
     known: Findings
+
+    @property
+    def variables(self) -> list[Variable]:
+        """With the answers of those who count as respondents here."""
+        return [replace(key, y=np.where(self.responded, key.y, np.nan)) for key in self.keys]
 
     def frame(self, cell: Cell) -> Frame:
         rows = cell.rows[self.scope[cell.rows]]
@@ -58,6 +67,7 @@ class Weighting:
             self.responded[rows],
             self.replicates.take(self.position[rows]),
             None if self.ids is None else self.ids[rows],
+            self.calibrator,
         )
 
 
@@ -88,7 +98,7 @@ def resolve(data: Prepared) -> Weighting:
             keys += _keys(data, name, known)
     problems.raise_any()
     with problems.at(terms_place):
-        predictors, scope = _usable(data, predictors, keys, known)
+        predictors, scope = _usable(data, spec, predictors, keys, known)
     problems.raise_any()
     with problems.at(data.places("weighting", "outcomes")):
         scope, responded = _respondents(data, keys, scope, known)
@@ -98,14 +108,26 @@ def resolve(data: Prepared) -> Weighting:
     position = data.design.position if data.design else np.cumsum(scope) - 1
     replicates = resampling(design, Streams(data.spec.seed).child("weighting"), spec.max_replicates)
     ids = _ids(data, spec.id, scope, known) if spec.id else None
-    return Weighting(data, spec, tuple(keys), scope, responded, predictors, replicates, position, ids, known)
+    calibrator = _calibrator(data, spec, responded, known)
+    return Weighting(
+        data, spec, tuple(keys), scope, responded, predictors, replicates, position, ids, calibrator, known
+    )
+
+
+def _calibrator(data: Prepared, spec: WeightingSpec, responded: Mask, known: Findings) -> Calibrator | None:
+    if spec.calibration is None:
+        return None
+    targets, notes = read_targets(spec.calibration, data.places)
+    known.warn(About(), notes)
+    margins = resolve_margins(targets, data.columns, np.flatnonzero(responded))
+    return Calibrator(spec.calibration, margins, spec.replicate_weights)
 
 
 def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predictors:
     listed = data.products(spec.predictors or data.spec.predictors)
     used = [name for name in spec.outcomes if any(data.uses(product, name) for product in listed)]
     products = [product for product in listed if not any(data.uses(product, name) for name in used)]
-    if not products:
+    if not products and spec.has_cells:
         raise InputError(
             "Every predictor is an outcome of `weighting`. Name predictors that nonrespondents have too."
         )
@@ -116,12 +138,12 @@ def _predictors(data: Prepared, spec: WeightingSpec, known: Findings) -> Predict
 
 
 def _usable(
-    data: Prepared, predictors: Predictors, keys: list[Variable], known: Findings
+    data: Prepared, spec: WeightingSpec, predictors: Predictors, keys: list[Variable], known: Findings
 ) -> tuple[Predictors, Mask]:
     """The predictors that nonrespondents have too, and the rows that `missing_predictors` keeps."""
     (eligible, responded), notes = unit_response(data, keys), list[Note]()
-    usable = require_frame_terms(predictors, eligible, responded, notes)
-    if data.spec.data.missing_predictors == "drop":
+    usable = (require_frame_terms if spec.has_cells else frame_terms)(predictors, eligible, responded, notes)
+    if spec.has_cells and data.spec.data.missing_predictors == "drop":
         eligible = complete_rows(usable, eligible, responded, notes)
     known.warn(About(), notes)
     return usable, eligible

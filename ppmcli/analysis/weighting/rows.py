@@ -1,4 +1,4 @@
-"""The rows of weighting.csv, weighting_cells.csv and weighting_replicates.csv."""
+"""The rows of weighting.csv, weighting_cells.csv, weighting_replicates.csv and calibration.csv."""
 
 from math import nan
 
@@ -25,6 +25,10 @@ class SchemeRow(Row):
     replicates: int | None = None
     joined_replicates: int | None = None
     status: Status
+    min_calibration_factor: float = nan
+    max_calibration_factor: float = nan
+    at_bounds: int | None = None
+    relaxed_replicates: int | None = None
 
 
 @row_type
@@ -49,3 +53,15 @@ class ReplicateRow(Row):
     column: str
     scale: float
     df: float
+
+
+@row_type
+class CalibrationRow(Row):
+    table = "calibration"
+    scheme: str
+    outcome: str
+    variable: str
+    level: str
+    target: float
+    before: float
+    after: float

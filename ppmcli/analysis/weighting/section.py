@@ -10,19 +10,22 @@ from ppmcli.analysis.columns import Finder
 from ppmcli.analysis.facts import OutcomeFacts
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.roster import Item, plain_item
+from ppmcli.analysis.weighting.margins import target_columns
 from ppmcli.analysis.weighting.resolving import Weighting, resolve, unit_response
 from ppmcli.analysis.weighting.rows import ReplicateRow
+from ppmcli.analysis.weighting.sets import scheme_of, set_names
 from ppmcli.analysis.weighting.tables import replicate_rows
+from ppmcli.analysis.weighting.targets import KEY, read_targets
 from ppmcli.analysis.weighting.task import weight_cell
 from ppmcli.analysis.work import Work
 from ppmcli.engines.weighting.schemes import is_per_outcome
 from ppmcli.errors import InputError, counted
+from ppmcli.spec.calibration import CalibrationSpec
 from ppmcli.spec.root import Spec
+from ppmcli.spec.weighting import NO_CELLS
 
 # The replicate weights of weights.csv are held in memory until the file is written.
 MOST_EXPORTED_WEIGHTS = 100_000_000
-# The scheme to quote comes first.
-PREFERENCE = ("joint", "joint_predictive_mean", "propensity", "predictive_mean", "canonical")
 
 
 def name_columns(spec: Spec, finder: Finder) -> None:
@@ -30,6 +33,19 @@ def name_columns(spec: Spec, finder: Finder) -> None:
     finder.columns(spec.weighting.outcomes, ("weighting", "outcomes"), finder.needs.outcomes)
     finder.terms(spec.weighting.predictors or [], ("weighting", "predictors"))
     finder.column(spec.weighting.id, ("weighting", "id"), finder.needs.categorical)
+    if calibration := spec.weighting.calibration:
+        with finder.problems.at():
+            _name_controls(calibration, finder)
+
+
+def _name_controls(calibration: CalibrationSpec, finder: Finder) -> None:
+    targets, _ = read_targets(calibration, finder.places)
+    if isinstance(calibration.totals, str):
+        finder.source.files += (finder.places.path(calibration.totals),)
+    for target in targets:
+        role = None if target.levels is None else finder.needs.categorical
+        for name in target_columns(target.variable, lambda name: finder.source.find(name) is not None):
+            finder.column(name, (*KEY, target.variable), role)
 
 
 def plan(data: Prepared) -> Work:
@@ -39,7 +55,7 @@ def plan(data: Prepared) -> Work:
         _check_export(weighting, size)
         weighting.known.add(ReplicateRow, replicate_rows(weighting.replicates))
     cells = [cell for cell in data.cells if weighting.scope[cell.rows].any()]
-    estimates = len(spec.schemes) * len(keys) * (1 + len(data.domains))
+    estimates = len(set_names(spec)) * len(keys) * (1 + len(data.domains))
     return Work(
         tasks=(partial(weight_cell, weighting.frame(cell), options) for cell in cells),
         count=len(cells),
@@ -47,14 +63,17 @@ def plan(data: Prepared) -> Work:
         summary=list(_summary(weighting, size)),
         known=weighting.known,
         outcomes={key.label: OutcomeFacts(key.column, key.event) for key in keys},
-        models={key.label: PREFERENCE for key in keys},
+        models={key.label: set_names(spec) for key in keys},
         items=[plain_item(data, name, weighting.predictors) for name in spec.outcomes],
+        variables=weighting.variables,
         unit=Item("", *unit_response(data, keys), weighting.predictors),
     )
 
 
 def _check_export(weighting: Weighting, size: int) -> None:
-    sets = sum(len(weighting.keys) if is_per_outcome(scheme) else 1 for scheme in weighting.spec.schemes)
+    sets = sum(
+        len(weighting.keys) if is_per_outcome(scheme_of(name)) else 1 for name in set_names(weighting.spec)
+    )
     values = sets * size * len(weighting.replicates.scales)
     if values > MOST_EXPORTED_WEIGHTS:
         raise InputError(
@@ -67,8 +86,15 @@ def _check_export(weighting: Weighting, size: int) -> None:
 def _summary(weighting: Weighting, size: int) -> Iterator[str]:
     outcomes = ", ".join(weighting.spec.outcomes)
     terms = ", ".join(":".join(term) for term in weighting.predictors.terms)
-    yield f"weighting for {outcomes}: {weighting.responded.sum():,} of {size:,} responded; predictors {terms}"
+    yield f"weighting for {outcomes}: {weighting.responded.sum():,} of {size:,} responded; predictors {terms or 'none'}"
     replicates = counted(
         len(weighting.replicates.scales), f"{weighting.replicates.kind.replace('_', ' ')} replicate"
     )
-    yield f"  {', '.join(weighting.spec.schemes)} cells, with {replicates}"
+    schemes = ", ".join(scheme for scheme in weighting.spec.schemes if scheme != NO_CELLS)
+    yield f"  {schemes or 'no'} cells, with {replicates}"
+    if calibrator := weighting.calibrator:
+        margins = calibrator.margins
+        variables = ", ".join(dict.fromkeys(variable for variable, _ in margins.labels))
+        population = f", for {margins.population:,.0f} units" if margins.population else ""
+        totals = counted(len(margins.totals), "total")
+        yield f"  calibration by {', '.join(calibrator.spec.methods)} to {totals} of {variables}{population}"

@@ -1,7 +1,7 @@
 """The eligible units of one `by` cell, and the sets of weights that the spec asks for among them."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +9,37 @@ import numpy as np
 from ppmcli.analysis.cell import Units
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.analysis.variable import Variable
-from ppmcli.analysis.weighting.adjustment import Adjustment, adjust
+from ppmcli.analysis.weighting.adjustment import Adjustment, adjust, unadjusted
+from ppmcli.analysis.weighting.calibrated import Calibrated
+from ppmcli.analysis.weighting.calibrating import Calibrator, calibration_notes
+from ppmcli.analysis.weighting.weights import Weights
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import SCHEMES, Classifiers, is_per_outcome
 from ppmcli.engines.weighting.scores import Score
-from ppmcli.spec.weighting import WeightingSpec
+from ppmcli.errors import CannotEstimate, Note
+from ppmcli.spec.weighting import NO_CELLS, WeightingSpec
 from ppmcli.survey.resampling import Resampling
+
+# The scheme to quote comes first.
+PREFERENCE = ("joint", "joint_predictive_mean", "propensity", "predictive_mean", "canonical", NO_CELLS)
+
+
+def set_name(scheme: str, method: str = "") -> str:
+    return f"{scheme}+{method}" if method else scheme
+
+
+def scheme_of(name: str) -> str:
+    return name.partition("+")[0]
+
+
+def set_names(spec: WeightingSpec) -> list[str]:
+    """The set to quote comes first. Calibrated weights are the final ones, so they lead."""
+    schemes = [scheme for scheme in PREFERENCE if scheme in spec.schemes]
+    methods = spec.calibration.methods if spec.calibration else []
+    calibrated = [set_name(scheme, method) for scheme in schemes for method in methods]
+    return calibrated + [scheme for scheme in schemes if scheme != NO_CELLS]
 
 
 @dataclass(frozen=True)
@@ -24,7 +47,25 @@ class WeightSet:
     scheme: str
     outcome: str  # empty where the weights serve all outcomes
     scores: Mapping[str, Score]
-    adjustment: Adjustment | None  # None where no respondent has weight
+    status: Status
+    adjustment: Adjustment | None = None  # None where no respondent has weight
+    method: str = ""  # of calibration
+    calibrated: Calibrated | None = None
+    notes: Sequence[Note] = ()
+
+    @property
+    def name(self) -> str:
+        return set_name(self.scheme, self.method)
+
+    @property
+    def final(self) -> Weights | None:
+        """None where `status` says why."""
+        return self.calibrated if self.method else self.adjustment
+
+    @property
+    def celled(self) -> Adjustment | None:
+        """The adjustment, if it formed cells."""
+        return None if self.scheme == NO_CELLS else self.adjustment
 
 
 @dataclass(frozen=True)
@@ -38,6 +79,7 @@ class Frame:
     responded: Mask
     base: Resampling  # the base weights, all 1 without a design, and their replicates
     ids: Floats | None
+    calibrator: Calibrator | None
 
     @property
     def status(self) -> Status:
@@ -49,7 +91,7 @@ class Frame:
     @cached_property
     def matrices(self) -> tuple[Matrix, Matrix]:
         """The predictors of response, coded for everyone, and of the outcomes, coded for the respondents."""
-        scores = {name for scheme in self.spec.schemes for name in SCHEMES[scheme]}
+        scores = {name for scheme in self.spec.schemes for name in SCHEMES.get(scheme, ())}
         everyone = np.full(len(self.responded), "propensity" in scores)
         return self.units.predictors.matrix(everyone), self.units.predictors.matrix(
             self.responded & (scores != {"propensity"})
@@ -59,17 +101,39 @@ class Frame:
         return np.where(self.responded, key.y, np.nan)
 
     def weight_sets(self) -> Iterator[WeightSet]:
-        """One for each scheme, or for each scheme and outcome, made as they are asked for."""
-        spec, (for_response, for_outcomes) = self.spec, self.matrices
-        rules = Rules(spec.groups, spec.min_respondents, spec.max_factor, spec.rate == "weighted")
+        """Each adjusted set and then its calibrated ones, made as they are asked for."""
+        for scheme in self.spec.schemes:
+            labels = [key.label for key in self.units.variables] if is_per_outcome(scheme) else [""]
+            for column, label in enumerate(labels):
+                adjusted = self._adjusted(scheme, column, label)
+                if scheme != NO_CELLS:
+                    yield adjusted
+                if self.calibrator:
+                    for method in self.calibrator.spec.methods:
+                        yield _calibrated(replace(adjusted, method=method), self.calibrator)
+
+    @cached_property
+    def _classifiers(self) -> Classifiers:
+        for_response, for_outcomes = self.matrices
         y = np.column_stack([self.answers(key) for key in self.units.variables])
-        classifiers = Classifiers(y, self.responded, for_response.z, for_outcomes.z, spec.link)
-        for scheme in spec.schemes:
-            for column, label in enumerate(
-                [key.label for key in self.units.variables] if is_per_outcome(scheme) else [""]
-            ):
-                if self.status == Status.OK:
-                    scores = classifiers.of(scheme, column)
-                    yield WeightSet(scheme, label, scores, adjust(scores, self.responded, self.base, rules))
-                else:
-                    yield WeightSet(scheme, label, {}, None)
+        return Classifiers(y, self.responded, for_response.z, for_outcomes.z, self.spec.link)
+
+    def _adjusted(self, scheme: str, column: int, label: str) -> WeightSet:
+        spec, blank = self.spec, WeightSet(scheme, label, {}, self.status)
+        if self.status != Status.OK:
+            return blank
+        if scheme == NO_CELLS:
+            return replace(blank, adjustment=unadjusted(self.responded, self.base))
+        rules = Rules(spec.groups, spec.min_respondents, spec.max_factor, spec.rate == "weighted")
+        scores = self._classifiers.of(scheme, column)
+        return replace(blank, scores=scores, adjustment=adjust(scores, self.responded, self.base, rules))
+
+
+def _calibrated(weights: WeightSet, calibrator: Calibrator) -> WeightSet:
+    if weights.adjustment is None:
+        return weights
+    try:
+        made = calibrator.calibrated(weights.adjustment, weights.method)
+    except CannotEstimate as failure:
+        return replace(weights, status=failure.status, notes=[Note(failure.status, failure.message)])
+    return replace(weights, calibrated=made, notes=list(calibration_notes(made)))

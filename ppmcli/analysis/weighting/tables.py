@@ -1,6 +1,6 @@
 """From a set of weights to the rows of weighting.csv, weighting_cells.csv, weighting_replicates.csv and weights.csv."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from ppmcli.analysis.findings import UnitColumns
 from ppmcli.analysis.weighting.adjustment import Adjustment
+from ppmcli.analysis.weighting.calibrated import Calibrated
 from ppmcli.analysis.weighting.rows import ReplicateRow, SchemeRow, WeightingCellRow
 from ppmcli.analysis.weighting.sets import Frame, WeightSet
 from ppmcli.engines.weighting.cells import kish_deff
+from ppmcli.engines.weighting.scores import Score
 from ppmcli.survey.resampling import Resampling
 
 LETTERS = {"propensity": "P", "canonical": "C", "predictive_mean": "M"}
@@ -19,29 +21,50 @@ REASONS = {"too_few_respondents": "too few respondents", "large_factor": "large 
 
 def scheme_row(frame: Frame, weights: WeightSet) -> SchemeRow:
     row = SchemeRow(
-        scheme=weights.scheme,
+        scheme=weights.name,
         outcome=weights.outcome,
         by=frame.units.by,
         n=len(frame.responded),
         respondents=int(frame.responded.sum()),
-        status=frame.status,
+        status=weights.status,
     )
-    if (made := weights.adjustment) is None:
+    if weights.final is None:
         return row
-    canonical = weights.scores.get("canonical")
-    predictive = canonical or weights.scores.get("predictive_mean")
+    row = replace(
+        row,
+        kish_deff=kish_deff(weights.final.weight),
+        base_kish_deff=kish_deff(frame.base.weight[frame.responded]),
+        replication=frame.base.kind,
+        replicates=len(frame.base.scales),
+    )
+    if weights.celled:
+        row = _with_cells(row, weights.celled, weights.scores)
+    return _with_calibration(row, weights.calibrated) if weights.calibrated else row
+
+
+def _with_cells(row: SchemeRow, made: Adjustment, scores: Mapping[str, Score]) -> SchemeRow:
+    canonical = scores.get("canonical")
+    predictive = canonical or scores.get("predictive_mean")
     return replace(
         row,
         cells=made.cells.count,
         max_factor=float(made.factors.max()),
-        kish_deff=kish_deff(made.weight),
         canonical_correlation=predictive.correlation if predictive else np.nan,
         variance_explained=canonical.variance_explained if canonical else np.nan,
         merges=len(made.cells.merges),
-        base_kish_deff=kish_deff(frame.base.weight[frame.responded]),
-        replication=frame.base.kind,
-        replicates=len(frame.base.scales),
         joined_replicates=int(made.joined.sum()),
+    )
+
+
+def _with_calibration(row: SchemeRow, made: Calibrated) -> SchemeRow:
+    carries = made.adjustment.weight[made.responded] > 0
+    factors = made.calibration.factors[carries]
+    return replace(
+        row,
+        min_calibration_factor=float(factors.min()),
+        max_calibration_factor=float(factors.max()),
+        at_bounds=int(np.count_nonzero(made.calibration.at_bounds[carries])),
+        relaxed_replicates=None if made.relaxed is None else sum(map(bool, made.relaxed)),
     )
 
 
@@ -83,21 +106,23 @@ def replicate_rows(replicates: Resampling) -> list[ReplicateRow]:
 
 
 def unit_columns(frame: Frame, weights: WeightSet) -> UnitColumns:
-    made, size = weights.adjustment, len(frame.responded)
+    """Where calibration failed, the weights are empty: zeros would pass for weights."""
+    made, size = weights.final, len(frame.responded)
+    absent = np.nan if weights.adjustment else 0.0
     cell = {f"by_{name}": level for name, level in zip(frame.by_names, frame.units.by, strict=True)}
-    labels = {"scheme": weights.scheme, "outcome": weights.outcome, **cell}
+    labels = {"scheme": weights.name, "outcome": weights.outcome, **cell}
     columns: dict[str, Any] = {
         name: np.array([text], dtype=object).repeat(size) for name, text in labels.items()
     }
     columns |= {
         "respondent": frame.responded.astype(np.int8),
-        "cell": made.unit_cell + 1 if made else np.full(size, np.nan),
+        "cell": weights.celled.unit_cell + 1 if weights.celled else np.full(size, np.nan),
         "base_weight": frame.base.weight,
-        "weight": made.weight if made else np.zeros(size),
+        "weight": made.weight if made else np.full(size, absent),
     }
     if frame.spec.replicate_weights:
         names = _replicate_names(frame.base)
-        values = made.replicate_weights().T if made else np.zeros((len(names), size))
+        values = made.replicate_weights().T if made else np.full((len(names), size), absent)
         columns |= dict(zip(names, values, strict=True))
     first: dict[str, Any] = {"row": frame.units.rows + 1}
     if name := frame.spec.id:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ppmcli.data.column import number_text
 from ppmcli.data.conversion import convert
-from ppmcli.data.readers import open_table
 from ppmcli.data.readers.base import Cells, tidy_text
+from ppmcli.data.readers.opening import open_table
 from ppmcli.data.words import Request
 from ppmcli.errors import InputError, Note, Problems, row_list, short_list
-from ppmcli.spec.calibration import Totals
+from ppmcli.spec.calibration import CalibrationSpec, Totals
 from ppmcli.spec.document import Places
 from ppmcli.spec.files import FileSpec
 
@@ -29,7 +29,16 @@ class Target:
     place: str  # the start of a message about it
 
 
-def spec_targets(totals: Totals, places: Places) -> list[Target]:
+def read_targets(spec: CalibrationSpec, places: Places) -> tuple[list[Target], list[Note]]:
+    if not isinstance(spec.totals, str):
+        return _spec_targets(spec.totals, places), []
+    try:
+        return _file_targets(places.path(spec.totals))
+    except InputError as error:
+        raise InputError(*(f"{places(*KEY)}: {problem}" for problem in error.problems)) from None
+
+
+def _spec_targets(totals: Totals, places: Places) -> list[Target]:
     return [
         Target(name, tuple(given), tuple(given.values()), places(*KEY, name))
         if isinstance(given, dict)
@@ -38,7 +47,7 @@ def spec_targets(totals: Totals, places: Places) -> list[Target]:
     ]
 
 
-def file_targets(path: Path) -> tuple[list[Target], list[Note]]:
+def _file_targets(path: Path) -> tuple[list[Target], list[Note]]:
     """A row with an empty `level` holds a numeric column's total."""
     table = open_table(FileSpec.model_validate({"path": path}))
     header = [name.casefold() for name in table.names]

@@ -9,8 +9,9 @@ from ppmcli.analysis.comparison.after import adjusted_rows
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.analysis.weighting import tables
+from ppmcli.analysis.weighting.adjustment import Adjustment
 from ppmcli.analysis.weighting.estimates import weighted_results
-from ppmcli.analysis.weighting.rows import SchemeRow, WeightingCellRow
+from ppmcli.analysis.weighting.rows import CalibrationRow, SchemeRow, WeightingCellRow
 from ppmcli.analysis.weighting.sets import Frame, WeightSet
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
@@ -32,54 +33,67 @@ def weight_cell(frame: Frame, options: Options) -> Findings:
         run.warn("", "weighting", _fit_notes(frame))
     for weights in frame.weight_sets():
         _add_weights(run, frame, weights)
-        if made := weights.adjustment:
-            about = About(weights.outcome, units.by, weights.scheme)
-            rows = adjusted_rows(about, units.predictors, made, units.design, options.confidence)
-            run.found.add(ComparisonRow, rows)
         for series in outcomes:
             if weights.outcome in ("", series.variable.label):
                 used = frame.responded & series.variable.answered
-                series.add(weights.scheme, _results(run, frame, weights, series), used)
+                series.add(weights.name, _results(run, frame, weights, series), used)
     return run.found
 
 
 def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> list[Result]:
     design, domains, key = run.units.design, run.units.domains, series.variable
-    if weights.adjustment is None:
-        blank = Estimate("weighting", None, status=frame.status)
+    if weights.final is None:
+        blank = Estimate("weighting", None, status=weights.status)
         cases = (result for result in series.complete_cases if result.weighted == (design is not None))
         return [replace(result, estimate=blank) for result in cases]
+    # Calibration puts any weights on the population's scale.
+    totals = run.options.totals or weights.calibrated is not None
     results, notes = weighted_results(
         frame.answers(key),
-        weights.adjustment,
+        weights.final,
         design,
         run.options.confidence,
         domains,
         key.asked,
         key.proportion,
+        totals,
     )
     run.warn(key.label, "", notes)
-    return [result for result in results if run.options.totals or result.statistic != "total"]
+    return results
 
 
 def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:
-    made = weights.adjustment
+    units, cells = run.units, None if weights.method else weights.adjustment
     run.found.add(SchemeRow, [tables.scheme_row(frame, weights)])
-    run.found.add(WeightingCellRow, tables.cell_rows(frame, weights, made) if made else ())
+    run.found.add(WeightingCellRow, tables.cell_rows(frame, weights, cells) if cells else ())
     run.found.units.append(tables.unit_columns(frame, weights))
+    run.warn(weights.outcome, weights.name, weights.notes)
+    if cells:
+        _warn_of_cells(run, frame, weights, cells)
+    elif frame.calibrator and weights.adjustment:
+        totals = frame.calibrator.rows(weights.name, weights.outcome, weights.adjustment, weights.calibrated)
+        run.found.add(CalibrationRow, totals)
+    # Calibration after cells corrects the sample itself, which is then no standard to compare with.
+    if compared := cells if weights.celled else weights.final:
+        about = About(weights.outcome, units.by, weights.name)
+        rows = adjusted_rows(about, units.predictors, compared, units.design, run.options.confidence)
+        run.found.add(ComparisonRow, rows)
+
+
+def _warn_of_cells(run: CellRun, frame: Frame, weights: WeightSet, made: Adjustment) -> None:
     if "propensity" in weights.scores and weights.scores["propensity"].separated:
         message = (
             "The predictors single out units that all responded, or of which none did, so the propensity model "
             "is penalized. Weights can't stand in for a kind of unit that never responds."
         )
         run.warn("", "weighting", [Note(Status.SEPARATION, message)])
-    if made and made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
+    if made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
         message = (
             "Another combination of the predictors is nearly as good as the canonical covariate, so another sample "
             "could give quite different cells, and the standard errors may be too small. Prefer `joint`."
         )
         run.warn("", weights.scheme, [Note(Code.UNSTEADY_SCORE, message)])
-    if made and made.cells.count == 1 and not frame.responded.all():
+    if made.cells.count == 1 and not frame.responded.all():
         cause = (
             "All cells were merged to meet `min_respondents` and `max_factor`"
             if made.cells.merges
@@ -90,6 +104,8 @@ def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:
 
 
 def _fit_notes(frame: Frame) -> Iterator[Note]:
+    if not frame.spec.has_cells:
+        return
     for_response, for_outcomes = frame.matrices
     yield from weightless_notes(frame.base.weight, frame.responded)
     yield from for_outcomes.notes or for_response.notes

@@ -6,7 +6,7 @@ from enum import Flag, auto
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.calibration.controls import Controls
 from ppmcli.engines.calibration.distances import Distance
 from ppmcli.engines.calibration.solver import attainable, solve
@@ -42,6 +42,12 @@ class Calibration:
     coefficients: Floats  # (K,)
     factors: Floats  # (n,)
     slopes: Floats  # (n,) F', which is 0 at a bound
+
+    @property
+    def at_bounds(self) -> Mask:
+        """(n,). Logit only approaches its bounds, so rounding is allowed for."""
+        high = np.broadcast_to(self.distance.high, self.pattern.max() + 1)[self.pattern]
+        return (self.factors <= self.distance.low + ROUNDING) | (self.factors >= high * (1 - ROUNDING))
 
     def redone(self, weight: Floats) -> tuple[Floats, Relaxed]:
         """The (n,) factors of a replicate's weights, for the same totals and bounds.

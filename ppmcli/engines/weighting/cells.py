@@ -125,8 +125,8 @@ def factors(cells: Cells, sums: Sums) -> tuple[Floats, Mask]:
 
 def kish_deff(weight: Floats) -> float:
     """Kish's design effect of unequal weights: 1 plus their squared coefficient of variation."""
-    positive = weight[weight > 0]
-    return float(np.mean((positive / positive.mean()) ** 2))
+    carried = weight[weight != 0]
+    return float(np.mean((carried / carried.mean()) ** 2))
 
 
 def _merged(tallies: Floats, least: int, limit: float) -> tuple[Ints, Floats, tuple[Merge, ...]]:

@@ -28,7 +28,7 @@ SCHEMES = {
 
 def is_per_outcome(scheme: str) -> bool:
     """Whether the scheme gives each outcome its own weights."""
-    return "predictive_mean" in SCHEMES[scheme]
+    return "predictive_mean" in SCHEMES.get(scheme, ())
 
 
 @dataclass(frozen=True)
