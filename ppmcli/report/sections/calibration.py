@@ -1,6 +1,7 @@
 """Calibration: how far the weights had to move, and the totals that they were brought to."""
 
 from collections.abc import Iterator, Sequence
+from math import nan
 
 from ppmcli.analysis.weighting.rows import CalibrationRow, SchemeRow
 from ppmcli.analysis.weighting.sets import scheme_of, set_names
@@ -8,6 +9,7 @@ from ppmcli.errors import counted, short_list
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table
 from ppmcli.report.formatting import (
     grouped,
+    is_blank,
     joined,
     percent,
     precision_of,
@@ -36,7 +38,7 @@ def blocks(study: Study) -> Iterator[Block]:
     leading = totals[min(totals, key=lambda key: order.index(key[0]))]
     calibrated = (row for row in study.results.rows(SchemeRow) if row.scheme != scheme_of(row.scheme))
     sets = grouped(calibrated, lambda row: row.scheme)
-    yield from summary(paragraph(_gap_sentence(study, leading)))
+    yield from summary(paragraph(*_sentences(study, leading)))
     yield from summary(
         table(
             "The calibrated weights",
@@ -50,27 +52,35 @@ def blocks(study: Study) -> Iterator[Block]:
                 "Caution",
             ],
             ([name, *_ranges(rows)] for name, rows in sets.items()),
-            "A factor is the calibrated weight over the weight before.",
+            "A factor is the calibrated weight over the weight before. Deff is Kish's design effect of the weights.",
             status_note(row.status for rows in sets.values() for row in rows),
             text=(0, -1),
         )
     )
-    shown, rest = cut(sorted(leading, key=_gap_size, reverse=True), "calibration.csv")
+    gaps, rest = cut(_gaps(leading), "calibration.csv")
     yield from table(
-        f"The totals of {joined(shown[0].scheme, shown[0].outcome, by=' for ')}, largest gap first",
+        f"The totals of {joined(leading[0].scheme, leading[0].outcome, by=' for ')}, largest gap first",
         ["Total of", "Known", "Before calibration", "Gap", "After"],
-        (_line(study, row) for row in shown),
+        (_line(study, row, gap) for row, gap in gaps),
+        "A gap is what is left once the weights are scaled to the population's size."
+        if _sizes(leading)
+        else "",
         rest,
     )
     yield _METHOD
 
 
-def _gap(row: CalibrationRow) -> float | None:
-    return (row.before - row.target) / abs(row.target) if row.target else None
+def _sizes(rows: Sequence[CalibrationRow]) -> tuple[float, float] | None:
+    """The population's size and the sum of the weights before calibration, if some margin counts units."""
+    margin = [row for row in rows if row.level and row.variable == rows[0].variable]
+    return (sum(row.target for row in margin), sum(row.before for row in margin)) if margin else None
 
 
-def _gap_size(row: CalibrationRow) -> float:
-    return abs(_gap(row) or 0.0)
+def _gaps(rows: Sequence[CalibrationRow]) -> list[tuple[CalibrationRow, float]]:
+    """As shares of the totals, largest first."""
+    known, before = _sizes(rows) or (1.0, 1.0)
+    gaps = [(row, (row.before * known / before - row.target) / (abs(row.target) or nan)) for row in rows]
+    return sorted(gaps, key=lambda pair: 0.0 if is_blank(pair[1]) else -abs(pair[1]))
 
 
 def _name(study: Study, row: CalibrationRow) -> str:
@@ -80,31 +90,20 @@ def _name(study: Study, row: CalibrationRow) -> str:
     return ", ".join(map(study.group_name, columns, levels))
 
 
-def _line(study: Study, row: CalibrationRow) -> list[str]:
+def _line(study: Study, row: CalibrationRow, gap: float) -> list[str]:
     number = precision_of([], [row.target])
-    return [
-        _name(study, row),
-        number(row.target),
-        number(row.before),
-        percent(_gap(row), 1),
-        number(row.after),
-    ]
+    return [_name(study, row), number(row.target), number(row.before), percent(gap, 1), number(row.after)]
 
 
-def _gap_sentence(study: Study, rows: Sequence[CalibrationRow]) -> str:
-    variables, top = grouped(rows, lambda row: row.variable), max(rows, key=_gap_size)
-    margin = next((margin for margin in variables.values() if margin[0].level), [])
-    before, known = sum(row.before for row in margin), sum(row.target for row in margin)
-    side = "short of" if top.before < top.target else "over"
-    return joined(
-        f"Calibration is to {counted(len(rows), 'known total')} of {short_list(list(map(study.label, variables)))}.",
-        f"They count {whole(known)} units, and the weights before it add up to {whole(before)}."
-        if margin
-        else "",
-        f"Those weights are furthest off for {_name(study, top)}, at {percent(_gap_size(top), 1)} {side} its total."
-        if _gap_size(top) >= 0.0005
-        else "",
-    )
+def _sentences(study: Study, rows: Sequence[CalibrationRow]) -> Iterator[str]:
+    variables = [study.label(name) for name in dict.fromkeys(row.variable for row in rows)]
+    yield f"Calibration is to {counted(len(rows), 'known total')} of {short_list(variables)}."
+    if sizes := _sizes(rows):
+        yield f"They count {whole(sizes[0])} units, and the weights before it add up to {whole(sizes[1])}."
+    top, gap = _gaps(rows)[0]
+    if abs(gap) >= 0.0005:
+        start, side = "Beyond that, the" if sizes else "The", "too low" if gap < 0 else "too high"
+        yield f"{start} largest gap is for {_name(study, top)}, where the weights are {percent(abs(gap), 1)} {side}."
 
 
 def _ranges(rows: Sequence[SchemeRow]) -> Iterator[str]:

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ppmcli.analysis.effort.rows import EffortRow
+from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Figure, Heading, Method, cut, paragraph, summary, table
 from ppmcli.report.formatting import (
     grouped,
@@ -76,9 +77,8 @@ def _conclusion(study: Study, curves: Sequence[Curve]) -> str:
     moved = [row for row, limit in zip(rows, limits, strict=True) if _clarity(row) > limit]
     if len(curves) == 1:
         return f"The later respondents moved the estimate by {'more' if moved else 'no more'} than chance."
-    text = (
-        f"The later respondents moved {len(moved) or 'none'} of {len(rows):,} estimates by more than chance."
-    )
+    share = f"{whole(len(moved)) if moved else 'none'} of {counted(len(rows), 'estimate')}"
+    text = f"The later respondents moved {share} by more than chance."
     return joined(text, f"The clearest change is that of {_name(study, moved[0])}." if moved else "")
 
 
@@ -96,9 +96,9 @@ def _overview(study: Study, curves: Sequence[Curve], effort: str) -> Iterator[Bl
     shown, rest = cut(pairs, "effort.csv", "curve", MOST_IN_SUMMARY)
     return table(
         "Early respondents against all, clearest change first",
-        ["Outcome", f"Up to {effort}", "Respondents", "Early", "All", "Early less all"],
+        ["Outcome", "Step", "Respondents", "Early", "All", "Early less all"],
         (line(*pair) for pair in shown),
-        "The early ones are those up to the step that is nearest to half of the respondents.",
+        f"The early ones are those up to the step of {effort} that is nearest to half of the respondents.",
         "Standard errors are in brackets.",
         rest,
     )
@@ -121,9 +121,9 @@ def _steps(study: Study, curve: Curve, effort: str) -> Iterator[Block]:
         ]
 
     return table(
-        "The estimate at each step",
+        f"The estimate at each step of {effort}",
         [
-            f"Up to {effort}",
+            "Step",
             "Respondents",
             "Response rate",
             "Estimate",
