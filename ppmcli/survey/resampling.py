@@ -33,6 +33,10 @@ class Resampling:
         """The same replicates, for some of the rows."""
         raise NotImplementedError
 
+    def scaled(self, factors: Floats) -> "Resampling":
+        """With each row's weight multiplied by its factor, in the sample and in every replicate."""
+        return replace(self, weight=self.weight * factors)
+
     def weights(self, which: slice = slice(None)) -> Floats:
         """The weights of some replicates, as (replicates, n)."""
         raise NotImplementedError
@@ -56,6 +60,9 @@ class Supplied(Resampling):
 
     def take(self, rows: Ints | Mask | slice) -> "Supplied":
         return replace(self, weight=self.weight[rows], columns=taken(self.columns, rows))
+
+    def scaled(self, factors: Floats) -> "Supplied":
+        return replace(self, weight=self.weight * factors, columns=self.columns * factors[:, None])
 
     def weights(self, which: slice = slice(None)) -> Floats:
         return self.columns[:, which].T
@@ -111,6 +118,10 @@ class Stacked(Resampling):
 
     def take(self, rows: Ints | Mask | slice) -> "Stacked":
         return replace(self, weight=self.weight[rows], parts=tuple(part.take(rows) for part in self.parts))
+
+    def scaled(self, factors: Floats) -> "Stacked":
+        parts = tuple(replace(part, weight=part.weight * factors) for part in self.parts)
+        return replace(self, weight=self.weight * factors, parts=parts)
 
     def weights(self, which: slice = slice(None)) -> Floats:
         wanted, blocks = np.arange(len(self.scales))[which], [np.empty((0, len(self.weight)))]

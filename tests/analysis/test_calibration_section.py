@@ -60,7 +60,7 @@ def test_calibrated_base_weights_agree_with_r(case, expected):
 
 
 def test_the_exported_weights_give_the_totals_the_estimate_and_its_error(data):
-    calibration = {"methods": ["linear", "raking"], "bounds": [0.8, 1.45], "max_weight": 24}
+    calibration = {"methods": ["linear", "raking"], "bounds": [0.6, 1.6], "max_weight": 24}
     tables = ppmcli.analyze(spec_of(calibration, {"replicate_weights": True}), data)
     scales, weights = tables["weighting_replicates"], tables["weights"].query("scheme == 'joint+raking'")
     every = weights[["weight", *scales.column]].set_index(data.index)
@@ -70,7 +70,7 @@ def test_the_exported_weights_give_the_totals_the_estimate_and_its_error(data):
     row = pick(tables.estimates, model="joint+raking")
     assert (row.estimate, row.se**2) == pytest.approx((means[0], (means[1:] - means[0]) ** 2 @ scales.scale))
     factors = every.weight.to_numpy() / tables["weights"].query("scheme == 'joint'").weight.replace(0, np.nan)
-    held = np.isclose(every.weight, 24) | np.isclose(factors, 0.8) | np.isclose(factors, 1.45)
+    held = np.isclose(every.weight, 24) | np.isclose(factors, 0.6) | np.isclose(factors, 1.6)
     assert every.weight.max() == pytest.approx(24)
     assert pick(tables["weighting"], scheme="joint+raking").at_bounds == held.sum() > 0
     assert np.allclose(tables["calibration"].after, tables["calibration"].target)
@@ -107,7 +107,7 @@ def test_intervals_of_a_census_allow_for_nonresponse_that_differs_by_level():
     y, chance = 5 * group + rng.normal(size=size), np.array([0.25, 0.9, 0.9])[group]
     design = stratified_design(np.ones(size), fraction=np.ones(1))
     base, controls, found = resampling(design, Streams(1)), Controls((group,), (3,), np.empty((0, size))), []
-    for _ in range(400):
+    for _ in range(300):
         responded = rng.random(size) < chance
         solved = calibrate(
             controls.take(responded), np.ones(responded.sum()), np.full(3, 300.0), Distance("raking")

@@ -277,6 +277,6 @@ def test_the_example_writes_its_files(tmp_path):
     joint = [row for row in read_rows(tmp_path / "out" / "weights.csv") if row["scheme"] == "joint"]
     assert joint[0]["id"] == "100001"
     assert sum(float(row["weight"]) for row in joint) == pytest.approx(
-        sum(float(row["base_weight"]) for row in joint)
+        sum(float(row["base_weight"]) * float(row["eligibility"]) for row in joint)
     )
     assert {row["scheme"] for row in read_rows(tmp_path / "out" / "weighting_cells.csv")} == set(SCHEMES)

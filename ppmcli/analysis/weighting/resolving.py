@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.frame_terms import frame_terms, require_frame_terms
+from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.variable import (
@@ -57,17 +59,26 @@ class Weighting:
         """With the answers of those who count as respondents here."""
         return [replace(key, y=np.where(self.responded, key.y, np.nan)) for key in self.keys]
 
+    @cached_property
+    def _membership(self) -> Membership | None:
+        """One weight serves all outcomes, so only eligibility counts, and not to whom a question applies."""
+        return Membership.of(self.data, (), self.predictors) if self.spec.has_cells else None
+
     def frame(self, cell: Cell) -> Frame:
         rows = cell.rows[self.scope[cell.rows]]
+        units = Units.of(self.data, cell, rows, self.keys, self.predictors, self._membership)
+        base = self.replicates.take(self.position[rows])
         return Frame(
-            self.spec,
-            Units.of(self.data, cell, rows, self.keys, self.predictors),
-            self.data.spec.by,
-            _shared(self.data),
-            self.responded[rows],
-            self.replicates.take(self.position[rows]),
-            None if self.ids is None else self.ids[rows],
-            self.calibrator,
+            spec=self.spec,
+            units=replace(units, scope=None),
+            eligibility=units.scope,
+            by_names=self.data.spec.by,
+            shared=_shared(self.data),
+            responded=self.responded[rows],
+            base_weight=base.weight,
+            base=base.scaled(units.scope.probability) if units.scope else base,
+            ids=None if self.ids is None else self.ids[rows],
+            calibrator=self.calibrator,
         )
 
 

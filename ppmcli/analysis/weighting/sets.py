@@ -21,6 +21,7 @@ from ppmcli.engines.weighting.scores import Score
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.spec.weighting import NO_CELLS, WeightingSpec
 from ppmcli.survey.resampling import Resampling
+from ppmcli.survey.scope import Scope
 
 # The scheme to quote comes first.
 PREFERENCE = ("joint", "joint_predictive_mean", "propensity", "predictive_mean", "canonical", NO_CELLS)
@@ -74,10 +75,13 @@ class Frame:
 
     spec: WeightingSpec
     units: Units  # its variables have every reported value, also of rows that lack other outcomes
+    # Where some units' eligibility is unknown. Calibrated totals don't vary with it, so `units` has no scope.
+    eligibility: Scope | None
     by_names: Sequence[str]
     shared: Collection[str]  # the variables that another section estimates too
     responded: Mask
-    base: Resampling  # the base weights, all 1 without a design, and their replicates
+    base_weight: Floats  # all 1 without a design
+    base: Resampling  # those times the probability of being eligible, and their replicates
     ids: Floats | None
     calibrator: Calibrator | None
 

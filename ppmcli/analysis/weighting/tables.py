@@ -117,13 +117,15 @@ def unit_columns(frame: Frame, weights: WeightSet) -> UnitColumns:
     columns |= {
         "respondent": frame.responded.astype(np.int8),
         "cell": weights.celled.unit_cell + 1 if weights.celled else np.full(size, np.nan),
-        "base_weight": frame.base.weight,
+        "base_weight": frame.base_weight,
         "weight": made.weight if made else np.full(size, absent),
     }
     if frame.spec.replicate_weights:
         names = _replicate_names(frame.base)
         values = made.replicate_weights().T if made else np.full((len(names), size), absent)
         columns |= dict(zip(names, values, strict=True))
+    if frame.eligibility:
+        columns["eligibility"] = frame.eligibility.probability
     first: dict[str, Any] = {"row": frame.units.rows + 1}
     if name := frame.spec.id:
         taken = {column.casefold() for column in (*first, *columns)}

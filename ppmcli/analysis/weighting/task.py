@@ -1,13 +1,16 @@
 """All that the `weighting` section finds in one `by` cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Series
 from ppmcli.analysis.checks import weightless_notes
 from ppmcli.analysis.comparison.after import adjusted_rows
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.tables import ComparisonRow
+from ppmcli.analysis.variable import Variable
 from ppmcli.analysis.weighting import tables
 from ppmcli.analysis.weighting.adjustment import Adjustment
 from ppmcli.analysis.weighting.estimates import weighted_results
@@ -18,6 +21,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.errors import Note, counted
 from ppmcli.survey.completed import Result
+from ppmcli.survey.scope_variance import added_variances, widened
 
 RESPONDENTS_PER_COLUMN = 5
 
@@ -59,7 +63,18 @@ def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> 
         totals,
     )
     run.warn(key.label, "", notes)
-    return results
+    return results if weights.calibrated else list(_with_eligibility_error(frame, key, results))
+
+
+def _with_eligibility_error(frame: Frame, key: Variable, results: Iterable[Result]) -> Iterator[Result]:
+    """The replicates take the probabilities of being eligible as known, which matters for totals."""
+    units, added = frame.units, {}
+    if units.design and frame.eligibility:
+        y = np.where(key.asked | ~frame.responded, frame.answers(key), 0.0)
+        added = added_variances(y, units.design, frame.eligibility, units.domains)
+    for result in results:
+        variance = added.get((result.domain, result.level), 0.0) if result.statistic == "total" else 0.0
+        yield replace(result, estimate=widened(result.estimate, variance))
 
 
 def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:
