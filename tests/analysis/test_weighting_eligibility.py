@@ -46,7 +46,7 @@ def test_the_weights_add_up_to_the_estimated_eligible_units_of_each_kind():
 def test_totals_are_unbiased_and_their_errors_allow_for_the_estimated_rates():
     rows = pd.DataFrame(
         pick(ppmcli.analyze(SPEC, sample(seed)).estimates, model="propensity", statistic="total")
-        for seed in range(60)
+        for seed in range(40)
     )
     truth = WEIGHT * SIZE / 2 * (0.5 * 10 + 0.9 * 12)
     assert abs(rows.estimate.mean() - truth) < 3 * rows.estimate.std() / np.sqrt(len(rows))

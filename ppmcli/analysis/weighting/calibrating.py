@@ -56,7 +56,10 @@ class Calibrator:
     def _why(self, failure: Failure, weight: Floats) -> str:
         spec, population = self.spec, self.margins.population
         variable, level = self.margins.labels[failure.control]
-        worst = f"The total of {variable}{f' = {level}' if level else ''} is furthest off."
+        name = f"{variable} = {level}" if level else variable
+        worst = f"The total of {name} is furthest off."
+        if level and not self.margins.controls.totals(weight)[failure.control]:
+            return f"Every respondent with {name} has a weight of 0. Merge that level with another."
         if failure.contradictory:
             return (
                 f"The totals contradict each other among the respondents that have weight. {worst} "

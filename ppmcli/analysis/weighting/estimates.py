@@ -58,7 +58,7 @@ class Reweighted(Estimator):
         of_mean += base.variance(mean, self._means)
         of_total += base.variance(total, self._means * self._sizes)
         spread = np.bincount(self._level, np.abs(self._weights * self._centred), len(mean))
-        fixed = (spread > 0) & (np.sqrt(of_mean) * self.weight <= EXACT * spread)
+        fixed = (spread > 0) & (np.sqrt(of_mean) * np.abs(self.weight) <= EXACT * spread)
         of_mean[fixed] = 0.0
         of_total[np.sqrt(of_total) <= EXACT * (spread + np.abs(total))] = 0.0
         if isinstance(self._set, Calibrated):
