@@ -1,6 +1,10 @@
 """The one path from values, observed or imputed, to pooled statistics with their intervals."""
 
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +12,9 @@ from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate, Imputations, Lambda
 from ppmcli.survey.design import Design
-from ppmcli.survey.estimators import NOTHING_IMPUTED, estimator
-from ppmcli.survey.pooling import Pooled, RubinSums
-from ppmcli.survey.statistics import Mean, Statistic, Target, Total
+from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
+from ppmcli.survey.sources import CompletedSource, PooledFigures, Target
+from ppmcli.survey.statistics import Mean, Qualifier, Statistic, Summary, Total
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,19 @@ class Domain:
     def take(self, rows: Ints) -> "Domain":
         return replace(self, codes=self.codes[rows])
 
+    @classmethod
+    def whole(cls, units: int) -> "Domain":
+        return cls("", np.zeros(units, dtype=np.intp), ("",))
+
+    @property
+    def rows(self) -> Ints:
+        """The number in each level."""
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
+
+# From y, which is NaN for nonrespondents, a domain, and the denominator of a ratio or None.
+MakeEstimator = Callable[[Floats, Domain, Floats | None], Estimator]
+
 
 @dataclass(frozen=True)
 class Result:
@@ -34,15 +51,27 @@ class Result:
     statistic: str
     weighted: bool
     estimate: Estimate
+    qualifier: Qualifier = Qualifier()
 
     def cautioned(self, status: Status) -> "Result":
         return replace(self, estimate=replace(self.estimate, status=worst(self.estimate.status, status)))
 
 
+@dataclass(frozen=True)
+class _Part:
+    """The statistics that share a target."""
+
+    target: Target
+    statistics: Sequence[Statistic]
+    remake: Callable[[Floats, Floats | None], Estimator]
+
+
 class Estimands:
     """The statistics of one variable: whole and by domain, unweighted and, with a design, weighted.
 
-    `y` is NaN for nonrespondents. They are left out if `complete_cases`, and else await imputations.
+    `y` is NaN for nonrespondents. They are left out if `complete_cases`, and else await imputations. A `further`
+    statistic that some units are `lacking` then has no rows. `makers` replace the design's estimators, and are
+    listed by whether their rows count as weighted.
     """
 
     def __init__(
@@ -54,22 +83,30 @@ class Estimands:
         complete_cases: bool = False,
         totals: bool = True,
         proportion: bool = False,
+        further: Sequence[Statistic] = (),
+        makers: Mapping[bool, MakeEstimator] | None = None,
     ) -> None:
-        self.statistics: list[Statistic] = [Mean(proportion)]
-        if totals:
-            self.statistics.append(Total(proportion))
-        self.targets: list[Target] = []
-        used = ~np.isnan(y) if complete_cases else np.ones(len(y), dtype=bool)
-        values = np.where(used, y, 0.0)
-        for domain in (Domain("", np.zeros(len(y), dtype=np.intp), ("",)), *domains):
-            count = len(domain.levels)
-            rows = np.bincount(domain.codes + 1, minlength=count + 1)[1:]
-            # Rows that don't count go to a spare last level, and so stay in the design.
-            level = np.where(used & (domain.codes >= 0), domain.codes, count)
-            levels = count + int(np.any(level == count))
-            for under in (None,) if design is None else (None, design):
-                made = estimator(values, under, level, levels)
-                self.targets.append(Target(domain.name, domain.levels, under is not None, made, rows))
+        plain = [Mean(proportion), Total(proportion)] if totals else [Mean(proportion)]
+        groups = [(y, [*plain, *(statistic for statistic in further if statistic.lacking is None)])]
+        for statistic in further if complete_cases else ():
+            if (lacking := statistic.lacking) is not None:
+                groups.append((np.where(lacking, np.nan, y), [statistic]))
+        makers = makers or {
+            under is not None: partial(_estimator, under, complete_cases) for under in (None, design)
+        }
+        self.parts: list[_Part] = []
+        for values, statistics in groups:
+            for domain in (Domain.whole(len(y)), *domains):
+                for weighted, make in makers.items():
+                    target = Target(
+                        domain.name, domain.levels, weighted, make(values, domain, None), domain.rows
+                    )
+                    asked = [what for what in statistics if what.rows(domain.name, domain.levels, weighted)]
+                    self.parts.append(_Part(target, asked, partial(_remade, make, values, domain)))
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        return tuple(part.target for part in self.parts)
 
     def observed(self, confidence: float, method: str = "cc") -> list[Result]:
         """The estimates where nothing is to be imputed."""
@@ -84,13 +121,26 @@ class Estimands:
         return pooling.results("mi", imputations.lam, confidence, imputations.status)
 
 
+def _estimator(
+    design: Design | None, complete_cases: bool, y: Floats, domain: Domain, per: Floats | None
+) -> Estimator:
+    used, count = ~np.isnan(y) if complete_cases else np.ones(len(y), dtype=bool), len(domain.levels)
+    # Rows that don't count go to a spare last level, and so stay in the design.
+    level = np.where(used & (domain.codes >= 0), domain.codes, count)
+    return estimator(np.where(used, y, 0.0), design, level, count + int(np.any(level == count)), per)
+
+
+def _remade(make: MakeEstimator, y: Floats, domain: Domain, values: Floats, per: Floats | None) -> Estimator:
+    return make(np.where(np.isnan(y), np.nan, values), domain, per)
+
+
 class Pooling:
     """Takes blocks of imputations, and gives the pooled results."""
 
     def __init__(self, estimands: Estimands) -> None:
-        self._sums = [
-            (target, {what: RubinSums() for what in estimands.statistics if what.applies(target)})
-            for target in estimands.targets
+        self._parts = [
+            (CompletedSource(part.target, part.remake), {what: PooledFigures() for what in part.statistics})
+            for part in estimands.parts
         ]
         self._batch = max(target.estimator.batch for target in estimands.targets)
         self._waiting: list[Floats] = []
@@ -103,10 +153,11 @@ class Pooling:
     def _pool_waiting(self) -> None:
         block = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
         self._waiting = []
-        for target, statistics in self._sums:
-            found = target.estimator(block)
+        for source, statistics in self._parts:
+            source.take(block)
             for statistic, sums in statistics.items():
-                sums.add(*statistic.of(target, block, found))
+                sums.add(statistic.figures(source))
+            source.take(NOTHING_IMPUTED)
 
     def results(
         self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
@@ -115,38 +166,65 @@ class Pooling:
         if self._waiting:
             self._pool_waiting()
         results, blank = [], Estimate(method, lam, status=status)
-        for target, statistics in self._sums:
+        for source, statistics in self._parts:
             for statistic, sums in statistics.items():
-                estimates = [blank] * len(target.levels)
-                if status.has_estimate:
-                    pooled = sums.result(target.estimator.df)
-                    estimates = level_estimates(target, statistic, pooled, blank, confidence)
-                results += [
-                    Result(target.domain, level, statistic.name, target.weighted, estimate)
-                    for level, estimate in zip(target.levels, estimates, strict=True)
-                ]
+                summary = (
+                    statistic.summary(source.target, sums.result(), confidence)
+                    if status.has_estimate
+                    else None
+                )
+                results += level_results(source.target, statistic, summary, blank)
         return results
 
 
-def level_estimates(
-    target: Target, statistic: Statistic, pooled: Pooled, blank: Estimate, confidence: float
-) -> list[Estimate]:
-    """Each level's numbers, or the reason that it has none. `blank` gives the method, lambda and status."""
-    made, ends = target.estimator, statistic.interval(target, pooled, confidence)
-    table = np.stack([pooled.estimate, pooled.se, *ends, pooled.df, pooled.fmi, pooled.mc_error])
-    estimates = []
-    for index, numbers in enumerate(table.T.tolist()[: len(target.levels)]):
-        if made.count[index] < 2:
-            estimates.append(replace(blank, status=_why_none(target, index, blank.method)))
-        elif not np.isfinite(numbers[:2]).all():
-            estimates.append(replace(blank, status=Status.OVERFLOW))
-        elif made.single_psu[index] and statistic.needs_two_psus:
-            estimates.append(replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU))
-        else:
-            # A subgroup without respondents rests on the model alone.
-            status = blank.status if made.respondents[index] else worst(blank.status, Status.WEAK_PROXY)
-            estimates.append(replace(Estimate(blank.method, blank.lam, *numbers), status=status))
-    return estimates
+def level_results(
+    target: Target, statistic: Statistic, summary: Summary | None, blank: Estimate
+) -> list[Result]:
+    """Each row's numbers, or the reason that it has none. `blank` gives the method, lambda and status."""
+    rows = statistic.rows(target.domain, target.levels, target.weighted)
+    estimates = [blank] * len(rows)
+    if summary is not None:
+        pooled = summary.pooled
+        table = np.stack(
+            [pooled.estimate, pooled.se, summary.low, summary.high, pooled.df, pooled.fmi, pooled.mc_error]
+        ).T.tolist()
+        for at, levels in enumerate(rows):
+            flags = [status for status, holds in summary.flags if holds[levels[0]]]
+            estimates[at] = _estimate(target, statistic, levels, table[levels[0]], flags, blank)
+    return [
+        Result(
+            target.domain,
+            target.levels[levels[0]],
+            statistic.name,
+            target.weighted,
+            estimate,
+            statistic.qualifier,
+        )
+        for levels, estimate in zip(rows, estimates, strict=True)
+    ]
+
+
+def _estimate(
+    target: Target,
+    statistic: Statistic,
+    levels: tuple[int, ...],
+    numbers: list[Any],
+    flags: list[Status],
+    blank: Estimate,
+) -> Estimate:
+    made = target.estimator
+    too_small = (_why_none(target, index, blank.method) for index in levels if made.count[index] < 2)
+    status = worst(*too_small, blank.status, *flags)
+    if not status.has_estimate:
+        return replace(blank, status=status)
+    # A statistic that leaves its standard error empty says why.
+    if not (math.isfinite(numbers[0]) and (flags or math.isfinite(numbers[1]))):
+        return replace(blank, status=Status.OVERFLOW)
+    if statistic.needs_two_psus and any(made.single_psu[index] for index in levels):
+        return replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU)
+    if not all(made.respondents[index] for index in levels):
+        status = worst(status, Status.WEAK_PROXY)  # such a subgroup rests on the model alone
+    return replace(Estimate(blank.method, blank.lam, *numbers), status=status)
 
 
 def _why_none(target: Target, index: int, method: str) -> Status:
@@ -155,7 +233,7 @@ def _why_none(target: Target, index: int, method: str) -> Status:
         return Status.EMPTY_DOMAIN
     if target.estimator.count[index] == 1:
         return Status.TOO_FEW_RESPONDENTS
-    return Status.NO_WEIGHT if method == "mi" else Status.NO_RESPONDENTS
+    return Status.NO_WEIGHT if method in ("mi", "tilting") else Status.NO_RESPONDENTS
 
 
 def pooled_mean(
@@ -163,7 +241,7 @@ def pooled_mean(
 ) -> Estimate:
     """The MI estimate of the whole sample's mean: weighted if there is a design."""
     estimands = Estimands(y, design, totals=False)
-    del estimands.targets[:-1]
+    del estimands.parts[:-1]
     return estimands.imputed(imputations, confidence)[0].estimate
 
 

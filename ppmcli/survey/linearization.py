@@ -52,8 +52,24 @@ class UnitLayout:
         """For each unit, the covariance of `totals` with a total that is 1 there and 0 elsewhere."""
         result = self._last.gradient(totals)
         for runs, stage in self._above:
-            result += np.repeat(stage.gradient(runs.sum(totals)), runs.lengths)
+            result += np.repeat(stage.gradient(runs.sum(totals)), runs.lengths, axis=-1)
         return result
+
+
+class LevelCovariance:
+    """The covariance of each level's total with that of one level. Levels share PSUs and strata."""
+
+    def __init__(self, strata: Strata, layout: UnitLayout) -> None:
+        self._whole = UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
+        self.level, self._unit = np.divmod(layout.keys, len(self._whole.keys))
+        self._by_level = layout.by_level
+
+    def __call__(self, totals: Floats, other: int) -> Floats:
+        """From the layout's (..., units) to (..., levels)."""
+        units = slice(*np.searchsorted(self.level, [other, other + 1]))
+        of_other = np.zeros((*totals.shape[:-1], len(self._whole.keys)))
+        of_other[..., self._unit[units]] = totals[..., units]
+        return self._by_level.sum(totals * self._whole.gradient(of_other).take(self._unit, axis=-1))
 
 
 class _StageLayout:
@@ -86,8 +102,9 @@ class _StageLayout:
         deviation, _, overall = self._centred(totals)
         result = deviation * self.factor
         if self._strata.lonely_factor > 0:
-            lonely = np.bincount(self._lonely_level, result[self._units.starts[self._lonely]], len(overall))
-            result -= ((lonely - self._lonely_absent * overall) / self._strata.all_psus)[self.level]
+            by_level = Runs(self._lonely_level, overall.shape[-1])
+            lonely = by_level.sum(result[..., self._units.starts[self._lonely]])
+            result -= ((lonely - self._lonely_absent * overall) / self._strata.all_psus)[..., self.level]
         return result
 
     def _centred(self, totals: Floats) -> tuple[Floats, Floats, Floats]:

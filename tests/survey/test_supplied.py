@@ -7,7 +7,7 @@ from helpers import SPEC, pick, survey
 import ppmcli
 from ppmcli.engines import base
 from ppmcli.spec.design import DesignSpec
-from ppmcli.survey import estimators
+from ppmcli.survey import estimators, weight_rows
 from ppmcli.survey.series import ignored_replicate_notes
 
 NAMES = [f"rw{number}" for number in range(1, 13)]
@@ -140,6 +140,7 @@ def test_a_large_files_blocks_give_the_same_results(monkeypatch):
     keys = {"methods": ["ml", "mi"], "domains": "group", "imputations": 25, "data": {"where": "psu > 0"}}
     whole = analyze(sample(), **keys).estimates
     monkeypatch.setattr(estimators, "MOST_COPIED", 0)
+    monkeypatch.setattr(weight_rows, "MOST_COPIED", 0)
     monkeypatch.setattr(base, "BLOCK_VALUES", 500)
     numbers = ["estimate", "se", "df"]
     np.testing.assert_allclose(analyze(sample(), **keys).estimates[numbers], whole[numbers])

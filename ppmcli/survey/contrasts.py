@@ -1,0 +1,103 @@
+"""Statistics that set a variable against something else: another variable, or another subgroup."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
+from ppmcli.survey.pooling import Pooled, t_interval
+from ppmcli.survey.sources import Figures, Source, Target
+from ppmcli.survey.statistics import Mean, Qualifier, Statistic, Summary
+
+CLEAR_OF_ZERO = 2.0  # standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio(Statistic):
+    """The variable's total over that of `values`, among the units that have both."""
+
+    name = "ratio"
+    denominator: str
+    values: Floats  # (n,), NaN where missing
+
+    @property
+    def qualifier(self) -> Qualifier:
+        return Qualifier(denominator=self.denominator)
+
+    @property
+    def lacking(self) -> Mask | None:
+        missing = np.isnan(self.values)
+        return missing if missing.any() else None
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, values=self.values[rows])
+
+    def figures(self, source: Source) -> list[Figures]:
+        return [source.means(per=self._filled), source.means(of=self._in_place_of)]
+
+    def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
+        """Where the denominator may be 0, the ratio may be anything, so it gets no interval."""
+        (ratio, denominator), made = pooled, target.estimator
+        size = np.abs(denominator.estimate)
+        zero = size * made.weight <= 1e-12 * np.bincount(
+            made.level, np.abs(made.weights * self._filled), len(size)
+        )
+        unsteady = size < CLEAR_OF_ZERO * denominator.se
+        ratio = replace(ratio, se=np.where(unsteady, np.nan, ratio.se))
+        flags = (Status.SMALL_DENOMINATOR, unsteady), (Status.ZERO_DENOMINATOR, zero)
+        return Summary(ratio, *t_interval(ratio, confidence), flags)
+
+    @cached_property
+    def _filled(self) -> Floats:
+        return np.nan_to_num(self.values)
+
+    def _in_place_of(self, y: Floats, rows: Ints) -> Floats:
+        return np.broadcast_to(self._filled[rows], y.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Statistic):
+    """The mean of each level of a domain, less that of the level `versus`."""
+
+    name = "difference"
+    domain: str
+    versus: str
+    proportion: bool = False
+
+    @property
+    def qualifier(self) -> Qualifier:
+        return Qualifier(versus=self.versus)
+
+    def rows(self, domain: str, levels: tuple[str, ...], weighted: bool) -> list[tuple[int, ...]]:
+        if domain != self.domain:
+            return []
+        other = levels.index(self.versus)
+        return [(index, other) for index in range(len(levels)) if index != other]
+
+    def figures(self, source: Source) -> list[Figures]:
+        return [source.differences(source.target.levels.index(self.versus)), source.means()]
+
+    def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
+        """The df are at most Welch's. For shares the interval is Newcombe's, from the two Wilson intervals."""
+        (difference, means), other = pooled, target.levels.index(self.versus)
+        variance = means.se**2
+        both = variance + variance[other]
+        share = variance / np.where(both > 0, both, np.nan)
+        df = np.maximum(means.df, 1.0)
+        welch = 1 / (share**2 / df + (1 - share) ** 2 / df[other])
+        difference = replace(difference, df=np.fmin(difference.df, welch))
+        if not self.proportion:
+            return Summary(difference, *t_interval(difference, confidence))
+
+        wilson = Mean(proportion=True).summary(target, [means], confidence)
+        below, above = means.estimate - wilson.low, wilson.high - means.estimate
+        product = 2 * means.se * means.se[other]
+        correlation = np.clip((both - difference.se**2) / np.where(product > 1e-15, product, np.inf), -1, 1)
+        down, up = (
+            np.sqrt(np.maximum(first**2 + second**2 - 2 * correlation * first * second, 0.0))
+            for first, second in ((below, above[other]), (above, below[other]))
+        )
+        return Summary(difference, *np.clip([difference.estimate - down, difference.estimate + up], -1, 1))
