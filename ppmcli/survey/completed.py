@@ -1,20 +1,20 @@
 """The one path from values, observed or imputed, to pooled statistics with their intervals."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import Estimate, Imputations, Lambda
+from ppmcli.engines.base import Estimate, Imputations
 from ppmcli.survey.design import Design
 from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
+from ppmcli.survey.level_estimates import level_estimates
+from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.sources import CompletedSource, PooledFigures, Target
-from ppmcli.survey.statistics import Mean, Qualifier, Statistic, Summary, Total
+from ppmcli.survey.statistics import Mean, Qualifier, Statistic, Total
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,14 @@ class Result:
     weighted: bool
     estimate: Estimate
     qualifier: Qualifier = Qualifier()
+
+    @property
+    def estimand(self) -> tuple[str, str, str, Qualifier, bool]:
+        return self.domain, self.level, self.statistic, self.qualifier, self.weighted
+
+    @property
+    def is_whole_mean(self) -> bool:
+        return self.statistic == "mean" and not self.domain
 
     def cautioned(self, status: Status) -> "Result":
         return replace(self, estimate=replace(self.estimate, status=worst(self.estimate.status, status)))
@@ -112,13 +120,18 @@ class Estimands:
         """The estimates where nothing is to be imputed."""
         pooling = Pooling(self)
         pooling.add(NOTHING_IMPUTED)
-        return pooling.results(method, None, confidence)
+        return pooling.results(Estimate(method, None), confidence)
 
     def imputed(self, imputations: Imputations, confidence: float) -> list[Result]:
         pooling = Pooling(self)
         for block in imputations.blocks() if imputations.status.has_estimate else ():
             pooling.add(block)
-        return pooling.results("mi", imputations.lam, confidence, imputations.status)
+        return pooling.results(blank_of(imputations), confidence)
+
+
+def blank_of(imputations: Imputations) -> Estimate:
+    """What all the rows that are pooled from these have in common."""
+    return Estimate("mi", imputations.lam, status=imputations.status, correction=imputations.correction)
 
 
 def _estimator(
@@ -159,81 +172,25 @@ class Pooling:
                 sums.add(statistic.figures(source))
             source.take(NOTHING_IMPUTED)
 
-    def results(
-        self, method: str, lam: Lambda | None, confidence: float, status: Status = Status.OK
-    ) -> list[Result]:
-        """With a failing `status`, the same rows without numbers."""
+    def results(self, blank: Estimate, confidence: float) -> list[Result]:
+        """`blank` gives the method, lambda and status. If that is a failure, the rows have no numbers."""
         if self._waiting:
             self._pool_waiting()
-        results, blank = [], Estimate(method, lam, status=status)
-        for source, statistics in self._parts:
-            for statistic, sums in statistics.items():
-                summary = (
-                    statistic.summary(source.target, sums.result(), confidence)
-                    if status.has_estimate
-                    else None
-                )
-                results += level_results(source.target, statistic, summary, blank)
-        return results
+        return [
+            result
+            for source, statistics in self._parts
+            for statistic, sums in statistics.items()
+            for result in level_results(source.target, statistic, sums.result(), blank, confidence)
+        ]
 
 
 def level_results(
-    target: Target, statistic: Statistic, summary: Summary | None, blank: Estimate
+    target: Target, statistic: Statistic, pooled: list[Pooled], blank: Estimate, confidence: float
 ) -> list[Result]:
-    """Each row's numbers, or the reason that it has none. `blank` gives the method, lambda and status."""
-    rows = statistic.rows(target.domain, target.levels, target.weighted)
-    estimates = [blank] * len(rows)
-    if summary is not None:
-        pooled = summary.pooled
-        table = np.stack(
-            [pooled.estimate, pooled.se, summary.low, summary.high, pooled.df, pooled.fmi, pooled.mc_error]
-        ).T.tolist()
-        for at, levels in enumerate(rows):
-            flags = [status for status, holds in summary.flags if holds[levels[0]]]
-            estimates[at] = _estimate(target, statistic, levels, table[levels[0]], flags, blank)
     return [
-        Result(
-            target.domain,
-            target.levels[levels[0]],
-            statistic.name,
-            target.weighted,
-            estimate,
-            statistic.qualifier,
-        )
-        for levels, estimate in zip(rows, estimates, strict=True)
+        Result(target.domain, level, statistic.name, target.weighted, estimate, statistic.qualifier)
+        for level, estimate in level_estimates(target, statistic, pooled, blank, confidence).items()
     ]
-
-
-def _estimate(
-    target: Target,
-    statistic: Statistic,
-    levels: tuple[int, ...],
-    numbers: list[Any],
-    flags: list[Status],
-    blank: Estimate,
-) -> Estimate:
-    made = target.estimator
-    too_small = (_why_none(target, index, blank.method) for index in levels if made.count[index] < 2)
-    status = worst(*too_small, blank.status, *flags)
-    if not status.has_estimate:
-        return replace(blank, status=status)
-    # A statistic that leaves its standard error empty says why.
-    if not (math.isfinite(numbers[0]) and (flags or math.isfinite(numbers[1]))):
-        return replace(blank, status=Status.OVERFLOW)
-    if statistic.needs_two_psus and any(made.single_psu[index] for index in levels):
-        return replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU)
-    if not all(made.respondents[index] for index in levels):
-        status = worst(status, Status.WEAK_PROXY)  # such a subgroup rests on the model alone
-    return replace(Estimate(blank.method, blank.lam, *numbers), status=status)
-
-
-def _why_none(target: Target, index: int, method: str) -> Status:
-    """A mean of one unit has no variance, and would disclose that unit's answer."""
-    if target.rows[index] == 0:
-        return Status.EMPTY_DOMAIN
-    if target.estimator.count[index] == 1:
-        return Status.TOO_FEW_RESPONDENTS
-    return Status.NO_WEIGHT if method in ("mi", "tilting") else Status.NO_RESPONDENTS
 
 
 def pooled_mean(
