@@ -23,6 +23,7 @@ from ppmcli.survey.design import Design
 from ppmcli.survey.grouping import compact
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.scope_variance import added_variances, widened
+from ppmcli.survey.statistics import Qualifier
 
 
 @dataclass(frozen=True)
@@ -117,9 +118,7 @@ class CellRun:
                 if keeps:
                     kept[series].append(values.copy())
         if keeps:
-            name = (
-                keep_as if imputations.lam is None else (*keep_as, f"lambda_{lambda_text(imputations.lam)}")
-            )
+            name = export_name(keep_as, imputations)
             observed = {series.column: series.y for series in parts}
             imputed = {series.column: np.concatenate(blocks) for series, blocks in kept.items()}
             self.found.completed.append(Completed(name, self.units.rows, observed, imputed))
@@ -127,6 +126,10 @@ class CellRun:
             series: pooling.results(blank_of(imputations), self.options.confidence)
             for series, pooling in poolings.items()
         }
+
+
+def export_name(parts: tuple[str, ...], imputations: Imputations) -> tuple[str, ...]:
+    return parts if imputations.lam is None else (*parts, f"lambda_{lambda_text(imputations.lam)}")
 
 
 class Series:
@@ -137,7 +140,7 @@ class Series:
         self.column = variable.column if scale == "original" else f"{variable.column}_{scale}"
         observed = self.y[~np.isnan(self.y)]
         self._sd = float(observed.std()) if observed.size else 0.0
-        self._counts = _counts(run.units, variable.asked, ~np.isnan(self.y))
+        self._counts = self._counts_of(variable.answered)
         self._baselines: dict[object, EstimateRow] = {}
         estimands = self.estimands(complete_cases=True)
         self.complete_cases = estimands.observed(run.options.confidence)
@@ -153,6 +156,7 @@ class Series:
             complete_cases=complete_cases,
             totals=self.run.options.totals and self.scale == "original",
             proportion=variable.proportion and (complete_cases or not variable.imputed_as_number),
+            further=variable.further if self.scale == "original" else (),
         )
 
     @cached_property
@@ -168,12 +172,20 @@ class Series:
 
     def add(self, model: str, results: Iterable[Result], used: Mask | None = None) -> list[EstimateRow]:
         """Turn results into rows. `used` marks their respondents, where not every answer was used."""
-        counts = self._counts if used is None else _counts(self.run.units, self.variable.asked, used)
+        counts = self._counts if used is None else self._counts_of(used)
         rows = [self._row(model, result, counts) for result in results]
         self.run.found.add(EstimateRow, rows)
         return rows
 
-    def _row(self, model: str, result: Result, counts: "_Counts") -> EstimateRow:
+    def _counts_of(self, used: Mask) -> dict[Qualifier, "_Counts"]:
+        """The counts of most rows stand under the empty qualifier, and those of a `lacking` statistic under its."""
+        patterns = {Qualifier(): used}
+        for statistic in self.variable.further:
+            if (lacking := statistic.lacking) is not None:
+                patterns[statistic.qualifier] = used & ~lacking
+        return {key: _counts(self.run.units, self.variable.asked, rows) for key, rows in patterns.items()}
+
+    def _row(self, model: str, result: Result, counts: dict[Qualifier, "_Counts"]) -> EstimateRow:
         if result.statistic == "total" and model != "none":
             result = result.cautioned(Status.POOR_FIT) if self.variable.overstates_totals else result
             if result.estimate.method != TILTING:  # which allows for it by itself
@@ -181,7 +193,11 @@ class Series:
                 result = replace(result, estimate=widened(result.estimate, added))
         baseline = self._baselines.get(result.estimand)
         bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
-        units, respondents = counts[result.domain, result.level, result.weighted]
+        of_levels = counts.get(result.qualifier, counts[Qualifier()])
+        units, respondents = of_levels[result.domain, result.level, result.weighted]
+        if versus := result.qualifier.versus:
+            others = of_levels[result.domain, versus, result.weighted]
+            units, respondents = units + others[0], respondents + others[1]
         return EstimateRow(
             outcome=self.variable.label,
             by=self.run.units.by,
@@ -196,6 +212,8 @@ class Series:
             standardized_bias=bias / self._sd if result.statistic == "mean" and self._sd > 0 else np.nan,
             units=units,
             respondents=respondents,
+            **result.qualifier._asdict(),
+            category=self.variable.category,
             baseline=baseline,
         )
 

@@ -126,7 +126,7 @@ def _quoted(rows: Sequence[EstimateRow], sources: Sequence[Source]) -> Iterable[
     best: dict[object, tuple[bool, bool, int, int]] = {}
     for position, row in enumerate(rows):
         if row.scale == "original":
-            key = row.domain, row.level, row.statistic, row.lam
+            key = row.domain, row.level, row.statistic, row.qualifier, row.lam
             # An unweighted figure is no stand-in for a weighted one that failed.
             merit = weighted and not row.weighted, not row.status.has_estimate, rank[source_of(row)], position
             best[key] = min(merit, best.get(key, merit))

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, TypeVar, dataclass_transform
 
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Lambda
+from ppmcli.survey.statistics import Qualifier
 
 By = tuple[str, ...]  # a level of each `by` variable, in the columns by_<name>; () for the whole file
 UNWRITTEN = {"written": False}  # the metadata of a field that is no column
@@ -76,13 +77,21 @@ class EstimateRow(Row):
     correction: str = ""
     units: int
     respondents: int
+    probability: float | None = None
+    denominator: str = ""
+    versus: str = ""
+    category: str = ""
     # The complete-case row that `bias` is measured from.
     baseline: "EstimateRow | None" = field(default=None, metadata=UNWRITTEN, compare=False, repr=False)
 
     @property
-    def estimand(self) -> tuple[str, str, str, bool]:
+    def qualifier(self) -> Qualifier:
+        return Qualifier(self.probability, self.denominator, self.versus)
+
+    @property
+    def estimand(self) -> tuple[str, str, str, Qualifier, bool]:
         """What it estimates, within its outcome, cell and scale."""
-        return self.domain, self.level, self.statistic, self.weighted
+        return self.domain, self.level, self.statistic, self.qualifier, self.weighted
 
     @property
     def is_whole_mean(self) -> bool:
@@ -138,6 +147,10 @@ class TippingRow(Row):
     lam: float | Literal["never"] | None = None
     phi: float = nan
     status: Status
+    statistic: str = "mean"
+    domain: str = ""
+    level: str = ""
+    versus: str = ""
 
 
 @row_type

@@ -14,11 +14,12 @@ from ppmcli.data.codes import matches
 from ppmcli.data.column import Column
 from ppmcli.errors import InputError, Note, counted, row_list
 from ppmcli.spec.outcomes import Event, OutcomeSpec, event_codes
+from ppmcli.survey.statistics import Statistic
 
 FEW_VALUES = 10
 EVENT_ADVICE = (
-    "To analyse a category's share, name it with `event`: {{name: {name}, event: CODE}}, "
-    "one entry for each category."
+    "For the share of each category, say `model: nominal` or `model: ordinal`. "
+    "For one share, name it with `event`: {{name: {name}, event: CODE}}."
 )
 
 
@@ -34,6 +35,9 @@ class Variable:
     imputed_as_number: bool = False  # so the imputations of a proportion are no share
     overstates_totals: bool = False  # or understates them: a model leaves out units that count in them
     bounds: Limits | None = None
+    further: tuple[Statistic, ...] = ()  # beside the mean and the total
+    categories: tuple[str, ...] = ()  # of a nominal or ordinal item, whose `y` holds positions among them
+    item: str = ""  # for the share of a category, the label of its item
 
     @property
     def proportion(self) -> bool:
@@ -47,8 +51,28 @@ class Variable:
     def limits(self) -> Limits:
         return (0.0, 1.0) if self.proportion else self.bounds or obvious_limits(self.y[self.answered])
 
+    @property
+    def category(self) -> str:
+        return str(self.event) if self.item else ""
+
+    @property
+    def shares(self) -> list["Variable"]:
+        """What is estimated: one proportion for each category, or else the variable itself."""
+        return [
+            replace(
+                self,
+                label=f"{self.label}={code}",
+                y=np.where(self.answered, self.y == rank, np.nan),
+                event=code,
+                categories=(),
+                item=self.label,
+            )
+            for rank, code in enumerate(self.categories)
+        ] or [self]
+
     def take(self, rows: Ints) -> "Variable":
-        return replace(self, y=self.y[rows], asked=self.asked[rows])
+        further = tuple(statistic.take(rows) for statistic in self.further)
+        return replace(self, y=self.y[rows], asked=self.asked[rows], further=further)
 
 
 def as_shares(data: Prepared, name: str, y: Floats, event: Event | None) -> Floats:
@@ -93,6 +117,8 @@ def choose_models(
     is_share = spec.event is not None or (two_valued and spec.transform == "none" and not spec.bounds)
     default = "binary" if is_share else "normal"
     models: list[str] = list(spec.model) if spec.model else [default]
+    if MODELS[models[0]].shares:
+        return models, None
     if "binary" in models or (is_share and all("event" in MODELS[name].keys for name in models)):
         if spec.event is None and len(distinct) > 2:
             raise InputError(
@@ -104,6 +130,12 @@ def choose_models(
     if distinct.size and (
         column.is_text or (not spec.model and (labelled or data.is_categorical(spec.name)))
     ):
+        if (
+            not (spec.model or spec.bounds or spec.quantiles)
+            and spec.transform == "none"
+            and spec.benchmark is None
+        ):
+            return ["nominal"], None
         numbers = "" if column.is_text else " If its codes are scores, say `model: normal`."
         raise InputError(
             f"'{spec.name}' has {len(distinct):,} categories, which have no mean. {advice}{numbers}"

@@ -16,7 +16,18 @@ from pydantic_core import PydanticKnownError
 
 from ppmcli.catalog.models import MODELS
 from ppmcli.spec import limits
-from ppmcli.spec.fields import Condition, Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
+from ppmcli.spec.fields import (
+    Condition,
+    Distinct,
+    KeyFault,
+    Many,
+    Name,
+    Section,
+    Term,
+    Text,
+    Whole,
+    each_once,
+)
 
 
 def _in_catalog(name: Any) -> Any:
@@ -67,13 +78,23 @@ EventValue = Annotated[
 ]
 
 
+def _as_probability(value: float) -> float:
+    if not 0 < value < 1:
+        raise ValueError("Give a probability between 0 and 1, such as 0.5 for the median")
+    return value
+
+
+Probability = Annotated[float, AfterValidator(_as_probability)]
+
+
 class OutcomeSpec(Section):
     """A variable to estimate. Its name alone will do."""
 
     name: Name = Field(description="The column.")
     label: Name | None = Field(None, description="Its name in the results, where a column is listed twice.")
     model: Annotated[Distinct[ModelName], Field(min_length=1)] | None = Field(
-        None, description="The default is binary for two values, and else normal."
+        None,
+        description="The default is binary for two values, nominal for more categories, and else normal.",
     )
     predictors: Annotated[Many[Term], Field(min_length=1)] | None = Field(
         None, description="The default is the top-level list."
@@ -91,6 +112,12 @@ class OutcomeSpec(Section):
     knots: Annotated[Whole, Field(ge=1, le=limits.KNOTS)] | None = Field(
         None, description="The knots of the spline cluster models. The default is 19."
     )
+    quantiles: Annotated[Many[Probability], AfterValidator(each_once), Field(max_length=limits.QUANTILES)] = (
+        Field([], description="The probabilities of the quantiles to estimate, such as 0.5 for the median.")
+    )
+    order: Annotated[Distinct[Text], Field(min_length=2)] | None = Field(
+        None, description="The categories of an ordinal outcome, from low to high."
+    )
     benchmark: float | None = Field(None, description="A published mean or a threshold to compare with.")
 
     @model_validator(mode="before")
@@ -101,12 +128,20 @@ class OutcomeSpec(Section):
     @model_validator(mode="after")
     def _fits_models(self) -> Self:
         models = set(self.model or ["normal" if self.event is None else "binary"])
-        for key in ("zeros", "event", "knots", "transform"):
+        for key in ("zeros", "event", "knots", "transform", "order"):
             owners = [model.name for model in MODELS.values() if key in model.keys]
             if getattr(self, key) != type(self).model_fields[key].default and models.isdisjoint(owners):
                 raise KeyFault(
                     f"This applies only to model {', '.join(owners)}. Change `model` or remove it", key
                 )
+        if any(MODELS[name].shares for name in models):
+            if len(models) > 1:
+                raise KeyFault(
+                    "Nominal and ordinal stand alone. For another model, list the column twice", "model"
+                )
+            for key in ("bounds", "benchmark", "quantiles"):
+                if getattr(self, key) not in (None, []):
+                    raise KeyFault("This doesn't apply to the shares of categories. Remove it", key)
         if self.bounds and "binary" in models:
             raise KeyFault("A proportion lies between 0 and 1 already. Remove this key", "bounds")
         if self.event is not None and "binary" not in models and models != {"tilting"}:

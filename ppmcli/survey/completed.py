@@ -14,7 +14,7 @@ from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, estimator
 from ppmcli.survey.level_estimates import level_estimates
 from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.sources import CompletedSource, PooledFigures, Target
-from ppmcli.survey.statistics import Mean, Qualifier, Statistic, Total
+from ppmcli.survey.statistics import Qualifier, Statistic, plain_statistics
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Estimands:
         further: Sequence[Statistic] = (),
         makers: Mapping[bool, MakeEstimator] | None = None,
     ) -> None:
-        plain = [Mean(proportion), Total(proportion)] if totals else [Mean(proportion)]
+        plain = plain_statistics(proportion, totals)
         groups = [(y, [*plain, *(statistic for statistic in further if statistic.lacking is None)])]
         for statistic in further if complete_cases else ():
             if (lacking := statistic.lacking) is not None:

@@ -1,7 +1,6 @@
 """Statistics that set a variable against something else: another variable, or another subgroup."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,6 +22,9 @@ class Ratio(Statistic):
     denominator: str
     values: Floats  # (n,), NaN where missing
 
+    def __str__(self) -> str:
+        return f"the ratio to {self.denominator}"
+
     @property
     def qualifier(self) -> Qualifier:
         return Qualifier(denominator=self.denominator)
@@ -36,26 +38,19 @@ class Ratio(Statistic):
         return replace(self, values=self.values[rows])
 
     def figures(self, source: Source) -> list[Figures]:
-        return [source.means(per=self._filled), source.means(of=self._in_place_of)]
+        return [source.means(per=self.values), source.means_of(self.values)]
 
     def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
         """Where the denominator may be 0, the ratio may be anything, so it gets no interval."""
         (ratio, denominator), made = pooled, target.estimator
         size = np.abs(denominator.estimate)
         zero = size * made.weight <= 1e-12 * np.bincount(
-            made.level, np.abs(made.weights * self._filled), len(size)
+            made.level, np.abs(made.weights * np.nan_to_num(self.values)), len(size)
         )
         unsteady = size < CLEAR_OF_ZERO * denominator.se
         ratio = replace(ratio, se=np.where(unsteady, np.nan, ratio.se))
         flags = (Status.SMALL_DENOMINATOR, unsteady), (Status.ZERO_DENOMINATOR, zero)
         return Summary(ratio, *t_interval(ratio, confidence), flags)
-
-    @cached_property
-    def _filled(self) -> Floats:
-        return np.nan_to_num(self.values)
-
-    def _in_place_of(self, y: Floats, rows: Ints) -> Floats:
-        return np.broadcast_to(self._filled[rows], y.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +58,13 @@ class Difference(Statistic):
     """The mean of each level of a domain, less that of the level `versus`."""
 
     name = "difference"
+    tips = True
     domain: str
     versus: str
     proportion: bool = False
+
+    def __str__(self) -> str:
+        return f"differences from {self.domain} = {self.versus}"
 
     @property
     def qualifier(self) -> Qualifier:

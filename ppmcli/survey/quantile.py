@@ -42,6 +42,9 @@ class Quantile(Statistic):
     probability: float
     confidence: float
 
+    def __str__(self) -> str:
+        return f"the {self.probability:g} quantile"
+
     @property
     def qualifier(self) -> Qualifier:
         return Qualifier(probability=self.probability)

@@ -73,7 +73,14 @@ class Source:
         self._fixed: dict[object, Any] = {}
 
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
-        """Of y, or of a function of it. With the (n,) `per`, its total over the total of that."""
+        """Of y, or of a function of it. With the (n,) `per`, its total over the total of that.
+
+        `per` may be NaN only where the statistic is `lacking`.
+        """
+        raise NotImplementedError
+
+    def means_of(self, values: Floats) -> Figures:
+        """Of another variable, which is given like `per`."""
         raise NotImplementedError
 
     def differences(self, other: int) -> Figures:
@@ -119,6 +126,11 @@ class CompletedSource(Source):
             found = made(self._block if of is None else of(self._block, missing))
         return Figures(found.mean, found.mean_variance, self.target.estimator.df)
 
+    def means_of(self, values: Floats) -> Figures:
+        return self.means(
+            self.fixed(id(values), lambda: lambda y, rows: np.broadcast_to(values[rows], y.shape))
+        )
+
     def differences(self, other: int) -> Figures:
         made, found = self.target.estimator, self._of_y()
         variance = found.mean_variance + found.mean_variance[:, [other]]
@@ -145,4 +157,4 @@ class CompletedSource(Source):
     def _estimator(self, of: Measure | None, per: Floats | None) -> tuple[Estimator, Ints]:
         y, missing = self.target.estimator.y, self.target.estimator.missing
         values = y if of is None else np.where(missing, np.nan, of(y, np.arange(len(y))))
-        return self._remake(values, per), np.flatnonzero(missing)
+        return self._remake(values, None if per is None else np.nan_to_num(per)), np.flatnonzero(missing)

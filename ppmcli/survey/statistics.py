@@ -37,6 +37,7 @@ class Summary:
 @dataclass(frozen=True, eq=False)
 class Statistic:
     name: ClassVar[str]
+    tips: ClassVar[bool] = False  # whether to find the lambda at which its interval takes in 0
 
     @property
     def qualifier(self) -> Qualifier:
@@ -112,3 +113,8 @@ class Total(Statistic):
         return Summary(
             total, np.maximum(low, 0.0), np.where(total.estimate <= 1e-9 * made.weight, of_none, high)
         )
+
+
+def plain_statistics(proportion: bool, totals: bool) -> list[Statistic]:
+    """Those that every variable has."""
+    return [Mean(proportion), Total(proportion)] if totals else [Mean(proportion)]

@@ -44,7 +44,8 @@ def analyse_cell(question: Question, units: Units, options: Options, streams: St
         run = OutcomeRun(question, units, options)
         for name in question.to_fit:
             _Fitted(run, name, streams.child(name)).report()
-        if question.tilts and any(MODELS[name].has_proxy for name in question.to_fit):
+        wanted = question.tilts or units.variables[0].further
+        if wanted and any(MODELS[name].has_proxy for name in question.to_fit):
             run.tilting.report(question.tilts, question.benchmark)
     return run.found
 
@@ -115,7 +116,7 @@ class _Fitted:
     def _weighted_ml(self) -> list[Result]:
         design, plain = self.run.units.design, [made for made in self.fit.estimates if made.method == "ml"]
         cases = [result for result in self.series.complete_cases if result.weighted and not result.domain]
-        statistics = [result.statistic for result in cases]
+        statistics = [result.statistic for result in cases if result.statistic in ("mean", "total")]
         if design and any(made.status.has_estimate for made in plain):
             try:
                 single_psu = cases[0].estimate.status == Status.SINGLE_PSU

@@ -1,13 +1,15 @@
 """An entry of `outcomes` against the data: its values, models and predictors, checked once for the file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppmcli.analysis.asking import universe
+from ppmcli.analysis.categories import as_categories
 from ppmcli.analysis.checks import domain_notes, refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows, known_for_nonrespondents
+from ppmcli.analysis.further import with_further
 from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.models import settings_for
 from ppmcli.analysis.predictors import Predictors
@@ -64,6 +66,9 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
         models, event = choose_models(data, spec, y, notes)
         y = as_shares(data, spec.name, y, event)
         check_values(spec, models, y)
+        categories: tuple[str, ...] = ()
+        if MODELS[models[0]].shares:
+            y, categories = as_categories(data.columns[spec.name], spec, y, notes)
         settings = {model: _settings(data, spec, model, notes) for model in models}
     problems.raise_any()
 
@@ -73,9 +78,30 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
             scope = complete_rows(predictors, scope, ~np.isnan(y), notes)
         refuse_final_weight(data, scope, ~np.isnan(y))
     problems.raise_any()
-    variable = Variable(label, spec.name, y, asked, event, bounds=spec.bounds)
+    variable = Variable(label, spec.name, y, asked, event, bounds=spec.bounds, categories=categories)
+    variable = with_further(data, variable, notes)
+    notes += _unimputed_notes(data, variable, settings)
     membership = Membership.of(data, who.conditions, predictors)
     return Outcome(spec, variable, settings, scope, predictors, membership, tuple(notes))
+
+
+def _unimputed_notes(data: Prepared, variable: Variable, models: Iterable[str]) -> list[Note]:
+    """Only tilting adjusts a statistic that needs more than the outcome's own imputations."""
+    if TILTING in data.spec.methods and any(MODELS[name].has_proxy for name in models):
+        return []
+    message = (
+        "The denominator '{}' has missing values, so that ratio is not imputed and has no row at any lambda. "
+        "Tilting can adjust it: have tilting among the `methods`, and a proxy model such as normal."
+    )
+    lacking = (
+        statistic
+        for statistic in variable.further
+        if statistic.lacking is not None and statistic.lacking[variable.asked].any()
+    )
+    return [
+        Note(Code.DENOMINATOR_MISSING, message.format(statistic.qualifier.denominator))
+        for statistic in lacking
+    ]
 
 
 def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note]) -> Predictors:
@@ -95,8 +121,10 @@ def _settings(data: Prepared, spec: OutcomeSpec, model: str, notes: list[Note]) 
         raise InputError(
             f"Model {model} has only the method {', '.join(entry.methods)}. Add it to `methods`."
         )
-    if not entry.has_proxy:
+    if not entry.has_proxy and entry.lambdas is None:
         return settings
+    if not entry.has_proxy:
+        settings = replace(settings, lambdas=entry.lambdas or ())
     if settings.methods == ("ml",):
         settings = replace(settings, lambdas=tuple(lam for lam in settings.lambdas if lam != "uniform"))
     if not settings.methods:  # it is fitted only for its rho and d

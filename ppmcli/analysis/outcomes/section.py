@@ -13,6 +13,7 @@ from ppmcli.analysis.facts import OutcomeFacts
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.outcomes.fitting import analyse_cell
 from ppmcli.analysis.outcomes.resolving import Outcome, resolve_outcomes
+from ppmcli.analysis.outcomes.shares import analyse_shares
 from ppmcli.analysis.outcomes.task import Question
 from ppmcli.analysis.prepared import Cell, Prepared
 from ppmcli.analysis.rates.roster import Item
@@ -34,10 +35,15 @@ def name_columns(spec: Spec, finder: Finder) -> None:
 
 def plan(data: Prepared) -> Work:
     outcomes, known, facts, items = resolve_outcomes(data), Findings(), {}, []
+    models = {}
     for outcome in outcomes:
         spec, variable = outcome.spec, outcome.variable
         known.warn(About(variable.label), outcome.notes)
-        facts[variable.label] = OutcomeFacts(spec.name, variable.event, tuple(outcome.models), spec.benchmark)
+        for share in variable.shares:
+            facts[share.label] = OutcomeFacts(
+                spec.name, share.event, tuple(outcome.models), spec.benchmark, share.item
+            )
+            models[share.label] = _leading_order(data, outcome)
         items.append(Item(variable.label, variable.asked, variable.answered, outcome.predictors, outcome))
     fits = [fit for outcome in outcomes for fit in outcome.models.items()]
     refuse_large_export(data, sum(len(settings.lambdas) or 1 for _, settings in fits))
@@ -49,7 +55,7 @@ def plan(data: Prepared) -> Work:
         summary=[line for outcome in outcomes for line in _summary(data, outcome)],
         known=known,
         outcomes=facts,
-        models={outcome.variable.label: _leading_order(data, outcome) for outcome in outcomes},
+        models=models,
         items=items,
     )
 
@@ -58,7 +64,10 @@ def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     rows = cell.rows[outcome.scope[cell.rows]]
     rows = data.design.in_psu_order(rows) if data.design else rows
     units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors, outcome.membership)
-    if data.design and any(name == TILTING or not MODELS[name].has_proxy for name in outcome.models):
+    if data.design and (
+        outcome.variable.categories
+        or any(name == TILTING or not MODELS[name].has_proxy for name in outcome.models)
+    ):
         return replace(units, clusters=data.design.clusters(rows))
     return units
 
@@ -78,7 +87,8 @@ def _leading_order(data: Prepared, outcome: Outcome) -> list[str]:
     models = list(outcome.models)
     if not _tilts(data, outcome) or TILTING in models:
         return models
-    return [TILTING, *models] if data.has_weights and not outcome.spec.model else [*models, TILTING]
+    tilting_first = outcome.variable.categories or (data.has_weights and not outcome.spec.model)
+    return [TILTING, *models] if tilting_first else [*models, TILTING]
 
 
 def _groups(outcome: Outcome) -> list[tuple[str, ...]]:
@@ -94,7 +104,8 @@ def _tasks(data: Prepared, outcomes: Sequence[Outcome]) -> Iterator[Task]:
         for cell in data.cells:
             units, streams = units_of(data, outcome, cell), data.streams(cell, outcome.spec.name.casefold())
             for question in questions:
-                yield partial(analyse_cell, question, units, options, streams)
+                task = analyse_shares if outcome.variable.categories else analyse_cell
+                yield partial(task, question, units, options, streams)
 
 
 def _summary(data: Prepared, outcome: Outcome) -> Iterator[str]:
@@ -102,7 +113,11 @@ def _summary(data: Prepared, outcome: Outcome) -> Iterator[str]:
     n, respondents = np.count_nonzero(outcome.scope), np.count_nonzero(outcome.scope & variable.answered)
     terms = ", ".join(":".join(term) for term in outcome.predictors.terms)
     event = f" (share of {event_text(variable.event)})" if variable.event is not None else ""
+    if variable.categories:
+        event = f" (shares of {len(variable.categories)} categories)"
     yield f"{variable.label}{event}: {respondents:,} of {n:,} responded; predictors {terms}"
+    if variable.further:
+        yield f"  also {', '.join(map(str, variable.further))}"
     if tilts := _tilts(data, outcome):
         yield f"  tilting{_at(tilts)}"
     for name, settings in outcome.models.items():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,19 +10,22 @@ import numpy as np
 from ppmcli.analysis.cell import Series
 from ppmcli.analysis.findings import About, Curve
 from ppmcli.analysis.models import attempt
-from ppmcli.analysis.outcomes.tipping import tipping_rows
+from ppmcli.analysis.outcomes.tilted_further import Basis, Further, further_of
+from ppmcli.analysis.outcomes.tipping import crossing_zero, tipping_rows
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.analysis.tables import TippingRow
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda, Sample
+from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda
 from ppmcli.engines.proxy import NO_PROXY, weak_note
-from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve
+from ppmcli.engines.tilting.evidence import BOUNDARY
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.completed import Result
+from ppmcli.survey.statistics import Mean, plain_statistics
 from ppmcli.survey.tilted import Evidence, Tilted, blank_results
 from ppmcli.survey.tilted_check import contradicts, gap_se
+from ppmcli.survey.tilted_statistics import OrderedItem
 
 DEVIATION_IS_CLEAR = 2.0  # standard errors
 TOO_SMALL = Note(
@@ -38,26 +42,23 @@ CONTRADICTED = Note(
 class Tilting:
     """Of one series on the original scale. Where tilting is impossible, its rows are blank and say why."""
 
-    def __init__(self, series: Series, matrix: Matrix) -> None:
+    def __init__(
+        self,
+        series: Series,
+        matrix: Matrix,
+        basis: Basis | None = None,
+        category: tuple[OrderedItem, int] | None = None,
+    ) -> None:
+        """The share of a `category` comes with the `basis` of its item."""
         self.series, self._notes, self._results = series, matrix.notes, dict[Lambda, list[Result]]()
-        run, variable = series.run, series.variable
-        design, scope = run.units.design, run.units.scope
-        counted = variable.answered if design is None else variable.answered[design.weight > 0]
-        respondents = int(counted.sum())
-        self.is_reliable = can_serve(respondents, len(counted) - respondents, matrix.z.shape[1])
-        self.tilted = attempt(
-            lambda: Tilted(
-                Sample(series.y, matrix.z, matrix.terms, matrix.continuous),
-                scope.base_design if scope else design,
-                run.units.domains,
-                run.options.confidence,
-                scope=scope,
-                totals=run.options.totals,
-                proportion=variable.proportion,
-                bounds=variable.bounds,
-                as_written=run.units.predictors.written_out(matrix),
-            )
-        )
+        variable = series.variable
+        self._basis = basis or Basis.of(series, series.y, matrix, variable.proportion)
+        self.tilted, self.is_reliable = self._basis.tilted, self._basis.is_reliable
+        if variable.item:
+            plain = plain_statistics(proportion=True, totals=series.run.options.totals)
+            self._further = [Further(series, series.y, self._basis, [*plain, *variable.further], category)]
+        else:
+            self._further = further_of(series, self._basis, matrix)
 
     @cached_property
     def evidence(self) -> Evidence | None:
@@ -71,22 +72,28 @@ class Tilting:
 
     def results(self, lam: Lambda) -> list[Result]:
         if lam not in self._results:
-            self._results[lam] = self._made(lam)
+            plain = [] if self.series.variable.item else self._means_and_totals(lam)
+            self._results[lam] = plain + [row for further in self._further for row in further.results(lam)]
         return self._results[lam]
 
     def report(self, lambdas: Sequence[Lambda], benchmark: float | None) -> None:
+        """Without `lambdas`, it gives only the tipping points of further statistics, which no model has."""
         run, label, tilted = self.series.run, self.series.variable.label, self.tilted
+        item = self.series.variable.item or label
+        self._add_further_tipping()
+        if not lambdas:
+            return
         for lam in lambdas:
             self.series.add(TILTING, self.results(lam))
         if isinstance(tilted, CannotEstimate):
-            run.warn(label, TILTING, [Note(tilted.status, tilted.message)])
+            run.warn(item, TILTING, [Note(tilted.status, tilted.message)])
             return
         statuses = [tilted.status(lam) for lam in lambdas]
         notes = [NO_PROXY, weak_note(tilted.evidence.proxy.rho), BOUNDARY]
-        run.warn(label, "", self._notes)
-        run.warn(label, TILTING, [note for note in notes if note.code in statuses])
+        run.warn(item, "", self._notes)
+        run.warn(item, TILTING, [note for note in notes if note.code in statuses])
         if not self.is_reliable:
-            run.warn(label, TILTING, [TOO_SMALL])
+            run.warn(item, TILTING, [TOO_SMALL])
         if self.series.variable.answered.all():
             return
         odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
@@ -126,27 +133,47 @@ class Tilting:
             self.series.run.warn(self.series.variable.label, model, [CONTRADICTED])
         return marked
 
-    def _made(self, lam: Lambda) -> list[Result]:
+    def _means_and_totals(self, lam: Lambda) -> list[Result]:
         tilted, run = self.tilted, self.series.run
         made = tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(lam))
         if isinstance(made, CannotEstimate):
             return blank_results(lam, made.status, run.units.design, run.units.domains, run.options.totals)
-        return made if self.is_reliable else [result.cautioned(Status.SMALL_COUNT) for result in made]
+        return self._basis.marked(made)
 
     def _add_tipping(self, tilted: Tilted, benchmark: float | None) -> None:
-        run, curve = self.series.run, tilted.curve()
-        about = About(self.series.variable.label, run.units.by, TILTING)
-        if curve.shape[1] < 2 or not np.isfinite(curve).all():
-            return
-        whose = TippingRow(
-            outcome=about.outcome,
-            by=about.by,
+        run, whose = self.series.run, self._tipping_row(tilted.status(math.inf))
+        if self.series.variable.item:
+            curves = [curve for _, curve in self._further[0].curves(Mean(proportion=True), domain="")]
+        else:
+            curves = [tilted.curve()]
+        for curve in (curve for curve in curves if curve.shape[1] > 1 and np.isfinite(curve).all()):
+            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
+            if run.options.keeps_curves:
+                run.found.curves.append(Curve(About(whose.outcome, whose.by, TILTING), "phi", curve))
+
+    def _add_further_tipping(self) -> None:
+        for further in () if self.series.variable.answered.all() else self._further:
+            for statistic in (statistic for statistic in further.statistics if statistic.tips):
+                for last, curve in further.curves(statistic):
+                    whose = self._tipping_row(last.estimate.status)
+                    whose = replace(
+                        whose,
+                        statistic=last.statistic,
+                        domain=last.domain,
+                        level=last.level,
+                        versus=last.qualifier.versus,
+                    )
+                    self.series.run.found.add(
+                        TippingRow, [crossing_zero(whose, curve, self.deviation_is_noise)]
+                    )
+
+    def _tipping_row(self, status: Status) -> TippingRow:
+        return TippingRow(
+            outcome=self.series.variable.label,
+            by=self.series.run.units.by,
             model=TILTING,
             method=TILTING,
-            weighted=run.units.design is not None,
+            weighted=self.series.run.units.design is not None,
             scale="original",
-            status=worst(tilted.status(math.inf), Status.OK if self.is_reliable else Status.SMALL_COUNT),
+            status=worst(status, Status.OK if self.is_reliable else Status.SMALL_COUNT),
         )
-        run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
-        if run.options.keeps_curves:
-            run.found.curves.append(Curve(about, "phi", curve))

@@ -36,6 +36,11 @@ def tipping_rows(
     return rows
 
 
+def crossing_zero(whose: TippingRow, curve: Floats, by_chance: bool) -> TippingRow:
+    """Where a gap stops being clear or, if it isn't clear at lambda 0, where it becomes so."""
+    return replace(tipping_rows(whose, curve, 0.0, by_chance)[-1], criterion="interval_crosses_zero")
+
+
 def _first(*crossings: float | None) -> float | None:
     return min((phi for phi in crossings if phi is not None), default=None)
 

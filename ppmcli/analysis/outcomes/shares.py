@@ -1,0 +1,74 @@
+"""The task of a nominal or ordinal outcome in one cell. One model gives all its shares, so they add to 1."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
+from ppmcli.analysis.checks import weightless_notes
+from ppmcli.analysis.findings import About, Completed, Findings
+from ppmcli.analysis.models import fit_model
+from ppmcli.analysis.outcomes.task import Question, matrix_of, sample_of
+from ppmcli.analysis.outcomes.taxonomy import taxonomy_row, with_tilting
+from ppmcli.analysis.outcomes.tilted_further import Basis
+from ppmcli.analysis.outcomes.tilting import Tilting
+from ppmcli.analysis.predictors import Matrix
+from ppmcli.analysis.tables import TaxonomyRow
+from ppmcli.arrays import Floats
+from ppmcli.catalog.models import MODELS
+from ppmcli.engines.base import Imputations, Streams
+from ppmcli.errors import CannotEstimate
+from ppmcli.survey.tilted_statistics import OrderedItem
+
+
+def analyse_shares(question: Question, units: Units, options: Options, streams: Streams) -> Findings:
+    with np.errstate(all="ignore"):  # a number that isn't finite gets a status instead
+        run, (item,), (model,) = CellRun(units, options), units.variables, question.models
+        shares, matrix = [Series(run, share) for share in item.shares], matrix_of(units)
+        run.warn(item.label, "", matrix.notes)
+        if units.design:
+            run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
+        # Below 0, the ranks are never taken for a skewed amount, whose imputations would be rescaled.
+        sample = sample_of(units, item.y - len(shares), matrix)
+        fit = fit_model(model, sample, question.models[model], streams.child(model))
+        run.warn(item.label, model, fit.notes)
+        for imputations in fit.imputations:
+            _add_imputed_rows(run, shares, model, imputations)
+        for tilting in _tiltings(shares, sample.y, matrix) if MODELS[model].has_proxy else ():
+            tilting.report(question.tilts, None)
+            about = About(tilting.series.variable.label, units.by, model)
+            row = replace(taxonomy_row(about, sample, fit, question.taxonomy), d=math.nan)
+            if tilting.evidence and row.category and options.totals:
+                row = with_tilting(row, tilting.evidence, question.taxonomy)
+            run.found.add(TaxonomyRow, [row])
+    return run.found
+
+
+def _add_imputed_rows(run: CellRun, shares: Sequence[Series], model: str, imputations: Imputations) -> None:
+    parts: dict[Series, Callable[[Floats], Floats]] = {
+        series: partial(_indicator, rank - len(shares)) for rank, series in enumerate(shares)
+    }
+    for series, results in run.pool(imputations, parts).items():
+        series.add(model, results)
+    if run.options.keeps_imputations and imputations.status.has_estimate:
+        (item,), imputed = run.units.variables, np.concatenate(list(imputations.blocks())) + len(shares)
+        name = export_name((item.label, model), imputations)
+        run.found.completed.append(
+            Completed(name, run.units.rows, {item.column: item.y}, {item.column: imputed}, item.categories)
+        )
+
+
+def _indicator(value: float, block: Floats) -> Floats:
+    return (block == value).astype(float)
+
+
+def _tiltings(shares: Sequence[Series], ranks: Floats, matrix: Matrix) -> Iterator[Tilting]:
+    basis = Basis.of(shares[0], ranks, matrix, proportion=False)
+    item = (
+        None if isinstance(basis.tilted, CannotEstimate) else OrderedItem(basis.tilted, ranks + len(shares))
+    )
+    for rank, series in enumerate(shares):
+        yield Tilting(series, matrix, basis, (item, rank) if item else None)

@@ -1,0 +1,1 @@
+"""Outcomes whose answers are unordered categories."""
