@@ -43,7 +43,7 @@ def plan(data: Prepared) -> Work:
             facts[share.label] = OutcomeFacts(
                 spec.name, share.event, tuple(outcome.models), spec.benchmark, share.item
             )
-            models[share.label] = _leading_order(data, outcome)
+            models[share.label] = leading_order(data, outcome)
         items.append(Item(variable.label, variable.asked, variable.answered, outcome.predictors, outcome))
     fits = [fit for outcome in outcomes for fit in outcome.models.items()]
     refuse_large_export(data, sum(len(settings.lambdas) or 1 for _, settings in fits))
@@ -82,7 +82,7 @@ def _tilts(data: Prepared, outcome: Outcome) -> tuple[Lambda, ...]:
     return tuple(data.spec.lambdas) if outcome.has_proxy and TILTING in data.spec.methods else ()
 
 
-def _leading_order(data: Prepared, outcome: Outcome) -> list[str]:
+def leading_order(data: Prepared, outcome: Outcome) -> list[str]:
     """The papers' models ignore the weights, so with a weight they lead only if the spec names them."""
     models = list(outcome.models)
     if not _tilts(data, outcome) or TILTING in models:

@@ -10,6 +10,7 @@ import numpy as np
 from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
 from ppmcli.analysis.checks import weightless_notes
 from ppmcli.analysis.findings import About, Completed, Findings
+from ppmcli.analysis.limits import UNLIMITED
 from ppmcli.analysis.models import fit_model
 from ppmcli.analysis.outcomes.task import Question, matrix_of, sample_of
 from ppmcli.analysis.outcomes.taxonomy import taxonomy_row, with_tilting
@@ -66,7 +67,7 @@ def _indicator(value: float, block: Floats) -> Floats:
 
 
 def _tiltings(shares: Sequence[Series], ranks: Floats, matrix: Matrix) -> Iterator[Tilting]:
-    basis = Basis.of(shares[0], ranks, matrix, proportion=False)
+    basis = Basis.of(shares[0], ranks, matrix, proportion=False, limits=UNLIMITED)
     item = (
         None if isinstance(basis.tilted, CannotEstimate) else OrderedItem(basis.tilted, ranks + len(shares))
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmcli.analysis.cell import Series
+from ppmcli.analysis.limits import Limits
 from ppmcli.analysis.models import attempt
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.arrays import Floats
@@ -28,7 +29,7 @@ class Basis:
     is_reliable: bool
 
     @classmethod
-    def of(cls, series: Series, y: Floats, matrix: Matrix, proportion: bool) -> "Basis":
+    def of(cls, series: Series, y: Floats, matrix: Matrix, proportion: bool, limits: Limits) -> "Basis":
         run, units, answered = series.run, series.run.units, ~np.isnan(y)
         counted = answered if units.design is None else answered[units.design.weight > 0]
         respondents = int(counted.sum())
@@ -42,6 +43,7 @@ class Basis:
                 totals=run.options.totals,
                 proportion=proportion,
                 bounds=series.variable.bounds,
+                limits=limits,
                 as_written=units.predictors.written_out(matrix),
             )
         )
@@ -131,6 +133,6 @@ def further_of(series: Series, basis: Basis, matrix: Matrix) -> list[Further]:
         else:
             y = np.where(lacking, np.nan, series.y)
             apart.append(
-                Further(series, y, Basis.of(series, y, matrix, series.variable.proportion), [statistic])
+                Further(series, y, Basis.of(series, y, matrix, series.variable.proportion, series.variable.limits), [statistic])
             )
     return [Further(series, series.y, basis, shared), *apart]

@@ -52,7 +52,7 @@ class Tilting:
         """The share of a `category` comes with the `basis` of its item."""
         self.series, self._notes, self._results = series, matrix.notes, dict[Lambda, list[Result]]()
         variable = series.variable
-        self._basis = basis or Basis.of(series, series.y, matrix, variable.proportion)
+        self._basis = basis or Basis.of(series, series.y, matrix, variable.proportion, variable.limits)
         self.tilted, self.is_reliable = self._basis.tilted, self._basis.is_reliable
         if variable.item:
             plain = plain_statistics(proportion=True, totals=series.run.options.totals)
