@@ -39,7 +39,7 @@ def plan(data: Prepared) -> Work:
     for outcome in outcomes:
         spec, variable = outcome.spec, outcome.variable
         known.warn(About(variable.label), outcome.notes)
-        for share in variable.shares:
+        for share in (variable, *variable.shares):
             facts[share.label] = OutcomeFacts(
                 spec.name, share.event, tuple(outcome.models), spec.benchmark, share.item
             )
