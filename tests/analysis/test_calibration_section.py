@@ -16,6 +16,7 @@ from ppmcli.engines.calibration.distances import Distance
 from ppmcli.engines.calibration.problem import calibrate
 from ppmcli.errors import InputError
 from ppmcli.survey.completed import Domain
+from ppmcli.survey.contrasts import Difference, Ratio
 from ppmcli.survey.design import stratified_design
 from ppmcli.survey.resampling import resampling
 
@@ -107,6 +108,7 @@ def test_intervals_of_a_census_allow_for_nonresponse_that_differs_by_level():
     y, chance = 5 * group + rng.normal(size=size), np.array([0.25, 0.9, 0.9])[group]
     design = stratified_design(np.ones(size), fraction=np.ones(1))
     base, controls, found = resampling(design, Streams(1)), Controls((group,), (3,), np.empty((0, size))), []
+    further = [Difference("side", "0"), Ratio("size", 1.0 + side + group)]
     for _ in range(300):
         responded = rng.random(size) < chance
         solved = calibrate(
@@ -114,7 +116,7 @@ def test_intervals_of_a_census_allow_for_nonresponse_that_differs_by_level():
         )
         made = with_replicates(unadjusted(responded, base), solved)
         answers, domain = np.where(responded, y, np.nan), Domain("side", side, ("0", "1"))
-        results, _ = weighted_results(answers, made, design, 0.95, (domain,))
+        results, _ = weighted_results(answers, made, design, 0.95, (domain,), further=further)
         found.append([(result.estimate.estimate, result.estimate.se) for result in results])
     estimates, errors = np.array(found).T
     assert errors.mean(axis=1) == pytest.approx(estimates.std(axis=1), rel=0.1)

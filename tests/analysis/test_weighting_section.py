@@ -232,7 +232,7 @@ def test_identifiers_stay_text_and_never_replace_a_column(data):
         ({"w": lambda d: d.w * d.y.notna()}, {}, "looks like a final weight"),
         ({"v": lambda d: d.x.where(d.y.isna())}, {}, "nobody counts as a respondent"),
         ({"v": np.nan}, {}, "No respondent has a value of 'v'"),
-        ({"v": lambda d: "a" + d.index.astype(str)}, {}, "400 categories"),
+        ({"v": lambda d: "a" + d.index.astype(str)}, {}, "400 different answers"),
         ({}, {"predictors": "y"}, "Every predictor is an outcome"),
         ({}, {"outcomes": ["y", "Y"]}, "twice"),
         ({}, {"schemes": "jiont"}, "joint"),

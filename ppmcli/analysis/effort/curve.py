@@ -52,7 +52,7 @@ def _curve(units: Units, variable: Variable, steps: Steps, confidence: float) ->
             change_se = math.sqrt(change_variance(y, so_far, design)) if math.isfinite(mean.se) else math.nan
         yield EffortRow(
             outcome=variable.label,
-            category=variable.label.partition(f"{variable.column}=")[2],
+            category=variable.category,
             by=units.by,
             step=label,
             respondents=int(counts[step]),

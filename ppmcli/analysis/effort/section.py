@@ -30,7 +30,7 @@ def plan(data: Prepared) -> Work:
     assert spec is not None
     distinct: dict[str, Variable] = {}
     for variable in data.variables:
-        distinct.setdefault(variable.label, variable)
+        distinct.setdefault(variable.label, replace(variable, further=()))
     variables, column = list(distinct.values()), data.columns[spec.column]
     answers = [variable.asked & variable.answered for variable in variables]
     # There are no variables if their sections have problems. This one's are reported all the same.

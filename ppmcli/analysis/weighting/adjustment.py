@@ -12,7 +12,7 @@ from ppmcli.engines.weighting.scores import Score
 from ppmcli.engines.weighting.steadiness import Wobble, wobble
 from ppmcli.survey.design import Design
 from ppmcli.survey.resampling import Resampling
-from ppmcli.survey.response_phase import reweighting_variance
+from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,9 @@ class Adjustment:
             by_cell = base.totals(values[rows], crossed, width * cells).reshape(len(totals), width, cells)
             totals[:, part] += np.einsum("rlc,rc->rl", by_cell, self.replicate_factors)
         return totals
+
+    def omits_variance(self, design: Design | None) -> bool:
+        return self.wobble is not None or sampled_share(design) is not None
 
     def omitted_variance(self, values: Floats, level: Ints, levels: int, design: Design | None) -> Floats:
         variance = reweighting_variance(values, self.weight, design, level, levels, self.unit_cell)

@@ -13,7 +13,7 @@ from ppmcli.engines.calibration.problem import Calibration, Relaxed
 from ppmcli.engines.calibration.solver import DAMPING
 from ppmcli.survey.design import Design
 from ppmcli.survey.resampling import Resampling, Supplied
-from ppmcli.survey.response_phase import reweighting_variance, sampled_share
+from ppmcli.survey.response_phase import reweighting_variance
 
 # A jackknife of our own is calibrated replicate by replicate up to this many replicates times respondents.
 MOST_REDONE = 10_000_000
@@ -53,6 +53,9 @@ class Calibrated:
     def totals(self, values: Floats, codes: Ints, count: int) -> Floats:
         raise NotImplementedError
 
+    def omits_variance(self, design: Design | None) -> bool:
+        return self.adjustment.omits_variance(design)
+
     def omitted_variance(self, values: Floats, level: Ints, levels: int, design: Design | None) -> Floats:
         """The adjustment's terms, for each level's residuals. Those are not 0 in the other levels.
 
@@ -60,7 +63,7 @@ class Calibrated:
         are scaled to the sample's total.
         """
         variance, wobble, one = np.zeros(levels), self.adjustment.wobble, np.zeros(len(level), dtype=np.intp)
-        if self.responded.all() or (wobble is None and sampled_share(design) is None):
+        if self.responded.all():
             return variance
         size = np.abs(self.weight)
         scale = size.sum() / self.base.weight.sum()

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.analysis.asking import listed_entry, universe
+from ppmcli.analysis.categories import as_categories
 from ppmcli.analysis.cell import Units
 from ppmcli.analysis.checks import refuse_final_weight
 from ppmcli.analysis.coverage import complete_rows
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.frame_terms import frame_terms, require_frame_terms
+from ppmcli.analysis.further import with_further
 from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Cell, Prepared
@@ -28,14 +30,13 @@ from ppmcli.analysis.weighting.sets import Frame
 from ppmcli.analysis.weighting.targets import read_targets
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import MODELS
 from ppmcli.engines.base import Streams
 from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list
-from ppmcli.spec.outcomes import Event, OutcomeSpec
+from ppmcli.spec.outcomes import OutcomeSpec
 from ppmcli.spec.weighting import WeightingSpec
 from ppmcli.survey.design import stratified_design
 from ppmcli.survey.resampling import Resampling, resampling
-
-MOST_CATEGORIES = 30
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ def resolve(data: Prepared) -> Weighting:
     """Raises one InputError with all the section's problems."""
     spec, problems, known, keys = data.spec.weighting, Problems(), Findings(), []
     assert spec is not None
+    items = []
     terms_place = data.places(*(("weighting",) if spec.predictors else ()), "predictors")
     with problems.at(terms_place):
         predictors = _predictors(data, spec, known)
@@ -106,7 +108,12 @@ def resolve(data: Prepared) -> Weighting:
         with problems.at(data.places("weighting", "outcomes", index)):
             if any(data.columns[name] is data.columns[other] for other in spec.outcomes[:index]):
                 raise InputError(f"'{name}' is listed twice. Remove one.")
-            keys += _keys(data, name, known)
+            items.append(_key(data, name, known))
+    for item in items:
+        with problems.at():
+            notes: list[Note] = []
+            keys += with_further(data, item, notes).shares
+            known.warn(About(item.label), notes)
     problems.raise_any()
     with problems.at(terms_place):
         predictors, scope = _usable(data, spec, predictors, keys, known)
@@ -160,11 +167,8 @@ def _usable(
     return usable, eligible
 
 
-def _keys(data: Prepared, name: str, known: Findings) -> list[Variable]:
-    """One for a number or a proportion, and one for each level of a column with more categories.
-
-    Where `outcomes` has an entry of the same name, its `event`, `where` and `missing_when` hold here.
-    """
+def _key(data: Prepared, name: str, known: Findings) -> Variable:
+    """Where `outcomes` has an entry of the same name, its `event`, `where` and `missing_when` hold here."""
     plain = OutcomeSpec.model_validate({"name": name})
     entry = listed_entry(data, name) or plain
     notes: list[Note] = []
@@ -174,42 +178,20 @@ def _keys(data: Prepared, name: str, known: Findings) -> list[Variable]:
     if not reported.any():
         raise InputError(f"No respondent has a value of '{name}'. Remove it, or check its missing codes.")
     check_values(plain, [], y)
-    events: dict[str, Event | None]
-    if entry is plain and _has_categories(data, name, y):
-        events = {f"{name}={level}": level for level in _levels(data, name, reported)}
-    else:
-        events = {name: choose_models(data, entry, y, notes)[1]}
+    models, event = choose_models(data, entry, y, notes)
+    variable = Variable(name, name, as_shares(data, name, y, event), asked, event)
+    if MODELS[models[0]].shares:
+        y, categories = as_categories(data.columns[name], entry, y, notes)
+        variable = replace(variable, y=y, categories=categories)
     # The other warnings advise keys that only an entry of `outcomes` has.
     known.warn(About(name), [note for note in notes if note.code is Code.NOT_APPLICABLE])
     if entry is plain and any(note.code is Code.EVENT_GUESSED for note in notes):
         message = (
-            f"The outcome has two values, and the share of '{events[name]}' is estimated. To choose, list it "
+            f"The outcome has two values, and the share of '{event}' is estimated. To choose, list it "
             "under `outcomes` too, with an `event`."
         )
         known.warn(About(name), [Note(Code.EVENT_GUESSED, message)])
-    return [
-        Variable(label, name, as_shares(data, name, y, event), asked, event)
-        for label, event in events.items()
-    ]
-
-
-def _has_categories(data: Prepared, name: str, y: Floats) -> bool:
-    column, reported = data.columns[name], ~np.isnan(y)
-    if len(np.unique(y[reported])) <= 2:
-        return False
-    if data.is_categorical(name):
-        return True
-    return bool(column.value_labels) and set(column.categories(reported)[1]) <= set(column.value_labels)
-
-
-def _levels(data: Prepared, name: str, reported: Mask) -> tuple[str, ...]:
-    levels = data.columns[name].categories(reported)[1]
-    if len(levels) > MOST_CATEGORIES:
-        raise InputError(
-            f"'{name}' has {len(levels):,} categories, over the limit of {MOST_CATEGORIES}. Group them, "
-            "or if it holds amounts, list it in `data.numeric`."
-        )
-    return levels
+    return variable
 
 
 def _respondents(data: Prepared, keys: list[Variable], scope: Mask, known: Findings) -> tuple[Mask, Mask]:
@@ -228,7 +210,9 @@ def _respondents(data: Prepared, keys: list[Variable], scope: Mask, known: Findi
             "asked in `data.not_applicable`, or say who responded in a `response` section."
         )
     for key in keys:
-        known.warn(About(key.label), _item_notes(key, key.label in _shared(data), scope, responded))
+        known.warn(
+            About(key.label), _item_notes(key, (key.item or key.label) in _shared(data), scope, responded)
+        )
     return scope, responded
 
 

@@ -62,7 +62,7 @@ def plan(data: Prepared) -> Work:
         seconds=estimates * (0.004 * len(cells) + 3e-7 * size),
         summary=list(_summary(weighting, size)),
         known=weighting.known,
-        outcomes={key.label: OutcomeFacts(key.column, key.event) for key in keys},
+        outcomes={key.label: OutcomeFacts(key.column, key.event, item=key.item) for key in keys},
         models={key.label: set_names(spec) for key in keys},
         items=[plain_item(data, name, weighting.predictors) for name in spec.outcomes],
         variables=weighting.variables,

@@ -30,7 +30,7 @@ def weight_cell(frame: Frame, options: Options) -> Findings:
     run, units = CellRun(frame.units, options), frame.units
     # An outcome has one set of complete-case rows. If another section has it too, they are that section's.
     outcomes = [
-        Series(run, key if key.label in frame.shared else replace(key, y=frame.answers(key)))
+        Series(run, key if (key.item or key.label) in frame.shared else replace(key, y=frame.answers(key)))
         for key in units.variables
     ]
     if frame.status == Status.OK and not frame.responded.all():
@@ -50,8 +50,6 @@ def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> 
         blank = Estimate("weighting", None, status=weights.status)
         cases = (result for result in series.complete_cases if result.weighted == (design is not None))
         return [replace(result, estimate=blank) for result in cases]
-    # Calibration puts any weights on the population's scale.
-    totals = run.options.totals or weights.calibrated is not None
     results, notes = weighted_results(
         frame.answers(key),
         weights.final,
@@ -60,7 +58,7 @@ def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> 
         domains,
         key.asked,
         key.proportion,
-        totals,
+        key.further,
     )
     run.warn(key.label, "", notes)
     return results if weights.calibrated else list(_with_eligibility_error(frame, key, results))

@@ -28,5 +28,8 @@ class Weights(Protocol):
         The values of nonrespondents are ignored, and so are rows whose code is not from 0 to `count` - 1.
         """
 
+    def omits_variance(self, design: Design | None) -> bool:
+        """Whether the replicates miss some: that of the score's error, or of nonresponse under an fpc."""
+
     def omitted_variance(self, values: Floats, level: Ints, levels: int, design: Design | None) -> Floats:
-        """What the replicates miss in each level's total: the score's error, and the nonresponse under an fpc."""
+        """What they miss in each level's total of `values`."""
