@@ -232,7 +232,7 @@ def test_identifiers_stay_text_and_never_replace_a_column(data):
         ({"w": lambda d: d.w * d.y.notna()}, {}, "looks like a final weight"),
         ({"v": lambda d: d.x.where(d.y.isna())}, {}, "nobody counts as a respondent"),
         ({"v": np.nan}, {}, "No respondent has a value of 'v'"),
-        ({"v": lambda d: "a" + d.index.astype(str)}, {}, "400 categories"),
+        ({"v": lambda d: "a" + d.index.astype(str)}, {}, "400 different answers"),
         ({}, {"predictors": "y"}, "Every predictor is an outcome"),
         ({}, {"outcomes": ["y", "Y"]}, "twice"),
         ({}, {"schemes": "jiont"}, "joint"),
@@ -277,6 +277,6 @@ def test_the_example_writes_its_files(tmp_path):
     joint = [row for row in read_rows(tmp_path / "out" / "weights.csv") if row["scheme"] == "joint"]
     assert joint[0]["id"] == "100001"
     assert sum(float(row["weight"]) for row in joint) == pytest.approx(
-        sum(float(row["base_weight"]) for row in joint)
+        sum(float(row["base_weight"]) * float(row["eligibility"]) for row in joint)
     )
     assert {row["scheme"] for row in read_rows(tmp_path / "out" / "weighting_cells.csv")} == set(SCHEMES)
