@@ -9,8 +9,12 @@ from pathlib import Path
 
 import against_peers
 import at_scale
+<<<<<<< ours
 import models
 import replicates
+=======
+import calibration
+>>>>>>> theirs
 import wide
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
@@ -23,9 +27,13 @@ ALONE = {
         at_scale.clusters,
         at_scale.cores,
         wide.columns,
+<<<<<<< ours
         replicates.replicates,
         models.cells,
         models.large,
+=======
+        calibration.calibration,
+>>>>>>> theirs
     )
 }
 

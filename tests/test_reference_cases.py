@@ -7,7 +7,9 @@ from helpers import ROOT, read_rows
 
 import ppmcli
 
-CASES = sorted(path.stem for path in (ROOT.parent / "shared" / "reference").glob("*.yaml")) or ["none"]
+CASES = sorted(f"reference/{path.stem}" for path in (ROOT.parent / "shared" / "reference").glob("*.yaml"))
+CASES += [f"reference-further/nhanes2003-{name}" for name in ("raking", "poststrata", "bounded", "trimmed")]
+CASES += ["reference-further/involvement-effort"]
 
 
 def typed(text):
@@ -19,8 +21,8 @@ def typed(text):
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_reference_value_agrees(shared, case):
-    tables = ppmcli.analyze(shared / "reference" / f"{case}.yaml")
-    for expected in read_rows(shared / "reference" / f"{case}.csv"):
+    tables = ppmcli.analyze(shared / f"{case}.yaml")
+    for expected in read_rows(shared / f"{case}.csv"):
         table = tables[expected["table"]]
         wanted = dict(part.split("=") for part in expected["match"].split(";"))
         if expected["table"] == "estimates":

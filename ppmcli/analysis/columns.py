@@ -41,6 +41,8 @@ def find_needs(spec: Spec, source: Source, places: Places, problems: Problems) -
     finder.columns(spec.by, ("by",), needs.categorical)
     finder.columns(spec.domains, ("domains",), needs.categorical)
     finder.terms(spec.predictors, ("predictors",))
+    for index, ratio in enumerate(spec.ratios):
+        finder.column(ratio.denominator, ("ratios", index, "denominator"), needs.outcomes)
     for section in sections_of(spec):
         section.name_columns(spec, finder)
     return needs

@@ -37,6 +37,7 @@ class OutcomeFacts:
     event: Event | None = None  # of a proportion
     models: tuple[str, ...] = ()  # of an entry of `outcomes`, with the default settled
     benchmark: float | None = None
+    item: str = ""  # for the share of a category, the name of its nominal or ordinal outcome
 
 
 @dataclass(frozen=True)

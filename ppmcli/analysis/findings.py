@@ -39,6 +39,7 @@ class Completed:
     rows: Ints  # of the file
     observed: Mapping[str, Floats]  # for each variable, (rows,) with NaN where it is imputed
     imputed: Mapping[str, Floats]  # for each variable, (imputations, its NaNs in row order)
+    categories: tuple[str, ...] = ()  # if any, the values are positions among these codes
 
 
 @dataclass(frozen=True)

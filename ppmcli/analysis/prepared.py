@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from ppmcli.survey.building import FileDesign, build_design
 from ppmcli.survey.completed import Domain
 from ppmcli.survey.design import Design
 from ppmcli.survey.series import ignored_replicate_notes
+
+if TYPE_CHECKING:
+    from ppmcli.analysis.variable import Variable
 
 MISSING_LEVEL = "(missing)"
 FEW_GROUPS = 100
@@ -58,6 +61,7 @@ class Prepared:
     design: FileDesign | None = None
     cells: list[Cell] = field(default_factory=list)
     domains: tuple[Domain, ...] = ()
+    variables: list["Variable"] = field(default_factory=list)  # of the sections that are planned so far
     _factors: dict[Node, Factor] = field(default_factory=dict)
 
     @property

@@ -82,6 +82,7 @@ def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
     for section in sections_of(loaded.spec):
         with problems.at():
             works.append(section.plan(data))
+            data.variables += works[-1].variables
     problems.raise_any()
     return Plan(data, works)
 

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from ppmcli.analysis.work import Work
 
 # Each key has the module ppmcli.analysis.<key>.section. Where several estimate one outcome, the first leads.
-SECTIONS = ("outcomes", "weighting", "measurement_error")
+# `effort` comes last, since it takes the variables of the others.
+SECTIONS = ("outcomes", "weighting", "measurement_error", "effort")
 
 
 class Section(Protocol):

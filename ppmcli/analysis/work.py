@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ppmcli.analysis.facts import OutcomeFacts
 from ppmcli.analysis.findings import Findings
 from ppmcli.analysis.rates.roster import Item
+from ppmcli.analysis.variable import Variable
 
 Task = Callable[[], Findings]
 
@@ -22,4 +23,5 @@ class Work:
         default_factory=dict
     )  # each outcome's, the one to quote first
     items: Sequence[Item] = ()  # the questions that get response rates and comparisons
+    variables: Sequence[Variable] = ()  # what it estimates, as its complete-case rows have it
     unit: Item | None = None  # if the section says who is a unit respondent

@@ -103,6 +103,7 @@ class Code(StrEnum):
     CONTRADICTED = "contradicted", Risk.DOUBT, "Tilting gives a clearly different mean, so the model's rows are marked `poor_fit`."
     TOO_SMALL_TO_TILT = "too_small_to_tilt", Risk.REMARK, "The cell has too few respondents for tilting, whose rows are marked `small_count`."
     IMPOSSIBLE_IMPUTATIONS = "impossible_imputations", Risk.DOUBT, "Exported imputations pass a limit that no answer passes. Set `bounds`."
+    DENOMINATOR_MISSING = "denominator_missing", Risk.DOUBT, "A ratio's denominator has missing values, for which only tilting and weighting can adjust."
     FEW_EVENTS = "few_events", Risk.DOUBT, "Fewer respondents gave the rarer answer than the proxy has terms."
 
     # The gamma model
@@ -130,6 +131,9 @@ class Code(StrEnum):
     OVERFITTED_SCORE = "overfitted_score", Risk.DOUBT, "The outcomes' score has fewer than 5 respondents for each of its columns."
     UNSTEADY_SCORE = "unsteady_score", Risk.DOUBT, "Another sample could give quite another canonical covariate."
     SINGLE_CELL = "single_cell", Risk.GRAVE, "The weighting has a single cell, so it can't move the mean."
+    NEGATIVE_WEIGHTS = "negative_weights", Risk.DOUBT, "Linear calibration made some weights negative."
+    RELAXED_REPLICATES = "relaxed_replicates", Risk.DOUBT, "Some replicates could not be calibrated as the full sample was."
+    MISSING_EFFORT = "missing_effort", Risk.DOUBT, "Respondents without a value of the effort are in no step of the curves."
     ID_NOT_UNIQUE = "id_not_unique", Risk.REMARK, "`data.id` is missing, or `weighting.id` is missing or repeats."
     PARTIAL_ROWS = "partial_rows", Risk.REMARK, "Rows with only some outcomes of `measurement_error` have the others imputed."
     MISSING_AUXILIARY = "missing_auxiliary", Risk.DOUBT, "Rows that lack the auxiliary variable were left out."

@@ -29,12 +29,13 @@ class Model:
     assumption: str  # a sentence for the report
     mechanism: Mechanism = Mechanism.PREDICTORS
     methods: tuple[str, ...] = ("mi",)
-    lambdas: tuple[float, ...] | None = None  # those that a proxy model has; None for all
+    lambdas: tuple[float, ...] | None = None  # those that it has; None for all, or without a proxy for none
     keys: tuple[str, ...] = ()  # the keys of an outcome that not every model takes
     seconds: float = 0.5  # a rough time for a cell of 1,000 rows
     intercept: bool = True  # without one, missing predictors are not filled in either
     tips: bool = False  # its ML estimate is a curve over lambda, so it has tipping points
     weighted_ml: bool = False  # the normal model's design-weighted ML is its own
+    shares: bool = False  # it imputes categories, and each one's share is estimated
     clusters: bool = False  # it has cluster effects, and so needs `design.cluster`
     usable: str = ""  # "module:function" that picks the units it can use, which then holds for its rivals too
 
@@ -95,6 +96,21 @@ MODELS = {
             Mechanism.LAMBDA,
             keys=("event",),
             seconds=0.3,
+        ),
+        Model(
+            "nominal",
+            "ppmcli.engines.nominal.model:fit",
+            "Missing at random, with a multinomial logit of the category on the predictors.",
+            lambdas=(0.0,),
+            shares=True,
+        ),
+        Model(
+            "ordinal",
+            "ppmcli.engines.tilting.model:fit",
+            "The odds of nonresponse depend on the ranks of the proxy and of the answer's category.",
+            Mechanism.LAMBDA,
+            keys=("order",),
+            shares=True,
         ),
         _cluster("reg", Mechanism.PREDICTORS, "Missing at random, without cluster effects."),
         _cluster("re", Mechanism.PREDICTORS, "Missing at random, with cluster effects."),

@@ -31,6 +31,7 @@ class Status(StrEnum):
     POOR_FIT = "poor_fit", Kind.CAUTION, "the model doesn't fit the data"
     BOUNDARY = "boundary", Kind.CAUTION, "the data lie at or past the edge of what the model allows"
     WEAK_PROXY = "weak_proxy", Kind.CAUTION, "what is known of nonrespondents is too weak to support this estimate"
+    SMALL_DENOMINATOR = "small_denominator", Kind.CAUTION, "the denominator is too near 0 for the ratio to have an interval"
     NOT_CONVERGED = "not_converged", Kind.CAUTION, "the Markov chains did not converge"
     SMALL_COUNT = "small_count", Kind.CAUTION, "there are too few respondents or nonrespondents here for the interval or test to be reliable"
     ALL_RESPONDED = "all_responded", Kind.CAUTION, "everyone responded, so there is nothing to test"
@@ -42,6 +43,7 @@ class Status(StrEnum):
     NO_WEIGHT = "no_weight", Kind.FAILED, "no unit has a positive weight"
     SINGLE_PSU = "single_psu", Kind.FAILED, "all its units lie in one PSU, so it has no standard error"
     NO_VARIATION = "no_variation", Kind.FAILED, "every respondent gave the same answer"
+    ZERO_DENOMINATOR = "zero_denominator", Kind.FAILED, "the denominator's total is 0"
     NO_PROXY = "no_proxy", Kind.FAILED, "no predictor varies with the outcome"
     PROXY_NOT_POSITIVE = "proxy_not_positive", Kind.FAILED, "the predictors give no positive proxy, which the gamma model needs"
     SINGULAR = "singular", Kind.FAILED, "the model is numerically singular"
@@ -49,6 +51,7 @@ class Status(StrEnum):
     SEPARATION = "separation", Kind.FAILED, "the predictors or the clusters decide who responds, so response can't be modelled"
     SAMPLER_FAILED = "sampler_failed", Kind.FAILED, "the data says too little about this model for its chains to run"
     OVERFLOW = "overflow", Kind.FAILED, "the result is too large to compute"
+    CALIBRATION_FAILED = "calibration_failed", Kind.FAILED, "no weights give the known totals within the limits"
     NO_CLUSTERS = "no_clusters", Kind.FAILED, "the design names no clusters"
     # fmt: on
 

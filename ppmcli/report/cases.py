@@ -65,7 +65,8 @@ def is_firm(row: EstimateRow) -> bool:
 
 
 def standard_errors_moved(row: EstimateRow) -> float:
-    return abs(row.bias) / row.se if row.se > 0 and not is_blank(row.bias) else 0.0
+    error = row.se or (row.baseline.se if row.baseline else 0.0)  # a mean that calibration fixes has none
+    return abs(row.bias) / error if error > 0 and not is_blank(row.bias) else 0.0
 
 
 def strength(row: TaxonomyRow) -> tuple[float, float, float]:
@@ -147,7 +148,8 @@ class Case:
         rows = self.leading or self.means
         if rows and all(row.status.kind is Kind.WITHHELD for row in rows):
             return Verdict.WITHHELD
-        if rows and rows[0].units and rows[0].respondents == rows[0].units:
+        calibrated = any("+" in row.model for row in rows)  # that moves a mean without nonresponse too
+        if rows and rows[0].units and rows[0].respondents == rows[0].units and not calibrated:
             return Verdict.COMPLETE
         if self.evidence and self.evidence.category:
             # The category counts standard deviations, and a precise survey feels a small part of one.

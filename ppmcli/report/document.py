@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 from ppmcli.report.blocks import Block, Chapter, Method
 from ppmcli.report.sections import (
+    calibration,
     comparisons,
     design,
+    effort,
     evidence,
     findings,
     measurement_error,
@@ -38,6 +40,8 @@ SECTIONS = (
     Section("evidence", "Strength of the evidence", evidence.blocks),
     Section("results", "Results for each outcome", outcomes.blocks),
     Section("weighting", "Weighting adjustment", weighting.blocks),
+    Section("calibration", "Calibration", calibration.blocks),
+    Section("effort", "Level of effort", effort.blocks),
     Section("measurement-error", "Measurement error", measurement_error.blocks),
     Section("warnings", "Warnings", warnings.blocks, on_terminal=False),
     Section("methods", "Methods and their limits", methods.blocks, on_terminal=False),

@@ -85,6 +85,14 @@ def _stacked(data: Prepared, pieces: Sequence[Completed]) -> Iterator[Columns]:
         for name, observed in values.items():
             block[titles[name]] = completed = observed.copy()
             completed[gaps[name]] = np.concatenate([piece.imputed[name][index] for piece in pieces])
+            if codes := pieces[0].categories:
+                column = data.columns[name]
+                spelled = (
+                    np.array([*codes, ""], dtype=object)
+                    if column.is_text or column.spellings
+                    else np.array([*codes, "nan"], dtype=float)
+                )
+                block[titles[name]] = spelled[np.nan_to_num(completed, nan=-1).astype(np.intp)]
         yield block | flags | {titles[name]: column for name, column in context.items()}
 
 

@@ -14,7 +14,7 @@ from ppmcli.spec.root import Spec
 _ALWAYS = ("estimates", "taxonomy", "diagnostics", "response", "comparison")
 # How the names of the plots' files begin. Outcomes and cells follow.
 _PLOTS = (
-    *("balance", "cells", "cluster_models", "estimates", "fmi", "gamma_fit", "measurement_error"),
+    *("balance", "cells", "cluster_models", "effort", "estimates", "fmi", "gamma_fit", "measurement_error"),
     *("phi", "taxonomy", "trace", "weighting"),
 )
 
@@ -56,6 +56,10 @@ def _tables(spec: Spec) -> list[str]:
         tables += ["weighting", "weighting_cells", "weights"]
         if spec.weighting.replicate_weights:
             tables.append("weighting_replicates")
+        if spec.weighting.calibration:
+            tables.append("calibration")
+    if spec.effort:
+        tables.append("effort")
     return tables
 
 

@@ -1,6 +1,7 @@
 """A YAML file as plain lists, dicts and text, with the line of every key."""
 
 import codecs
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,11 @@ class Places:
 
     name: str = "spec"
     lines: dict[Key, int] = field(default_factory=dict)
+    folder: Path = Path()  # where the spec's relative paths start
+
+    def path(self, name: str) -> Path:
+        path = self.folder / os.path.expanduser(name)
+        return path if os.path.exists(path) else self.folder / os.path.expanduser(name.replace("\\", "/"))
 
     def __call__(self, *key: str | int) -> str:
         known = (self.lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in self.lines)

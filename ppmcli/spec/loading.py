@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -65,8 +65,9 @@ def load_spec(
     if seed is not None:
         spec = spec.model_copy(update={"seed": seed})
     folder = Path.cwd() if path is None or not path.is_file() else path.absolute().parent
-    files = _located(spec.data, folder).model_copy(
-        update={"join": [_located(join, folder) for join in spec.data.join]}
+    places = replace(places, folder=folder)
+    files = _located(spec.data, places).model_copy(
+        update={"join": [_located(join, places) for join in spec.data.join]}
     )
     if data is not None:
         spec = spec.model_copy(update={"data": spec.data.model_copy(update={"path": str(data)})})
@@ -78,12 +79,9 @@ def load_spec(
     return LoadedSpec(spec, places, files, out, path)
 
 
-def _located(file: F, folder: Path) -> F:
+def _located(file: F, places: Places) -> F:
     def absolute(name: str | None) -> str | None:
-        if name is None:
-            return None
-        path = folder / os.path.expanduser(name)
-        return str(path if os.path.exists(path) else folder / os.path.expanduser(name.replace("\\", "/")))
+        return None if name is None else str(places.path(name))
 
     layout = absolute(file.layout) if isinstance(file.layout, str) else file.layout
     return file.model_copy(

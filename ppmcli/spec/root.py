@@ -10,9 +10,11 @@ from ppmcli.catalog.models import MODELS
 from ppmcli.spec import limits
 from ppmcli.spec.data import DataSpec
 from ppmcli.spec.design import DesignSpec, ResponseSpec
+from ppmcli.spec.effort import EffortSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
 from ppmcli.spec.outcomes import OutcomeSpec, event_text
+from ppmcli.spec.statistics import DifferenceSpec, RatioSpec, check_statistics
 from ppmcli.spec.weighting import WeightingSpec
 
 
@@ -93,6 +95,8 @@ class Spec(Section):
     domains: Distinct[Name] = Field([], description="Subgroup estimates from each cell's one model.")
     predictors: Many[Term] = Field([], description="Terms that are known for nonrespondents too.")
     outcomes: Many[OutcomeSpec] = Field([], description="The variables to estimate.")
+    ratios: Many[RatioSpec] = Field([], description="An outcome's total over that of another column.")
+    differences: Many[DifferenceSpec] = Field([], description="The domains whose subgroups are compared.")
     lambdas: Annotated[Distinct[Lambda], Field(min_length=1, max_length=limits.LAMBDAS)] = Field(
         [0.0, 1.0, math.inf], alias="lambda", description="How much response depends on the outcome itself."
     )
@@ -109,6 +113,7 @@ class Spec(Section):
     taxonomy: TaxonomySpec = Field(TaxonomySpec.model_construct(), description="The taxonomy's cut-offs.")
     weighting: WeightingSpec | None = Field(None, description="Weighting cells for unit nonresponse.")
     measurement_error: MeasurementErrorSpec | None = Field(None, description="An error-prone auxiliary.")
+    effort: EffortSpec | None = Field(None, description="Level-of-effort curves.")
     thresholds: ThresholdsSpec = Field(ThresholdsSpec.model_construct(), description="Low response rates.")
     fail_on: FailOnSpec | None = Field(None, description="Results that make the run exit with code 4.")
     output: OutputSpec = Field(OutputSpec.model_construct(), description="What is written, and where.")
@@ -135,13 +140,17 @@ class Spec(Section):
             raise KeyFault("There is nothing to estimate. Add `outcomes: [column]`", "outcomes")
         if self.measurement_error and self.methods == ["tilting"]:
             raise KeyFault("The measurement-error model has no tilting. Add ml, bayes or mi", "methods")
-        if self.weighting and not (self.weighting.predictors or self.predictors):
-            raise KeyFault("Weighting cells need predictors. Add `predictors: [column]`", "weighting")
+        if self.weighting:
+            self.weighting.check_beside(self.predictors, self.by)
+        if self.effort and not (self.outcomes or self.weighting or self.measurement_error):
+            raise KeyFault("A curve needs an outcome. Add `outcomes: [column]`", "effort")
         imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
         if self.output.imputed and not imputes:
             raise KeyFault("Nothing is imputed. Add mi to `methods`, or remove this key", "output", "imputed")
         self._check_fail_on()
         self._check_outcomes()
+        weighted = self.weighting.outcomes if self.weighting else []
+        check_statistics(self.ratios, self.differences, [*self.outcome_labels, *weighted], self.domains)
         return self
 
     def _check_fail_on(self) -> None:

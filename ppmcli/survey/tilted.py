@@ -36,7 +36,7 @@ from ppmcli.survey.design import Design
 from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.tilted_rows import Intervals, Subgroups, subgroups
-from ppmcli.survey.tilted_totals import Linear, Tilt, known_totals
+from ppmcli.survey.tilted_totals import Levels, Linear, Tilt, known_totals
 from ppmcli.survey.tilted_variance import TiltedVariance, mixed
 
 METHOD = "tilting"
@@ -95,7 +95,7 @@ class Tilted:
         status, weighted = self.status(lam), self._design is not None
         if not status.has_estimate:
             return blank_results(lam, status, self._design, self._domains, "total" in self._statistics)
-        phis, chances = _nodes(lam)
+        phis, chances = nodes(lam)
         found = [
             [self._pooled_levels(groups, self.tilt(phi), self._statistics) for groups in self._subgroups]
             for phi in phis
@@ -134,7 +134,7 @@ class Tilted:
         whole = self._subgroups[0]
         if not whole.missing[0] or not self.status(lam).has_estimate:
             return math.nan
-        phis, chances = _nodes(lam)
+        phis, chances = nodes(lam)
         total = chances @ [self.tilt(phi).totals(self.outcome, self._everyone).estimate[0] for phi in phis]
         return float(np.clip((total - whole.observed[0]) / whole.missing[0], *self._intervals.limits))
 
@@ -205,6 +205,19 @@ class Tilted:
         return self._variance.of_rows(
             found, self._subgroups[0].units.repeat(len(found.terms)) if units is None else units
         )
+
+    def pooled_levels(self, found: Levels, units: Floats) -> Pooled:
+        return self._variance.of_levels(found, units)
+
+    @property
+    def subgroups(self) -> list[Subgroups]:
+        """The whole sample, and then each domain."""
+        return self._subgroups
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the nonrespondents' mean."""
+        return self._intervals.limits
 
     @cached_property
     def _on_scores(self) -> LeastSquares:
@@ -302,9 +315,9 @@ def _require_units(sample: Sample, weight: Floats) -> None:
         require_respondents(int(responded.sum()), sample.z.shape[1])
 
 
-def _nodes(lam: Lambda) -> tuple[list[float], Floats]:
+def nodes(lam: Lambda) -> tuple[list[float], Floats]:
     """The values of phi that make up a lambda, and their probabilities."""
     if lam != "uniform":
         return [phi_of(float(lam))], np.ones(1)
-    nodes, chances = np.polynomial.legendre.leggauss(UNIFORM_NODES)
-    return ((nodes + 1) / 2).tolist(), chances / 2
+    points, chances = np.polynomial.legendre.leggauss(UNIFORM_NODES)
+    return ((points + 1) / 2).tolist(), chances / 2

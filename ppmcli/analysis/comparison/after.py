@@ -14,11 +14,11 @@ from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.survey.design import Design
 
 if TYPE_CHECKING:
-    from ppmcli.analysis.weighting.adjustment import Adjustment
+    from ppmcli.analysis.weighting.weights import Weights
 
 
 def adjusted_rows(
-    about: About, predictors: Predictors, adjustment: "Adjustment", design: Design | None, confidence: float
+    about: About, predictors: Predictors, adjustment: "Weights", design: Design | None, confidence: float
 ) -> list[ComparisonRow]:
     """The rows of one set of weights in one cell. The adjustment is redone in every replicate."""
     base, cell = adjustment.base, np.zeros(len(adjustment.weight), dtype=np.intp)

@@ -116,6 +116,7 @@ def plan(data: Prepared) -> Work:
         outcomes={name: OutcomeFacts(name) for name in names},
         models=dict.fromkeys(names, ("pmm", "mar", "inverse_propensity")),
         items=[plain_item(data, name, compared_on) for name in section.measured],
+        variables=variables,
     )
 
 

@@ -57,6 +57,7 @@ def plan(data: Prepared) -> Work:
         outcomes=facts,
         models=models,
         items=items,
+        variables=[share for outcome in outcomes for share in outcome.variable.shares],
     )
 
 

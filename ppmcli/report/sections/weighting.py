@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.analysis.weighting.rows import SchemeRow
+from ppmcli.analysis.weighting.sets import scheme_of
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Method, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm, standard_errors_moved
@@ -31,13 +32,14 @@ _CUT_ON = {
 
 def quoted(study: Study, case: Case) -> list[EstimateRow]:
     """The case's mean under the scheme that leads, or under the first one where another model does."""
-    schemes = [model for model in case.models if model.partition("+")[0] in _CUT_ON]
+    schemes = list(dict.fromkeys(row.model for row in case.means if row.method == "weighting"))
     marked = [row for row in case.means if row.headline and row.model in schemes]
     return marked or best_rows(case.means, next(iter(schemes), ""))
 
 
 def leading_scheme(study: Study) -> str:
-    return next((row.model for case in study.cases.values() for row in quoted(study, case)), "")
+    name = next((row.model for case in study.cases.values() for row in quoted(study, case)), "")
+    return scheme_of(name) if scheme_of(name) in _CUT_ON else name
 
 
 def sentence(study: Study, outcome: Outcome, case: Case) -> str:
@@ -46,7 +48,8 @@ def sentence(study: Study, outcome: Outcome, case: Case) -> str:
         before = f"from {number(row.baseline.estimate)}" if row.baseline and is_firm(row.baseline) else ""
         ends = interval(row.ci_low, row.ci_high, number)
         change = joined(before, f"to {number(row.estimate)}", f"({ends} with sampling error)" if ends else "")
-        return f"Weighting for nonresponse takes the {outcome.measure()} {change}."
+        step = "Weighting for nonresponse" if row.model in _CUT_ON else "Weighting with calibration"
+        return f"{step} takes the {outcome.measure()} {change}."
     return ""
 
 
@@ -58,7 +61,9 @@ def blocks(study: Study) -> Iterator[Block]:
     yield from summary(paragraph(_shift_sentence(study, sets), _response_sentence(study, sets), limit))
     yield from paragraph(
         "The sample is sorted into cells of similar units, and the respondents of each take on the weight of its "
-        "nonrespondents.",
+        "nonrespondents."
+        if any(row.cells for row in sets)
+        else "",
         *(
             f"The scheme {row} cuts them on {_CUT_ON[row]}."
             for row in grouped(sets, lambda row: row.scheme)
@@ -71,7 +76,7 @@ def blocks(study: Study) -> Iterator[Block]:
         table(
             "The weighting schemes",
             ["Scheme", "Cells", "Merges", "Largest factor", "Deff before", "Deff after"],
-            ([scheme, *_ranges(rows)] for scheme, rows in schemes.items()),
+            ([scheme, *_ranges(rows)] for scheme, rows in schemes.items() if scheme in _CUT_ON),
             "Deff is Kish's design effect: the factor by which unequal weights alone raise a variance.",
             _replication_sentence(sets),
             _files_sentence(sets),
@@ -79,6 +84,8 @@ def blocks(study: Study) -> Iterator[Block]:
     )
     names, heading = {row.scheme: row.scheme for row in sets}, "The estimate under each weighting scheme"
     yield from compared_models(study, "weighting", heading, names, study.source_name)
+    if not any(row.cells for row in sets):
+        return
     yield Method(
         "Weighting cells",
         "Cells are cut at quantiles of the chance of responding, of predictions of the outcomes, or of both. Small "
@@ -102,7 +109,7 @@ def _shift_sentence(study: Study, sets: Sequence[SchemeRow]) -> str:
     made = [row for case in study.cases.values() for row in quoted(study, case) if not is_blank(row.bias)]
     if not made:
         return "There is no adjusted mean to show."
-    if all(row.respondents == row.n for row in sets):
+    if all(row.respondents == row.n and row.scheme in _CUT_ON for row in sets):
         return "There is no unit nonresponse, so the weights are unchanged."
     top, moved = max(made, key=standard_errors_moved), sum(standard_errors_moved(row) > 1 for row in made)
     subject, size = (
