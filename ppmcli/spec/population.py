@@ -1,0 +1,81 @@
+"""The `population` section of the spec."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from ppmcli.spec.data import DataSpec
+from ppmcli.spec.fields import KeyFault, Name, Section, Whole
+
+SOURCES = ("means", "moments", "reference")
+LARGEST_SIZE = 10**12
+FEWEST_EFFECTIVE = 2
+
+
+def _as_number(value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = float("nan")
+    if isinstance(value, bool) or not abs(number) < 1e100:
+        raise ValueError("Give a number, or each level's share as {F: 0.52, M: 0.48}")
+    return number
+
+
+def _as_summary(value: Any) -> float | dict[str, float]:
+    if not (isinstance(value, dict) and value):
+        return _as_number(value)
+    return {str(level): _as_number(share) for level, share in value.items()}
+
+
+_NUMBER = {"type": "number"}
+Summary = Annotated[
+    float | dict[str, float],
+    PlainValidator(_as_summary),
+    WithJsonSchema({"anyOf": [_NUMBER, {"type": "object", "additionalProperties": _NUMBER}]}),
+]
+
+
+class ReferenceSpec(DataSpec):
+    """A survey or census of the population that holds the predictors. It is read as `data` is."""
+
+    path: Name = Field(description="The file, relative to the spec's folder.")
+    weight: Name | None = Field(None, description="The survey's final weight. Without one, rows count alike.")
+
+    @model_validator(mode="after")
+    def _never_fills(self) -> Self:
+        if "missing_predictors" in self.model_fields_set and self.missing_predictors == "indicator":
+            raise KeyFault("A missing value has no population mean. Use drop or fail", "missing_predictors")
+        return self
+
+
+class PopulationSpec(Section):
+    """What is known of the population, where the data holds participants only. Give one of its three sources."""
+
+    size: Annotated[Whole, Field(ge=1, le=LARGEST_SIZE)] | None = Field(
+        None, description="The population's units. The default is so many that the sampled share is 0."
+    )
+    means: Annotated[dict[Name, Summary], Field(min_length=1)] | None = Field(
+        None, description="Each term's mean, or the shares of its levels."
+    )
+    moments: Name | None = Field(
+        None, description="A table with the columns term and mean, and optionally each term's covariances."
+    )
+    reference: ReferenceSpec | None = Field(None, description="A weighted survey of the population.")
+    effective_size: Annotated[float, Field(ge=FEWEST_EFFECTIVE)] | None = Field(
+        None, description="Of the survey behind the summaries. The default for `reference` is Kish's."
+    )
+
+    @property
+    def source(self) -> str:
+        """The key that holds the summaries."""
+        return next(key for key in SOURCES if getattr(self, key) is not None)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        given = [key for key in SOURCES if getattr(self, key) is not None]
+        if not given:
+            raise KeyFault("Describe the population by one of `means`, `moments` and `reference`")
+        if len(given) > 1:
+            raise KeyFault(f"`{given[0]}` describes the population already. Keep one of the two", given[1])
+        return self
