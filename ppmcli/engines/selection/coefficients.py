@@ -12,7 +12,9 @@ gives the formulas, and says where they depart from the paper.
        beta = (f M_0 + (1 - f) M_1)^-1 (f M_0 beta_0 + (1 - f) M_1 beta_1).
    Its residual variance t is the patterns' average, plus the variance of their lines about the common one.
 5. The linear estimate is beta. The probit estimate is the complete-case one, moved by the difference between
-   beta / sqrt(t) and beta_0 / sqrt(t_0).
+   beta / sqrt(t) and beta_0 / sqrt(t_0). That is exact where f is 0, and otherwise an approximation.
+6. With records, the probit estimate needs no approximation: it is the probit regression on everyone, in which each
+   nonrespondent has its own pattern's chance of the event. The draws of step 5 are centred on it.
 """
 
 import math
@@ -28,6 +30,8 @@ from ppmcli.engines.base import Diagnostic, Estimate, Lambda, Sample, Settings, 
 from ppmcli.engines.mixture import phi_of, typical_phi, variance_floor
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO
 from ppmcli.engines.proxy import BORROWED_VARIANCE, BOUNDARY, require_respondents
+from ppmcli.engines.regression import with_intercept
+from ppmcli.engines.selection.latent import expected_probit
 from ppmcli.engines.selection.links import CompleteCases, Latent, Linear, to_own_units
 from ppmcli.engines.selection.others import Others
 from ppmcli.engines.selection.patterns import (
@@ -81,7 +85,7 @@ def fit(
         notes = (*link.notes, NO_AUXILIARY) if any(settings.lambdas) else link.notes
         return CoefficientFit((*observed, *_unadjusted(observed, settings, False)), 0.0, (), notes)
 
-    adjustment = _Adjustment(names, link, find_patterns(sample, others, terms))
+    adjustment = _Adjustment(names, sample, link, find_patterns(sample, others, terms))
     rows, diagnostics, notes = list(observed), [], link.notes + adjustment.notes(settings.lambdas)
     for lam in settings.lambdas:
         if "ml" in settings.direct_methods(lam):
@@ -127,8 +131,8 @@ def _unadjusted(observed: list[Coefficient], settings: Settings, everywhere: boo
 class _Adjustment:
     """Turns the regressions of both patterns into the population's coefficients and MUBNS."""
 
-    def __init__(self, names: tuple[str, ...], link: Linear | Latent, patterns: Patterns) -> None:
-        self.names, self.link, self.patterns = names, link, patterns
+    def __init__(self, names: tuple[str, ...], sample: Sample, link: Linear | Latent, patterns: Patterns) -> None:
+        self.names, self.sample, self.link, self.patterns = names, sample, link, patterns
         share, slopes = patterns.others.share, link.fitted[len(names) :]
         whole = (1 - share) * np.eye(len(names)) + share * patterns.products
         self._root = inverse_root(whole)
@@ -167,7 +171,7 @@ class _Adjustment:
 
     def by_ml(self, lam: Lambda) -> list[Coefficient]:
         values, mubns = self._combine(self._estimated(phi_of(float(lam))))
-        pairs = zip(values[0].tolist(), mubns[0].tolist(), strict=True)
+        pairs = zip((values[0] + self._correction(lam)).tolist(), mubns[0].tolist(), strict=True)
         status = self.status(lam)
         return self._rows([(Estimate("ml", lam, a, status=status), Estimate("ml", lam, b)) for a, b in pairs])
 
@@ -175,6 +179,7 @@ class _Adjustment:
         self, lam: Lambda, drawn: Regressions, mixing: Status, confidence: float, rng: np.random.Generator
     ) -> list[Coefficient]:
         values, mubns = self._combine(drawn, rng)
+        values += self._correction(lam)
         status = worst(self.status(lam), mixing)
         return self._rows(
             [
@@ -190,6 +195,17 @@ class _Adjustment:
                 value = Estimate(value.method, value.lam, status=Status.SINGULAR)
             rows.append(Coefficient(self.names[at], value, mubns if self._has_mubns[at] else None))
         return rows
+
+    def _correction(self, lam: Lambda) -> Floats:
+        """What step 6 adds to step 5."""
+        values, mubns = (rows[0] for rows in self._combine(self._estimated(typical_phi(lam))))
+        exact = None
+        if self.link.is_latent and self.patterns.others.has_records and np.isfinite(mubns).all():
+            z, cases = self.sample.z[:, : self.patterns.terms], self.link.complete_cases.coefficients
+            chances = np.where(self.sample.responded, self.sample.y, special.ndtr(with_intercept(z) @ (cases - mubns)))
+            design = with_intercept(z) @ self._units
+            exact = expected_probit(design, chances, np.linalg.solve(self._units, values))
+        return np.zeros(len(values)) if exact is None else self._units @ exact - values
 
     def _estimated(self, phi: float) -> Regressions:
         return estimate_regressions(self.patterns, self.link.fitted, self.link.unexplained, np.array([phi]))

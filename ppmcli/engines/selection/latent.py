@@ -11,7 +11,7 @@ from ppmcli.engines.binary.model import SHORTEST_CHAIN
 from ppmcli.engines.binary.probit import Probit
 from ppmcli.engines.binary.sampler import run_chains
 from ppmcli.engines.driver import Run
-from ppmcli.engines.regression import Whitening
+from ppmcli.engines.regression import NEWTON_STEPS, Whitening, log_likelihood_terms
 
 
 def rebased(coefficients: Floats, probit: Probit, basis: Whitening) -> Floats:
@@ -25,3 +25,18 @@ def draw_probit(probit: Probit, basis: Whitening, settings: Settings, streams: S
     length = max(SHORTEST_CHAIN, math.ceil(settings.draws / settings.chains))
     run = run_chains(probit, length, settings, streams.rng("chains"))
     return replace(run, drawn=rebased(run.drawn, probit, basis))
+
+
+def expected_probit(design: Floats, chances: Floats, start: Floats) -> Floats | None:
+    """The probit regression of answers that are each 1 with these chances. None if it has no finite solution."""
+    at = start
+    for _ in range(NEWTON_STEPS):
+        (_, up, up_curvature), (_, down, down_curvature) = (
+            log_likelihood_terms(sign * (design @ at), "probit") for sign in (1, -1)
+        )
+        information = (design.T * (chances * up_curvature + (1 - chances) * down_curvature)) @ design
+        step = np.linalg.lstsq(information, design.T @ (chances * up - (1 - chances) * down))[0]
+        at = at + step / max(1.0, float(np.linalg.norm(step)))
+        if np.abs(step).max() < 1e-9:
+            return at
+    return None

@@ -45,12 +45,13 @@ class Others:
     count: int
     effective_size: float = math.inf
     has_covariances: bool = True
+    has_records: bool = False  # otherwise their rows only stand in for them
 
     @classmethod
     def recorded(cls, sample: Sample) -> "Others":
         """Nonrespondents who each have a row in the sample."""
         respondents = int(sample.responded.sum())
-        return cls(respondents, len(sample.y) - respondents)
+        return cls(respondents, len(sample.y) - respondents, has_records=True)
 
     @property
     def size(self) -> int:

@@ -1,0 +1,1 @@
+"""The `population` section: participants set against summaries of the population."""

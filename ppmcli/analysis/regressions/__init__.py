@@ -1,0 +1,1 @@
+"""The `regressions` section: the coefficients of a model at each lambda."""
