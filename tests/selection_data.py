@@ -27,7 +27,10 @@ class World:
     def draw(self, count, responded, rng):
         """The columns of the terms and then of the auxiliaries, and Y."""
         terms = np.column_stack(
-            [rng.normal(0.0 if responded else 0.6, 1, count), rng.random(count) < (0.3 if responded else 0.55)]
+            [
+                rng.normal(0.0 if responded else 0.6, 1, count),
+                rng.random(count) < (0.3 if responded else 0.55),
+            ]
         )
         residual = rng.standard_normal((count, 4))
         if not responded:
@@ -66,7 +69,9 @@ def settings(*lambdas, methods=("ml", "bayes"), draws=400, **more):
 
 def regression(z, y, binary):
     design = with_intercept(z)
-    return binary_regression(design, y > 0, "probit").coefficients if binary else np.linalg.lstsq(design, y)[0]
+    return (
+        binary_regression(design, y > 0, "probit").coefficients if binary else np.linalg.lstsq(design, y)[0]
+    )
 
 
 @cache
@@ -115,7 +120,9 @@ def coefficient_trials(world, source, binary, count, rng):
         sample = masked(z, 1.0 * (y > 0) if binary else y, r)
         others = Others.recorded(sample)
         if source == "reference":
-            sample, others = with_stand_ins(sample, summaries(world.draw(300, False, rng)[0], effective_size=300))
+            sample, others = with_stand_ins(
+                sample, summaries(world.draw(300, False, rng)[0], effective_size=300)
+            )
         asked = settings(world.lam, methods=("bayes",), chains=2, burn_in=10)
         rows = coefficients.fit(sample, 2, others, binary, asked, Streams(trial)).coefficients[3:]
         hits["bayes"] += [covers(row.value, value) for row, value in zip(rows, truth, strict=True)]

@@ -42,7 +42,9 @@ class Matching:
         self._published, self._predictors, self._sampled = published, predictors, sampled
         self._speller = Speller(predictors.factors, labels)
         self._rows = {
-            key: row for key, row in self._places(published.terms).items() if not math.isnan(published.mean[row])
+            key: row
+            for key, row in self._places(published.terms).items()
+            if not math.isnan(published.mean[row])
         }
         self._mean = np.append(np.nan_to_num(published.mean), 1.0)
         self._shares = {name: _shares(factor) for name, factor in predictors.factors.items()}
@@ -119,7 +121,9 @@ class Matching:
                 f"The shares of '{name}' add to {total:.4g}, and must add to 1.{others}"
             )
         if abs(total - 1) > SHARES_TOLERANCE + 1e-12:
-            raise InputError(f"The shares of '{name}' add to {total:.4g}, and must add to 1. List every level.")
+            raise InputError(
+                f"The shares of '{name}' add to {total:.4g}, and must add to 1. List every level."
+            )
         for level, share in seen.items():
             if given[level] < self._sampled * share - ROUNDED_SHARE:
                 raise negative_variance([f"{name}[{level}]"])
@@ -146,8 +150,14 @@ class Matching:
 
     def _check_indicator(self, name: str, mean: float, among_participants: float) -> None:
         if not 0 <= mean <= 1:
-            raise InputError(f"'{name}' is 0 or 1 in the data, so its mean lies between them. Write 52% as 0.52.")
-        if not -ROUNDED_SHARE <= mean - self._sampled * among_participants <= 1 - self._sampled + ROUNDED_SHARE:
+            raise InputError(
+                f"'{name}' is 0 or 1 in the data, so its mean lies between them. Write 52% as 0.52."
+            )
+        if (
+            not -ROUNDED_SHARE
+            <= mean - self._sampled * among_participants
+            <= 1 - self._sampled + ROUNDED_SHARE
+        ):
             raise negative_variance([name])
 
     def _sum_for(self, key: Key) -> Floats | None:
@@ -178,10 +188,14 @@ class Matching:
         keys = [key for key, row in self._rows.items() if weights[:, row].any()]
         names, rows = [spelled(key) for key in keys], [self._rows[key] for key in keys]
         if lacking := [name for name, key in zip(names, keys, strict=True) if key not in columns]:
-            raise InputError(f"These terms have no column of covariances: {short_list(lacking)}. Add one for each.")
+            raise InputError(
+                f"These terms have no column of covariances: {short_list(lacking)}. Add one for each."
+            )
         given = self._published.covariances[np.ix_(rows, [columns[key] for key in keys])]
         covariance = _symmetric(given, names)
-        for key, name, share, variance in zip(keys, names, self._mean[rows], np.diag(covariance), strict=True):
+        for key, name, share, variance in zip(
+            keys, names, self._mean[rows], np.diag(covariance), strict=True
+        ):
             expected = share * (1 - share)
             is_share = all(level is not None for _, level in key)
             if is_share and abs(variance - expected) > 0.1 * expected + ROUNDED_SHARE:

@@ -3,22 +3,18 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from ppmcli.analysis.population.matching import Matching, negative_variance
-from ppmcli.analysis.population.published import Published, from_means, read_moments
-from ppmcli.analysis.population.reference import Reference, read_reference
+from ppmcli.analysis.population.published import Published
+from ppmcli.analysis.population.reference import Reference
 from ppmcli.analysis.predictors import Matrix, Predictors
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
-from ppmcli.data.factors import Factor
 from ppmcli.engines.selection.others import Summaries, impossible_columns
 from ppmcli.errors import InputError, Note, short_list
-from ppmcli.spec.expressions import Node
-from ppmcli.spec.files import FileSpec
 from ppmcli.spec.population import FEWEST_EFFECTIVE, PopulationSpec
 
 M = TypeVar("M", bound=Matrix)
@@ -32,25 +28,23 @@ class Population:
     source: Published | Reference
     labels: Mapping[str, Mapping[str, str]]  # the value labels of the participants' factors
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
-
     def describe(
         self, participants: Predictors, code: Callable[[Predictors, Mask], M], notes: list[Note]
     ) -> tuple[M, Summaries]:
         """The participants' matrix, which `code` makes for the rows of its mask, and its columns' moments.
 
-        There is at least one participant, and each has every predictor.
+        Each participant has every predictor.
         """
         count, size = len(participants.incomplete), self.spec.size
+        if count == 0:
+            raise InputError("No participant has both an answer and every predictor. Remove the outcome.")
         if isinstance(self.source, Reference):
             both, weight = self.source.below(participants, notes)
             matrix = code(both, np.arange(count + len(weight)) < count)
             summaries = _surveyed(matrix.z[count:], weight)
             # The reference survey has told of levels that no participant has, in its own words.
             kept = tuple(note for note in matrix.notes if note.code != Code.UNSEEN_LEVEL)
-            matrix = replace(matrix, z=matrix.z[:count], notes=kept)
+            matrix = replace(matrix, z=matrix.z[:count].copy(), notes=kept)
             notes += _unseen_combinations(both, count)
         else:
             matrix = code(participants, np.ones(count, dtype=bool))
@@ -65,16 +59,6 @@ class Population:
             raise negative_variance([matrix.terms[at] for at in impossible])
         notes += _distance_notes(matrix, summaries.mean)
         return matrix, summaries
-
-
-def open_population(
-    spec: PopulationSpec, factors: Mapping[Node, Factor], labels: Mapping[str, Mapping[str, str]]
-) -> Population:
-    """`spec` has absolute paths, and `factors` holds all that any model uses."""
-    if spec.reference:
-        return Population(spec, read_reference(spec.reference, factors, labels), labels)
-    published = from_means(spec.means) if spec.means else read_moments(FileSpec(path=spec.moments))
-    return Population(spec, published, labels)
 
 
 def _surveyed(z: Floats, weight: Floats) -> Summaries:

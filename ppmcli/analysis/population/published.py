@@ -8,7 +8,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.data.conversion import convert
-from ppmcli.data.readers import open_table
+from ppmcli.data.readers.opening import open_table
 from ppmcli.data.words import Request
 from ppmcli.errors import InputError, Note, row_list
 from ppmcli.spec.files import FileSpec

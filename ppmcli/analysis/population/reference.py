@@ -99,7 +99,9 @@ def read_reference(
 def _check_missing(factor: Factor, scope: Mask, spec: ReferenceSpec) -> None:
     rows = np.flatnonzero(scope & np.isnan(factor.values))
     if len(rows) == np.count_nonzero(scope):
-        raise InputError(f"The term '{factor.name}' has no summary, since it is missing in every row. Remove it.")
+        raise InputError(
+            f"The term '{factor.name}' has no summary, since it is missing in every row. Remove it."
+        )
     if rows.size and spec.missing_predictors == "fail":
         raise InputError(
             f"The predictor '{factor.name}' is missing in {row_list(rows)}. Fill it in, or set `missing_predictors` "

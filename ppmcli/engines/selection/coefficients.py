@@ -131,7 +131,9 @@ def _unadjusted(observed: list[Coefficient], settings: Settings, everywhere: boo
 class _Adjustment:
     """Turns the regressions of both patterns into the population's coefficients and MUBNS."""
 
-    def __init__(self, names: tuple[str, ...], sample: Sample, link: Linear | Latent, patterns: Patterns) -> None:
+    def __init__(
+        self, names: tuple[str, ...], sample: Sample, link: Linear | Latent, patterns: Patterns
+    ) -> None:
         self.names, self.sample, self.link, self.patterns = names, sample, link, patterns
         share, slopes = patterns.others.share, link.fitted[len(names) :]
         whole = (1 - share) * np.eye(len(names)) + share * patterns.products
@@ -202,7 +204,9 @@ class _Adjustment:
         exact = None
         if self.link.is_latent and self.patterns.others.has_records and np.isfinite(mubns).all():
             z, cases = self.sample.z[:, : self.patterns.terms], self.link.complete_cases.coefficients
-            chances = np.where(self.sample.responded, self.sample.y, special.ndtr(with_intercept(z) @ (cases - mubns)))
+            chances = np.where(
+                self.sample.responded, self.sample.y, special.ndtr(with_intercept(z) @ (cases - mubns))
+            )
             design = with_intercept(z) @ self._units
             exact = expected_probit(design, chances, np.linalg.solve(self._units, values))
         return np.zeros(len(values)) if exact is None else self._units @ exact - values

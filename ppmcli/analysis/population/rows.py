@@ -1,0 +1,25 @@
+"""The rows of selection.csv."""
+
+from math import nan
+
+from ppmcli.analysis.tables import Row, row_type
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Lambda
+
+# How the diagnostics that hold each predictor column's two means begin.
+PARTICIPANTS_MEAN, POPULATION_MEAN = "participants_mean:", "population_mean:"
+
+
+@row_type
+class SelectionRow(Row):
+    table = "selection"
+    outcome: str
+    model: str
+    method: str
+    lam: Lambda | None
+    phi: float = nan
+    index: str
+    estimate: float = nan
+    ci_low: float = nan
+    ci_high: float = nan
+    status: Status

@@ -1,0 +1,95 @@
+"""One regression in one cell: the rows to quote, and which of the respondents' conclusions they change."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ppmcli.analysis.regressions.rows import CoefficientRow
+from ppmcli.catalog.statuses import Kind, Status
+from ppmcli.engines.base import Lambda
+from ppmcli.report.blocks import Tone
+from ppmcli.report.formatting import grouped, is_blank
+from ppmcli.report.plots.estimates import lambda_order
+
+SIGN, LOST, GAINED = CHANGES = ("Changes sign", "Loses significance", "Becomes significant")
+
+
+def is_firm(row: CoefficientRow) -> bool:
+    return not is_blank(row.estimate) and row.status is not Status.WEAK_PROXY
+
+
+def _is_significant(row: CoefficientRow) -> bool:
+    return row.ci_low > 0 or row.ci_high < 0
+
+
+def _changes(observed: CoefficientRow, row: CoefficientRow) -> list[str]:
+    found = [SIGN] if observed.estimate * row.estimate < 0 else []
+    if not is_blank(row.ci_low) and _is_significant(row) != _is_significant(observed):
+        found.append(GAINED if _is_significant(row) else LOST)
+    return found
+
+
+@dataclass
+class Fitted:
+    rows: Sequence[CoefficientRow]
+
+    @cached_property
+    def has_intervals(self) -> bool:
+        return any(row.method == "bayes" for row in self.rows)
+
+    @cached_property
+    def adjusted(self) -> list[CoefficientRow]:
+        """By Bayes, which has intervals, or else by ML. They are in the order of lambda."""
+        rows = (row for row in self.rows if row.method == ("bayes" if self.has_intervals else "ml"))
+        return sorted(rows, key=lambda row: lambda_order(row.lam or 0.0))
+
+    @cached_property
+    def terms(self) -> dict[str, list[CoefficientRow]]:
+        """For each term, the respondents' row and then the adjusted ones."""
+        return grouped(
+            [*(row for row in self.rows if row.method == "cc"), *self.adjusted], lambda row: row.term
+        )
+
+    @cached_property
+    def _judged(self) -> list[CoefficientRow]:
+        """An intercept's sign and significance are no conclusion."""
+        return [row for rows in list(self.terms.values())[1:] for row in rows[1:] if is_firm(row)]
+
+    @cached_property
+    def judged_lambdas(self) -> list[Lambda]:
+        return list(dict.fromkeys(row.lam for row in self._judged if row.lam is not None))
+
+    @cached_property
+    def changes(self) -> dict[tuple[str, str], list[Lambda | None]]:
+        """The lambdas at which each of `CHANGES` happens to each term."""
+        found: dict[tuple[str, str], list[Lambda | None]] = {}
+        for row in self._judged:
+            for change in _changes(self.terms[row.term][0], row):
+                found.setdefault((change, row.term), []).append(row.lam)
+        return found
+
+    @cached_property
+    def upset(self) -> int:
+        """The changes, less those of the sign of a coefficient that is never significant, which mean nothing."""
+        return sum(
+            not self.has_intervals or any(map(_is_significant, self.terms[term])) for _, term in self.changes
+        )
+
+    @property
+    def verdict(self) -> tuple[str, Tone]:
+        if all(row.status.kind is Kind.WITHHELD for row in self.rows):
+            return "Withheld", "neutral"
+        if not self._judged:
+            return "Could not be assessed", "neutral"
+        if self.upset:
+            return "Allowing for nonresponse changes a conclusion", "bad"
+        if any(row.status in (Status.WEAK_PROXY, Status.NO_PROXY) for row in self.adjusted):
+            return "Weak evidence either way", "fair"
+        return (
+            "The conclusions hold" if self.has_intervals else "The signs hold"
+        ) + " at every lambda tried", "good"
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """Sorts the worst first."""
+        return ("bad", "fair", "good", "neutral").index(self.verdict[1]), -self.upset

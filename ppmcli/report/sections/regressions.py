@@ -1,0 +1,179 @@
+"""Each regression's coefficients over lambda, and which conclusions depend on it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+from ppmcli.analysis.regressions.rows import REGRESSION, CoefficientRow
+from ppmcli.analysis.tables import lambda_text
+from ppmcli.catalog.statuses import Kind, Status
+from ppmcli.errors import short_list
+from ppmcli.report.blocks import (
+    Block,
+    Bullets,
+    Figure,
+    Finding,
+    Heading,
+    Method,
+    cut,
+    paragraph,
+    summary,
+    table,
+)
+from ppmcli.report.coefficients import CHANGES, Fitted, is_firm
+from ppmcli.report.estimate_tables import MOST_LAMBDA_COLUMNS
+from ppmcli.report.formatting import (
+    Number,
+    fixed,
+    grouped,
+    interval,
+    is_blank,
+    joined,
+    method_name,
+    precision,
+    status_note,
+    status_words,
+)
+from ppmcli.report.notices import notice_lines
+from ppmcli.report.plots.coefficients import over_lambda
+from ppmcli.report.plots.estimates import some_lambdas
+from ppmcli.report.study import Study
+
+MOST_IN_SUMMARY = 4
+MOST_IN_FULL = 12
+MOST_TERMS = 30
+IGNORES_DESIGN = "These coefficients ignore the design: its weights, strata and clusters."
+METHOD = Method(
+    "Regression coefficients",
+    "Auxiliary variables outside the model are reduced to one proxy. Given the model's terms, response is taken "
+    "to depend on that proxy plus lambda times the outcome (West, Little, Andridge, Boonstra, Ware, Pandit and "
+    "Alvarado-Leiton, “Assessing selection bias in regression coefficients estimated from nonprobability "
+    "samples”). A coefficient is called significant when its interval excludes 0.",
+    "The auxiliaries must predict the outcome once the terms are known. The regressions are unweighted, and take "
+    "the residuals to be independent, with one variance among respondents and one among the others.",
+)
+
+
+def term_name(study: Study, term: str) -> str:
+    """A column of a model, such as sex[1]:age, with the labels of its levels."""
+    return re.sub(
+        r"([^:\[]+)\[(.*?)\]", lambda part: f"{part[1]}[{study.level_name(part[1], part[2])}]", term
+    )
+
+
+def _fitted(study: Study) -> list[Fitted]:
+    """Worst first."""
+    rows = grouped(study.results.rows(CoefficientRow), lambda row: (row.outcome, row.by))
+    return sorted(map(Fitted, rows.values()), key=lambda fitted: fitted.rank)
+
+
+def _title(study: Study, fitted: Fitted) -> str:
+    row = fitted.rows[0]
+    column = next(entry.outcome for entry in study.spec.regressions if entry.name == row.outcome)
+    title = f"Linear regression of {row.outcome}"
+    if row.model == "binary":
+        title = f"Probit regression of {row.outcome} = {study.level_name(column, row.event)}"
+    return joined(title, study.place(row.by), by=", in ")
+
+
+def regression_findings(study: Study) -> Iterator[Block]:
+    """One for each regression, from its worst cell."""
+    regressions = grouped(_fitted(study), lambda fitted: fitted.rows[0].outcome)
+    shown, rest = cut(list(regressions.values()), "coefficients.csv", "regression", 2 * MOST_IN_FULL)
+    for place, (worst, *others) in enumerate(shown):
+        changed = sum(fitted.upset > 0 for fitted in (worst, *others))
+        cells = f"A conclusion changes in {changed:,} of {len(others) + 1:,} cells, and this is the worst."
+        sentences = [cells if others else "", *_sentences(study, worst)]
+        verdict, tone = worst.verdict
+        brief = place < MOST_IN_SUMMARY
+        yield Finding(_title(study, worst), verdict, tone, list(filter(None, sentences)), (), summary=brief)
+    yield from paragraph(rest, style="note")
+
+
+def _sentences(study: Study, fitted: Fitted) -> Iterator[str]:
+    for change in CHANGES:
+        named = [
+            f"{term_name(study, term)} (lambda {', '.join(map(lambda_text, lambdas))})"
+            for (kind, term), lambdas in fitted.changes.items()
+            if kind == change
+        ]
+        if named:
+            yield f"{change}: {short_list(named, 8)}."
+    if judged := fitted.judged_lambdas:
+        tested = " or significance" if fitted.has_intervals else ""
+        other = "other " if fitted.changes else ""
+        yield f"No {other}term changes its sign{tested} at lambda {', '.join(map(lambda_text, judged))}."
+    if judged and not fitted.has_intervals:
+        yield "ML gives no intervals, so significance is not judged."
+    yield status_note(row.status for row in fitted.adjusted)
+    if study.results.sample.design:
+        yield IGNORES_DESIGN
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    shown, rest = cut(_fitted(study), "coefficients.csv", "regression", MOST_IN_FULL)
+    for place, fitted in enumerate(shown):
+        title, first = _title(study, fitted), fitted.rows[0]
+        terms, others = cut(list(fitted.terms), "coefficients.csv", "term", MOST_TERMS)
+        named = {term_name(study, term): fitted.terms[term] for term in terms}
+        glance = list(_glance(study, fitted, title, named, others))
+        yield Heading(title)
+        yield from paragraph(*_sentences(study, fitted), style="lead")
+        yield Figure(
+            ("coefficients", first.outcome, *first.by), partial(over_lambda, named, title, study.level)
+        )
+        yield from summary(glance) if place < MOST_IN_SUMMARY else glance
+        yield from _in_full(study, named)
+        notices = [
+            notice for notice in study.notices(first.outcome, first.by) if notice.about.model == REGRESSION
+        ]
+        if notices:
+            yield Bullets(notice_lines(notices, study.place), "note")
+    yield from paragraph(rest, style="note")
+    if shown:
+        yield METHOD
+
+
+def _glance(
+    study: Study, fitted: Fitted, title: str, named: Mapping[str, Sequence[CoefficientRow]], rest: str
+) -> Iterator[Block]:
+    lambdas, lines = some_lambdas(fitted.adjusted, MOST_LAMBDA_COLUMNS), []
+    for name, rows in named.items():
+        number, by_lambda = precision(filter(is_firm, rows)), {row.lam: row for row in rows}
+        lines.append([name, *(_brief(by_lambda[lam], number) for lam in (None, *lambdas))])
+    method = method_name(fitted.adjusted[0].method)
+    rho = fixed(fitted.adjusted[0].rho)
+    yield from table(
+        f"{title}, by assumption",
+        ["Term", "Respondents", *(f"Lambda {lambda_text(lam)}" for lam in lambdas)],
+        lines,
+        f"By {method}. Standard errors are in brackets.",
+        f"Given the terms, the auxiliaries track the outcome with rho = {rho}." if rho else "",
+        "A ! marks a caution." if any("!" in cell for line in lines for cell in line[1:]) else "",
+        IGNORES_DESIGN if study.results.sample.design else "",
+        rest,
+    )
+
+
+def _brief(row: CoefficientRow, number: Number) -> str:
+    if not is_firm(row):
+        return "too weak" if row.status is Status.WEAK_PROXY else status_words(row.status)
+    mark = "!" if row.status.kind is Kind.CAUTION else ""
+    return joined(mark + number(row.estimate), "" if is_blank(row.se) else f"({number(row.se)})")
+
+
+def _in_full(study: Study, named: Mapping[str, Sequence[CoefficientRow]]) -> Iterator[Block]:
+    lines = []
+    for name, rows in named.items():
+        number, lambdas = precision(filter(is_firm, rows)), some_lambdas(rows, MOST_LAMBDA_COLUMNS)
+        for row in (row for row in rows if row.lam is None or row.lam in lambdas):
+            value = [number(row.estimate), interval(row.ci_low, row.ci_high, number)]
+            mubns = [number(row.mubns), interval(row.mubns_low, row.mubns_high, number)]
+            lines.append([name, lambda_text(row.lam) or "none", *value, *mubns, status_words(row.status)])
+    yield from table(
+        "The coefficients, and how far those of the others differ",
+        ["Term", "Lambda", "Estimate", f"{study.level} interval", "MUBNS", "Its interval", "Caution"],
+        lines,
+        "Lambda none is the respondents' own coefficient. MUBNS is that coefficient less the nonrespondents'.",
+        text=(0, 1, -1),
+    )
