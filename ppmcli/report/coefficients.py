@@ -11,7 +11,12 @@ from ppmcli.report.blocks import Tone
 from ppmcli.report.formatting import grouped, is_blank
 from ppmcli.report.plots.estimates import lambda_order
 
-SIGN, LOST, GAINED = CHANGES = ("Changes sign", "Loses significance", "Becomes significant")
+SIGN, LOST, GAINED, IDLE_SIGN = CHANGES = (
+    "Changes sign",
+    "Loses significance",
+    "Becomes significant",
+    "Changes sign, but is never significant",
+)
 
 
 def is_firm(row: CoefficientRow) -> bool:
@@ -22,8 +27,11 @@ def _is_significant(row: CoefficientRow) -> bool:
     return row.ci_low > 0 or row.ci_high < 0
 
 
-def _changes(observed: CoefficientRow, row: CoefficientRow) -> list[str]:
-    found = [SIGN] if observed.estimate * row.estimate < 0 else []
+def _changes(rows: Sequence[CoefficientRow], row: CoefficientRow) -> list[str]:
+    """`rows` are all of its term's, with the respondents' first."""
+    observed, found = rows[0], []
+    if observed.estimate * row.estimate < 0:
+        found.append(SIGN if is_blank(row.ci_low) or any(map(_is_significant, rows)) else IDLE_SIGN)
     if not is_blank(row.ci_low) and _is_significant(row) != _is_significant(observed):
         found.append(GAINED if _is_significant(row) else LOST)
     return found
@@ -64,16 +72,14 @@ class Fitted:
         """The lambdas at which each of `CHANGES` happens to each term."""
         found: dict[tuple[str, str], list[Lambda | None]] = {}
         for row in self._judged:
-            for change in _changes(self.terms[row.term][0], row):
+            for change in _changes(self.terms[row.term], row):
                 found.setdefault((change, row.term), []).append(row.lam)
         return found
 
     @cached_property
     def upset(self) -> int:
-        """The changes, less those of the sign of a coefficient that is never significant, which mean nothing."""
-        return sum(
-            not self.has_intervals or any(map(_is_significant, self.terms[term])) for _, term in self.changes
-        )
+        """How many conclusions change."""
+        return sum(change != IDLE_SIGN for change, _ in self.changes)
 
     @property
     def verdict(self) -> tuple[str, Tone]:

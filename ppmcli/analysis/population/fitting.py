@@ -10,7 +10,7 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.findings import About, Curve, Findings
 from ppmcli.analysis.models import attempt, blank_fit
 from ppmcli.analysis.outcomes.task import Question, sample_of
-from ppmcli.analysis.outcomes.taxonomy import rests_on_chance, with_evidence
+from ppmcli.analysis.outcomes.taxonomy import fmi_range, rests_on_chance, with_evidence
 from ppmcli.analysis.outcomes.tipping import tipping_rows
 from ppmcli.analysis.population.rows import PARTICIPANTS_MEAN, POPULATION_MEAN, SelectionRow
 from ppmcli.analysis.predictors import Matrix
@@ -103,8 +103,10 @@ def _taxonomy_row(
     if fit.proxy is None:
         reasons = (note.message for note in fit.notes[:1])
         return replace(row, reading=" ".join(["No assessment was possible.", *reasons]))
-    row = with_evidence(row, fit.proxy, means, question.taxonomy, rests_on_chance(sample, fit))
-    return replace(row, reading=row.reading.replace("the whole sample", "the population"))
+    # The reading leaves out the FMI, which is near 1 for any small share of a population.
+    row = with_evidence(row, fit.proxy, (), question.taxonomy, rests_on_chance(sample, fit))
+    low, high = fmi_range(means)
+    return replace(row, fmi_min=low, fmi_max=high, reading=row.reading.replace("whole sample", "population"))
 
 
 def _tipping_rows(about: About, sample: Sample, fit: Fit, benchmark: float | None) -> list[TippingRow]:

@@ -34,7 +34,8 @@ def plan(data: Prepared) -> Work:
     spec = data.spec.population
     data = without_indicators(data) if spec else data
     regressions = resolve_regressions(data)
-    population = spec and open_population(data, spec, (regression.predictors for regression in regressions))
+    models = (regression.predictors for regression in regressions)
+    population = open_population(data, spec, models) if spec else None
     problems, known = Problems(), Findings()
     for regression in regressions:
         notes = list(regression.notes)
@@ -58,9 +59,8 @@ def _task(
 ) -> Task:
     variable, rows = regression.variable, cell.rows[regression.scope[cell.rows]]
     units = Units(cell.by, rows, (variable.take(rows),), regression.predictors.take(rows), None, ())
-    described = population and population.describe(
-        units.predictors, partial(model_matrix, regression.terms), notes
-    )
+    code = partial(model_matrix, regression.terms)
+    described = population.describe(units.predictors, code, notes) if population else None
     if described and described[1].covariance is None:
         raise InputError(
             f"The regression of '{variable.label}' needs the population's covariances, and only means are given. "

@@ -6,7 +6,7 @@ selection", Journal of Survey Statistics and Methodology. docs/selection.md give
 1. Find the moments of the predictors among the units that did not take part (others.py).
 2. Fit the least-squares proxy X among participants. Its slopes give the others' mean and variance of X.
 3. ML is the normal engine's, with the population as its sample. Summaries from a survey of n1 effective units add
-   G^2 sigma_xx / n1 to the variance.
+   G^2 sigma_xx / n1 to the variance. The error of the proxy's direction is added where it is notable.
 4. Bayes draws the mean of each pattern (patterns.py) and the share that took part.
 5. MUB, SMUB and SMAB follow from each estimate or draw (indices.py).
 """
@@ -18,7 +18,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code
-from ppmcli.catalog.statuses import Status, worst
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Lambda, Sample, Settings, Streams, block_slices
 from ppmcli.engines.mixture import PHI_GRID, draw_phi, g, g_slope, phi_of
 from ppmcli.engines.normal.checks import linearity_notes, model_notes, status_at
@@ -32,10 +32,10 @@ from ppmcli.engines.summaries import complete_data_fit, ml_estimate, normal_crit
 from ppmcli.errors import CannotEstimate, Note
 
 INDICES = ("mub", "smub", "smab")
-PROXY_TAKEN_AS_KNOWN = Note(
+PROXY_ERROR_ADDED = Note(
     Code.UNCERTAIN_PROXY,
-    "The participants differ from the population on predictors that say little about this outcome. ML takes the "
-    "proxy as known, so its intervals are too short. Use the Bayes rows, which allow for that.",
+    "The participants differ from the population on predictors that say little about this outcome. So the ML "
+    "intervals were widened by the error of the proxy's coefficients, which the published method takes as known.",
 )
 
 
@@ -70,11 +70,11 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
     if proxy.rho < SMALLEST_RHO:
         parts.append(_without_proxy(y, settings))
     else:
-        patterns = find_patterns(sample, others)
-        found += _curve(proxy, settings.confidence)
+        patterns, direction = find_patterns(sample, others), _notable_direction(proxy)
+        found += _curve(proxy, direction, settings.confidence)
         for lam in settings.lambdas:
             if "ml" in settings.direct_methods(lam):
-                parts.append(_by_ml(proxy, lam, settings.confidence))
+                parts.append(_by_ml(proxy, lam, direction, settings.confidence))
             if "bayes" in settings.methods:
                 # Every lambda starts from the same random numbers, so that their differences aren't noise.
                 parts.append(_by_draws(proxy, patterns, lam, settings, streams.rng("bayes")))
@@ -82,32 +82,37 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
     return SelectionFit(sum((part.fit for part in parts), found), indices)
 
 
-def _likelihood(proxy: _SummarizedProxy, phi: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean, its variance and the FMI at each phi."""
+def _likelihood(proxy: _SummarizedProxy, phi: Floats, direction: float) -> tuple[Floats, Floats, Floats]:
+    """The mean, its variance and the FMI at each phi. `direction` is added to the variance of d*."""
     mean, variance, fmi = maximum_likelihood(proxy, phi)
     share, d_star = proxy.others.share, proxy_summary(proxy).d_star
     whole_xx = 1 + share * (variance_ratio(proxy) - 1) + d_star**2 * (1 - share) / share
-    total = variance + g(phi, proxy.rho) ** 2 * proxy.yy * whole_xx / proxy.others.effective_size
+    total = variance + g(phi, proxy.rho) ** 2 * proxy.yy * (
+        whole_xx / proxy.others.effective_size + direction
+    )
     return mean, total, 1 - (1 - fmi) * variance / total
 
 
-def _curve(proxy: _SummarizedProxy, confidence: float) -> Fit:
-    mean, variance, _ = _likelihood(proxy, PHI_GRID)
+def _notable_direction(proxy: _SummarizedProxy) -> float:
+    """`_direction_variance` if it matters at some lambda, and else 0."""
+    direction = _direction_variance(proxy)
+    plain, wider = (_likelihood(proxy, PHI_GRID, added)[1] for added in (0.0, direction))
+    return direction if np.any(wider > NOTABLE_RATIO * plain) else 0.0
+
+
+def _curve(proxy: _SummarizedProxy, direction: float, confidence: float) -> Fit:
+    mean, variance, _ = _likelihood(proxy, PHI_GRID, direction)
     half = normal_critical_value(confidence) * np.sqrt(variance)
-    return Fit(curves={"phi": np.stack([PHI_GRID, mean, mean - half, mean + half])})
+    notes = (PROXY_ERROR_ADDED,) if direction else ()
+    return Fit(curves={"phi": np.stack([PHI_GRID, mean, mean - half, mean + half])}, notes=notes)
 
 
-def _by_ml(proxy: _SummarizedProxy, lam: Lambda, confidence: float) -> SelectionFit:
-    phi, status, notes = phi_of(float(lam)), status_at(proxy, lam), []
-    mean, variance, fmi = (values.item() for values in _likelihood(proxy, np.array([phi])))
-    if variance + g(phi, proxy.rho) ** 2 * proxy.yy * _direction_variance(proxy) > NOTABLE_RATIO * variance:
-        status = worst(status, Status.POOR_FIT)
-        notes.append(PROXY_TAKEN_AS_KNOWN)
+def _by_ml(proxy: _SummarizedProxy, lam: Lambda, direction: float, confidence: float) -> SelectionFit:
+    phi, status = phi_of(float(lam)), status_at(proxy, lam)
+    mean, variance, fmi = (values.item() for values in _likelihood(proxy, np.array([phi]), direction))
     estimate = ml_estimate(lam, mean, variance, fmi, confidence, status)
-    smab = ml_estimate(lam, *_adjusted_bias(proxy, phi), math.nan, confidence, status_at(proxy, lam))
-    return SelectionFit(
-        Fit((estimate,), notes=tuple(notes)), _indices(proxy.y_mean, proxy.yy, estimate, smab)
-    )
+    smab = ml_estimate(lam, *_adjusted_bias(proxy, phi), math.nan, confidence, status)
+    return SelectionFit(Fit((estimate,)), _indices(proxy.y_mean, proxy.yy, estimate, smab))
 
 
 def _direction_variance(proxy: _SummarizedProxy) -> float:

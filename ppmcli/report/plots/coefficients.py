@@ -26,7 +26,7 @@ def over_lambda(named: Mapping[str, Sequence[CoefficientRow]], subject: str, lev
         return None
     first = next(iter(terms.values()))
     lambdas, method = [None, *some_lambdas(first, MOST_LAMBDAS)], first[1].method
-    names = {None: "none", "uniform": "unif."}
+    names: dict[object, str] = {None: "none", "uniform": "unif."}
     ticks = [(at, names.get(lam) or lambda_text(lam).replace("inf", "∞")) for at, lam in enumerate(lambdas)]
     x = Axis(-0.5, len(lambdas) - 0.5, ticks, "λ")
     canvas = Canvas("Each coefficient under each assumption about nonresponse", subject)

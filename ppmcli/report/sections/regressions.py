@@ -86,7 +86,7 @@ def regression_findings(study: Study) -> Iterator[Block]:
         sentences = [cells if others else "", *_sentences(study, worst)]
         verdict, tone = worst.verdict
         brief = place < MOST_IN_SUMMARY
-        yield Finding(_title(study, worst), verdict, tone, list(filter(None, sentences)), (), summary=brief)
+        yield Finding(_title(study, worst), verdict, tone, list(filter(None, sentences)), [], summary=brief)
     yield from paragraph(rest, style="note")
 
 
@@ -139,7 +139,7 @@ def _glance(
 ) -> Iterator[Block]:
     lambdas, lines = some_lambdas(fitted.adjusted, MOST_LAMBDA_COLUMNS), []
     for name, rows in named.items():
-        number, by_lambda = precision(filter(is_firm, rows)), {row.lam: row for row in rows}
+        number, by_lambda = precision(row for row in rows if is_firm(row)), {row.lam: row for row in rows}
         lines.append([name, *(_brief(by_lambda[lam], number) for lam in (None, *lambdas))])
     method = method_name(fitted.adjusted[0].method)
     rho = fixed(fitted.adjusted[0].rho)
@@ -165,7 +165,10 @@ def _brief(row: CoefficientRow, number: Number) -> str:
 def _in_full(study: Study, named: Mapping[str, Sequence[CoefficientRow]]) -> Iterator[Block]:
     lines = []
     for name, rows in named.items():
-        number, lambdas = precision(filter(is_firm, rows)), some_lambdas(rows, MOST_LAMBDA_COLUMNS)
+        number, lambdas = (
+            precision(row for row in rows if is_firm(row)),
+            some_lambdas(rows, MOST_LAMBDA_COLUMNS),
+        )
         for row in (row for row in rows if row.lam is None or row.lam in lambdas):
             value = [number(row.estimate), interval(row.ci_low, row.ci_high, number)]
             mubns = [number(row.mubns), interval(row.mubns_low, row.mubns_high, number)]
