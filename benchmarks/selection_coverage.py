@@ -13,7 +13,7 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
-from selection_data import World, coefficient_trials, mean_trials
+from selection_data import World, awkward_trials, coefficient_trials, mean_trials
 
 LAMBDAS = (0.0, 1.0, math.inf)
 
@@ -34,6 +34,11 @@ def main(replications: int) -> None:
     print("| Estimand | Source | Interval | 0 | 1 | inf |")
     for key, shares in table.items():
         print("|", " | ".join([*key, *(f"{100 * share:.1f}" for share in shares)]), "|")
+    for kind in ("spread", "direction"):
+        for as_published in (False, True):
+            found = awkward_trials(kind, replications, np.random.default_rng(0), as_published)
+            shares = ", ".join(f"{name} {np.mean(hits):.1%}" for name, hits in found.items())
+            print(f"Lambda 0, {kind}{', as published' if as_published else ''}: {shares}")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.mixture import phi_of
@@ -109,6 +110,26 @@ def mean_trials(world, source, binary, count, rng, methods=("ml", "bayes")):
     return hits
 
 
+def awkward_trials(kind, count, rng, as_published=False):
+    """Whether each interval covers at lambda = 0, for 400 participants and exact means.
+
+    With `spread`, the residuals grow with the predictor, which is larger in the population. With `direction`, the
+    population differs on five predictors that say nothing of the outcome.
+    """
+    hits = defaultdict(list)
+    for trial in range(count):
+        if kind == "spread":
+            z, known = rng.gamma(2, 1, (400, 1)), np.array([3.5])
+            y = z[:, 0] * (1 + 0.5 * rng.standard_normal(400))
+        else:
+            z, known = rng.standard_normal((400, 6)), np.full(6, 0.6)
+            y = z[:, 0] + rng.standard_normal(400)
+        asked = settings(0.0, as_published=as_published)
+        for estimate in mean.fit(masked(z, y, 400), Summaries(known), asked, Streams(trial)).fit.estimates:
+            hits[estimate.method].append(covers(estimate, known[0]))
+    return hits
+
+
 def coefficient_trials(world, source, binary, count, rng):
     """Whether each interval covers, over the three coefficients. MUBNS is judged on records only."""
     share = 0.5 if source == "records" else 0.0
@@ -129,3 +150,24 @@ def coefficient_trials(world, source, binary, count, rng):
         if mubns is not None:
             hits["mubns"] += [covers(row.mubns, value) for row, value in zip(rows, mubns, strict=True)]
     return hits
+
+
+def people(count=1500):
+    """A population, of which the older and those with a larger y take part more often."""
+    rng = np.random.default_rng(7)
+    region = rng.choice(["east", "north", "west"], count, p=[0.3, 0.3, 0.4])
+    age, visits = rng.integers(18, 80, count), 1 + rng.poisson(4, count)
+    y = 15 + 0.2 * age + 2 * (region == "west") + visits + rng.normal(0, 3, count)
+    took_part = rng.random(count) < 1 / (1 + np.exp(3.5 - 0.1 * y))
+    columns = {"age": age, "region": region, "visits": visits, "y": y, "yes": 1 * (y > 30)}
+    return pd.DataFrame(columns | {"took_part": took_part})
+
+
+def moments_of(frame):
+    """A table for `population.moments` of `people`, which leaves out the first level."""
+    columns = {"age": frame.age, "log(visits)": np.log(frame.visits)}
+    for level in ("west", "north"):
+        columns[f"region[{level}]"] = 1.0 * (frame.region == level)
+        columns[f"age:region[{level}]"] = frame.age * (frame.region == level)
+    z = pd.DataFrame(columns)
+    return z.cov(ddof=0).assign(mean=z.mean()).reset_index(names="term")

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
-from ppmcli.spec.fields import KeyFault, Many, Name, Section, Term, Text
+from ppmcli.spec.fields import KeyFault, Many, Name, Section, Term
+from ppmcli.spec.outcomes import EventValue
 
 if TYPE_CHECKING:
     from ppmcli.spec.root import Spec
@@ -18,7 +19,9 @@ class RegressionSpec(Section):
     model: Literal["normal", "binary"] | None = Field(
         None, description="Linear or probit. The default is binary for two values, and else normal."
     )
-    event: Text | None = Field(None, description="The value that counts as 1 in a probit regression.")
+    event: EventValue | None = Field(
+        None, description="The value, or values, that count as 1 in a probit regression."
+    )
     terms: Annotated[Many[Term], Field(min_length=1)] = Field(description="The model of interest.")
     auxiliary: Annotated[Many[Term], Field(min_length=1)] | None = Field(
         None,

@@ -10,20 +10,30 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.findings import About, Curve, Findings
 from ppmcli.analysis.models import attempt, blank_fit
 from ppmcli.analysis.outcomes.task import Question, sample_of
-from ppmcli.analysis.outcomes.taxonomy import fmi_range, rests_on_chance, with_evidence
+from ppmcli.analysis.outcomes.taxonomy import rests_on_chance, with_evidence
+from ppmcli.analysis.outcomes.tilting import DEVIATION_IS_CLEAR
 from ppmcli.analysis.outcomes.tipping import tipping_rows
 from ppmcli.analysis.population.rows import PARTICIPANTS_MEAN, POPULATION_MEAN, SelectionRow
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.analysis.tables import EstimateRow, TaxonomyRow, TippingRow
+from ppmcli.analysis.variable import Variable
+from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import Diagnostic, Fit, Sample, Settings, Streams
+from ppmcli.engines.base import Diagnostic, Estimate, Fit, Sample, Settings, Streams
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.selection import mean, proportion
 from ppmcli.engines.selection.indices import Index, SelectionFit
 from ppmcli.engines.selection.others import Summaries
+from ppmcli.errors import Note
+from ppmcli.spec.root import TaxonomySpec
 from ppmcli.survey.completed import Result
 
 ENGINES = {"normal": (mean.fit, mean.INDICES), "binary": (proportion.fit, proportion.INDICES)}
+IMPOSSIBLE_MEAN = Note(
+    Code.OUT_OF_RANGE,
+    "Some estimates need a mean among the rest of the population that the outcome can't have, and are marked. "
+    "Check the summaries' units, or state the possible values in `bounds`.",
+)
 
 
 def analyse_outcome(
@@ -36,6 +46,7 @@ def analyse_outcome(
         run.warn(variable.label, "", matrix.notes)
         for name, settings in question.models.items():
             about, found = About(variable.label, (), name), _fit(name, sample, summaries, settings, streams)
+            found = _mark_impossible(found, variable, summaries.size)
             fit = found.fit
             # Of a population without end, all of the information is missing. That figure says nothing.
             estimates = [made if summaries.size else replace(made, fmi=math.nan) for made in fit.estimates]
@@ -45,8 +56,8 @@ def analyse_outcome(
             run.warn(variable.label, name, fit.notes)
             indices = sorted(found.indices, key=lambda index: index.value.method != "ml")
             run.found.add(SelectionRow, (_index_row(about, index) for index in indices))
-            run.found.add(TaxonomyRow, [_taxonomy_row(about, sample, summaries.size, fit, means, question)])
-            run.found.add(TippingRow, _tipping_rows(about, sample, fit, question.benchmark))
+            run.found.add(TaxonomyRow, [_taxonomy_row(about, sample, summaries.size, fit, question.taxonomy)])
+            run.found.add(TippingRow, _tipping_rows(about, sample, summaries, fit, question.benchmark))
             if options.keeps_curves:
                 run.found.curves += [Curve(about, key, values) for key, values in fit.curves.items()]
     run.found.tables[EstimateRow] = [
@@ -64,6 +75,26 @@ def _fit(
         return made
     blank = blank_fit(made, settings)
     return SelectionFit(blank, tuple(Index(index, value) for value in blank.estimates for index in indices))
+
+
+def _mark_impossible(found: SelectionFit, variable: Variable, size: int | None) -> SelectionFit:
+    """Caution the estimates that leave the rest of the population a mean outside the outcome's limits."""
+    (low, high), sampled, wrong = variable.limits, len(variable.y) / (size or math.inf), set()
+    for made in () if variable.proportion else found.fit.estimates:
+        implied = (made.estimate - sampled * variable.y.mean()) / (1 - sampled)
+        if implied < low or implied > high:
+            wrong.add((made.method, made.lam))
+
+    def marked(made: Estimate) -> Estimate:
+        return (
+            replace(made, status=worst(made.status, Status.POOR_FIT))
+            if (made.method, made.lam) in wrong
+            else made
+        )
+
+    notes = (*found.fit.notes, IMPOSSIBLE_MEAN) if wrong else found.fit.notes
+    fit = replace(found.fit, estimates=tuple(map(marked, found.fit.estimates)), notes=notes)
+    return SelectionFit(fit, tuple(Index(index.name, marked(index.value)) for index in found.indices))
 
 
 def _compared(sample: Sample, summaries: Summaries) -> Iterator[Diagnostic]:
@@ -93,7 +124,7 @@ def _index_row(about: About, index: Index) -> SelectionRow:
 
 
 def _taxonomy_row(
-    about: About, sample: Sample, size: int | None, fit: Fit, means: list[Result], question: Question
+    about: About, sample: Sample, size: int | None, fit: Fit, cuts: TaxonomySpec
 ) -> TaxonomyRow:
     count = len(sample.y)
     rate = count / size if size else math.nan
@@ -103,14 +134,14 @@ def _taxonomy_row(
     if fit.proxy is None:
         reasons = (note.message for note in fit.notes[:1])
         return replace(row, reading=" ".join(["No assessment was possible.", *reasons]))
-    # The reading leaves out the FMI, which is near 1 for any small share of a population.
-    row = with_evidence(row, fit.proxy, (), question.taxonomy, rests_on_chance(sample, fit))
-    low, high = fmi_range(means)
-    return replace(row, fmi_min=low, fmi_max=high, reading=row.reading.replace("whole sample", "population"))
+    row = with_evidence(row, fit.proxy, cuts, rests_on_chance(sample, fit))
+    return replace(row, reading=row.reading.replace("whole sample", "population"))
 
 
-def _tipping_rows(about: About, sample: Sample, fit: Fit, benchmark: float | None) -> list[TippingRow]:
-    if "phi" not in fit.curves:
+def _tipping_rows(
+    about: About, sample: Sample, summaries: Summaries, fit: Fit, benchmark: float | None
+) -> list[TippingRow]:
+    if fit.proxy is None or "phi" not in fit.curves:
         return []
     cautions = (made.status for made in fit.estimates if made.status.has_estimate)
     whose = TippingRow(
@@ -122,4 +153,7 @@ def _tipping_rows(about: About, sample: Sample, fit: Fit, benchmark: float | Non
         scale="original",
         status=Status.WEAK_PROXY if rests_on_chance(sample, fit) else worst(*cautions),
     )
-    return tipping_rows(whose, fit.curves["phi"], benchmark)
+    # About the variance of d*, had the participants been drawn at random.
+    noise = 1 / len(sample.y) - 1 / (summaries.size or math.inf) + 1 / summaries.effective_size
+    by_chance = abs(fit.proxy.d_star) < DEVIATION_IS_CLEAR * math.sqrt(noise)
+    return tipping_rows(whose, fit.curves["phi"], benchmark, by_chance)

@@ -33,11 +33,9 @@ class Population:
     ) -> tuple[M, Summaries]:
         """The participants' matrix, which `code` makes for the rows of its mask, and its columns' moments.
 
-        Each participant has every predictor.
+        There is at least one participant, and each has every predictor.
         """
         count, size = len(participants.incomplete), self.spec.size
-        if count == 0:
-            raise InputError("No participant has both an answer and every predictor. Remove the outcome.")
         if isinstance(self.source, Reference):
             both, weight = self.source.below(participants, notes)
             matrix = code(both, np.arange(count + len(weight)) < count)

@@ -26,7 +26,11 @@ def without_indicators(data: Prepared) -> Prepared:
     return replace(data, spec=data.spec.model_copy(update={"data": dropping}))
 
 
-def require_everyone_asked(data: Prepared, variable: Variable) -> None:
+def check_participants(data: Prepared, variable: Variable, predictors: Predictors) -> None:
+    if not np.any(variable.answered & ~predictors.incomplete):
+        raise InputError(
+            f"No participant has both an answer to '{variable.column}' and every predictor. Remove it."
+        )
     if skipped := np.count_nonzero(data.scope & ~variable.asked):
         raise InputError(
             f"'{variable.column}' does not apply to {counted(skipped, 'participant')}, but the summaries describe "

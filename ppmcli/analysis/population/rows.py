@@ -1,8 +1,9 @@
 """The rows of selection.csv."""
 
 from math import nan
+from typing import ClassVar
 
-from ppmcli.analysis.tables import Row, row_type
+from ppmcli.analysis.tables import By, Row, row_type
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Lambda
 
@@ -13,6 +14,8 @@ PARTICIPANTS_MEAN, POPULATION_MEAN = "participants_mean:", "population_mean:"
 @row_type
 class SelectionRow(Row):
     table = "selection"
+    by: ClassVar[By] = ()  # a population has no cells
+
     outcome: str
     model: str
     method: str

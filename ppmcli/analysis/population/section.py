@@ -15,8 +15,8 @@ from ppmcli.analysis.outcomes.resolving import Outcome, resolve_outcomes
 from ppmcli.analysis.population.fitting import analyse_outcome
 from ppmcli.analysis.population.moments import Population
 from ppmcli.analysis.population.opening import (
+    check_participants,
     open_population,
-    require_everyone_asked,
     source_place,
     without_indicators,
 )
@@ -27,6 +27,7 @@ from ppmcli.analysis.tables import lambda_text
 from ppmcli.analysis.work import Task, Work
 from ppmcli.catalog.models import MODELS
 from ppmcli.errors import Note, Problems, counted
+from ppmcli.spec.outcomes import event_text
 from ppmcli.spec.root import Spec
 
 
@@ -45,9 +46,9 @@ def plan(data: Prepared) -> Work:
     for index, outcome in enumerate(outcomes):
         variable, notes = outcome.variable, list(outcome.notes)
         with problems.at(data.places("outcomes", index)):
-            require_everyone_asked(data, variable)
-        with problems.at(source_place(data, spec)):
-            _task(data, population, outcome, notes)
+            check_participants(data, variable, outcome.predictors)
+            with problems.at(source_place(data, spec)):
+                _task(data, population, outcome, notes)
         known.warn(About(variable.label), notes)
         models, entry = tuple(outcome.models), outcome.spec
         facts[variable.label] = OutcomeFacts(entry.name, variable.event, models, entry.benchmark)
@@ -78,7 +79,7 @@ def _task(data: Prepared, population: Population, outcome: Outcome, notes: list[
 
 def _summary(outcome: Outcome) -> Iterator[str]:
     variable, terms = outcome.variable, ", ".join(":".join(term) for term in outcome.predictors.terms)
-    event = f" (share of {variable.event})" if variable.proportion else ""
+    event = f" (share of {event_text(variable.event)})" if variable.event else ""
     yield f"{variable.label}{event}: {counted(outcome.scope.sum(), 'participant')}; predictors {terms}"
     for name, settings in outcome.models.items():
         lambdas = ", ".join(map(lambda_text, settings.lambdas))

@@ -19,6 +19,7 @@ from ppmcli.engines.selection import coefficients
 from ppmcli.engines.selection.coefficients import Coefficient, CoefficientFit
 from ppmcli.engines.selection.others import Others, Summaries, with_stand_ins
 from ppmcli.errors import CannotEstimate
+from ppmcli.spec.outcomes import event_text
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def _rows(fit: CoefficientFit, units: Units) -> list[CoefficientRow]:
             ci_low=value.ci_low,
             ci_high=value.ci_high,
             status=value.status,
-            event=variable.event or "",
+            event=event_text(variable.event or ""),
             respondents=respondents,
         )
         if value.method != "cc":

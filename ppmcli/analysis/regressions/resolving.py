@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from ppmcli.analysis.asking import listed_entry, universe
 from ppmcli.analysis.coverage import complete_rows, known_for_nonrespondents
-from ppmcli.analysis.population.opening import require_everyone_asked
+from ppmcli.analysis.population.opening import check_participants
 from ppmcli.analysis.predictors import Predictors, Term
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.variable import (
@@ -11,7 +12,6 @@ from ppmcli.analysis.variable import (
     as_shares,
     check_values,
     choose_models,
-    listed_entry,
     reported_values,
 )
 from ppmcli.arrays import Mask
@@ -56,7 +56,7 @@ def _resolve(data: Prepared, spec: RegressionSpec) -> Regression:
     predictors, scope = data.predictors([*interest, *auxiliary]), variable.asked
     terms = predictors.terms[: len(interest)]
     if data.spec.population:  # those without an answer count among the rest of the population
-        require_everyone_asked(data, variable)
+        check_participants(data, variable, predictors)
         scope = scope & variable.answered
     predictors = known_for_nonrespondents(predictors, scope, variable.answered, notes)
     if unknown := [":".join(term) for term in terms if term not in predictors.terms]:
@@ -75,15 +75,15 @@ def _resolve(data: Prepared, spec: RegressionSpec) -> Regression:
 
 
 def _variable(data: Prepared, spec: RegressionSpec, notes: list[Note]) -> Variable:
-    """An entry of `outcomes` for the column says which values are answers, and gives the default event."""
+    """An entry of `outcomes` for the column says who was asked and who answered, and gives the default event."""
     entry = listed_entry(data, spec.outcome)
     if entry is None or entry.name.casefold() != spec.outcome.casefold():
         entry = OutcomeSpec.model_validate({"name": spec.outcome})
-    event = entry.event if spec.event is None and spec.model != "normal" else spec.event
+    named = entry.event if spec.event is None and spec.model != "normal" else spec.event
     entry = entry.model_copy(
-        update={"model": spec.model and [spec.model], "event": event, "transform": "none"}
+        update={"model": spec.model and [spec.model], "event": named, "transform": "none"}
     )
-    asked = data.asked(entry.name)
+    asked = universe(data, entry).asked
     y = reported_values(data, entry, asked, notes)
     models, event = choose_models(data, entry, y, notes)
     y = as_shares(data, entry.name, y, event)

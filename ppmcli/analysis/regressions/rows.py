@@ -34,5 +34,5 @@ class CoefficientRow(Row):
     mubns_high: float = nan
     rho: float = nan
     status: Status
-    event: str = ""
+    event: str = ""  # of a probit regression; several codes are joined by " or "
     respondents: int

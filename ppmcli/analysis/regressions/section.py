@@ -19,7 +19,7 @@ from ppmcli.analysis.regressions.rows import REGRESSION
 from ppmcli.analysis.work import Task, Work
 from ppmcli.catalog.models import MODELS
 from ppmcli.errors import InputError, Note, Problems
-from ppmcli.spec.outcomes import OutcomeSpec
+from ppmcli.spec.outcomes import OutcomeSpec, event_text
 from ppmcli.spec.root import Spec
 
 
@@ -75,7 +75,7 @@ def _task(
 
 def _summary(regression: Regression) -> Iterator[str]:
     variable, names = regression.variable, [":".join(term) for term in regression.predictors.terms]
-    kind = f"probit regression of {variable.event}" if variable.proportion else "linear regression"
+    kind = f"probit regression of {event_text(variable.event)}" if variable.event else "linear regression"
     count, terms = np.count_nonzero(regression.scope & variable.answered), len(regression.terms)
     yield f"{variable.label}: {kind} on {', '.join(names[:terms])}, with {count:,} answers"
     yield f"  auxiliaries {', '.join(names[terms:])}"

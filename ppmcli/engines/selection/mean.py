@@ -6,13 +6,13 @@ selection", Journal of Survey Statistics and Methodology. docs/selection.md give
 1. Find the moments of the predictors among the units that did not take part (others.py).
 2. Fit the least-squares proxy X among participants. Its slopes give the others' mean and variance of X.
 3. ML is the normal engine's, with the population as its sample. Summaries from a survey of n1 effective units add
-   G^2 sigma_xx / n1 to the variance. The error of the proxy's direction is added where it is notable.
+   G^2 sigma_xx / n1 to the variance. widening.py adds two further errors where they are notable.
 4. Bayes draws the mean of each pattern (patterns.py) and the share that took part.
 5. MUB, SMUB and SMAB follow from each estimate or draw (indices.py).
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,34 +20,20 @@ from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Estimate, Fit, Lambda, Sample, Settings, Streams, block_slices
-from ppmcli.engines.mixture import PHI_GRID, draw_phi, g, g_slope, phi_of
+from ppmcli.engines.mixture import PHI_GRID, draw_phi, g, g_slope, phi_of, typical_phi
 from ppmcli.engines.normal.checks import linearity_notes, model_notes, status_at
 from ppmcli.engines.normal.likelihood import SMALLEST_RHO, maximum_likelihood, proxy_summary, variance_ratio
-from ppmcli.engines.normal.unequal_variance import NOTABLE_RATIO
-from ppmcli.engines.proxy import Proxy, coefficient_rows, fit_proxy, require_respondents
+from ppmcli.engines.proxy import coefficient_rows, fit_proxy, require_respondents
 from ppmcli.engines.selection.indices import Index, SelectionFit, bias_index
-from ppmcli.engines.selection.others import Others, Summaries, with_stand_ins
+from ppmcli.engines.selection.others import Summaries, with_stand_ins
 from ppmcli.engines.selection.patterns import Patterns, draw_linear, find_patterns
+from ppmcli.engines.selection.widening import SummarizedProxy, Variances
 from ppmcli.engines.summaries import complete_data_fit, ml_estimate, normal_critical_value, posterior_estimate
 from ppmcli.errors import CannotEstimate, Note
 
 INDICES = ("mub", "smub", "smab")
-PROXY_ERROR_ADDED = Note(
-    Code.UNCERTAIN_PROXY,
-    "The participants differ from the population on predictors that say little about this outcome. So the ML "
-    "intervals were widened by the error of the proxy's coefficients, which the published method takes as known.",
-)
-
-
-@dataclass(frozen=True)
-class _SummarizedProxy(Proxy):
-    """A proxy whose nonrespondents are counted by `others`, since its own rows only stand in for them."""
-
-    others: Others
-
-    @property
-    def nonrespondents(self) -> int:
-        return self.others.count
+# The normal engine's notes that end in advice which needs records: a transform, another model or a simulation.
+NEED_RECORDS = (Code.NOT_NORMAL, Code.FRAGILE_PROXY, Code.SKEWED_OUTCOME)
 
 
 def fit(participants: Sample, summaries: Summaries, settings: Settings, streams: Streams) -> SelectionFit:
@@ -56,7 +42,7 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
     if np.ptp(y) == 0:
         raise CannotEstimate(Status.NO_VARIATION, "Every participant gave the same answer.")
     sample, others = with_stand_ins(participants, summaries)
-    proxy = _SummarizedProxy(**vars(fit_proxy(sample)), others=others)
+    proxy = SummarizedProxy(**vars(fit_proxy(sample)), others=others)
     skewness = float(np.mean((y - proxy.y_mean) ** 3)) / proxy.yy**1.5
     diagnostics = (
         *coefficient_rows(sample.terms, proxy.coefficients),
@@ -64,77 +50,67 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
         Diagnostic("skewness", skewness),
     )
     notes = model_notes(proxy, skewness, settings.lambdas) + linearity_notes(proxy, y, settings.lambdas)
-    found = Fit(proxy=proxy_summary(proxy), diagnostics=diagnostics, notes=notes)
+    found = Fit(proxy=proxy_summary(proxy), diagnostics=diagnostics, notes=tuple(map(_reworded, notes)))
 
     parts = []
     if proxy.rho < SMALLEST_RHO:
         parts.append(_without_proxy(y, settings))
     else:
-        patterns, direction = find_patterns(sample, others), _notable_direction(proxy)
-        found += _curve(proxy, direction, settings.confidence)
+        patterns = find_patterns(sample, others)
+        variances = Variances(sample, proxy, skewness, settings.as_published)
+        found += _curve(proxy, variances, settings.confidence)
         for lam in settings.lambdas:
             if "ml" in settings.direct_methods(lam):
-                parts.append(_by_ml(proxy, lam, direction, settings.confidence))
+                parts.append(_by_ml(proxy, variances, lam, settings.confidence))
             if "bayes" in settings.methods:
                 # Every lambda starts from the same random numbers, so that their differences aren't noise.
-                parts.append(_by_draws(proxy, patterns, lam, settings, streams.rng("bayes")))
+                parts.append(_by_draws(proxy, variances, patterns, lam, settings, streams.rng("bayes")))
     indices = tuple(index for part in parts for index in part.indices)
     return SelectionFit(sum((part.fit for part in parts), found), indices)
 
 
-def _likelihood(proxy: _SummarizedProxy, phi: Floats, direction: float) -> tuple[Floats, Floats, Floats]:
-    """The mean, its variance and the FMI at each phi. `direction` is added to the variance of d*."""
-    mean, variance, fmi = maximum_likelihood(proxy, phi)
-    share, d_star = proxy.others.share, proxy_summary(proxy).d_star
-    whole_xx = 1 + share * (variance_ratio(proxy) - 1) + d_star**2 * (1 - share) / share
-    total = variance + g(phi, proxy.rho) ** 2 * proxy.yy * (
-        whole_xx / proxy.others.effective_size + direction
+def _reworded(note: Note) -> Note:
+    return (
+        replace(note, message=note.message.rpartition(". ")[0] + ".") if note.code in NEED_RECORDS else note
     )
-    return mean, total, 1 - (1 - fmi) * variance / total
 
 
-def _notable_direction(proxy: _SummarizedProxy) -> float:
-    """`_direction_variance` if it matters at some lambda, and else 0."""
-    direction = _direction_variance(proxy)
-    plain, wider = (_likelihood(proxy, PHI_GRID, added)[1] for added in (0.0, direction))
-    return direction if np.any(wider > NOTABLE_RATIO * plain) else 0.0
+def _curve(proxy: SummarizedProxy, variances: Variances, confidence: float) -> Fit:
+    mean = maximum_likelihood(proxy, PHI_GRID)[0]
+    half = normal_critical_value(confidence) * np.sqrt(variances.of_ml(PHI_GRID))
+    return Fit(curves={"phi": np.stack([PHI_GRID, mean, mean - half, mean + half])}, notes=variances.notes)
 
 
-def _curve(proxy: _SummarizedProxy, direction: float, confidence: float) -> Fit:
-    mean, variance, _ = _likelihood(proxy, PHI_GRID, direction)
-    half = normal_critical_value(confidence) * np.sqrt(variance)
-    notes = (PROXY_ERROR_ADDED,) if direction else ()
-    return Fit(curves={"phi": np.stack([PHI_GRID, mean, mean - half, mean + half])}, notes=notes)
-
-
-def _by_ml(proxy: _SummarizedProxy, lam: Lambda, direction: float, confidence: float) -> SelectionFit:
-    phi, status = phi_of(float(lam)), status_at(proxy, lam)
-    mean, variance, fmi = (values.item() for values in _likelihood(proxy, np.array([phi]), direction))
-    estimate = ml_estimate(lam, mean, variance, fmi, confidence, status)
-    smab = ml_estimate(lam, *_adjusted_bias(proxy, phi), math.nan, confidence, status)
+def _by_ml(proxy: SummarizedProxy, variances: Variances, lam: Lambda, confidence: float) -> SelectionFit:
+    phi, status = np.array([phi_of(float(lam))]), status_at(proxy, lam)
+    mean, modelled, fmi = (values.item() for values in maximum_likelihood(proxy, phi))
+    variance = variances.of_ml(phi).item()
+    estimate = ml_estimate(
+        lam, mean, variance, 1 - (1 - fmi) * modelled / variance if variance else fmi, confidence, status
+    )
+    estimate = replace(estimate, correction=variances.correction("ml"))
+    smab = ml_estimate(lam, *_adjusted_bias(proxy, phi.item()), math.nan, confidence, status)
     return SelectionFit(Fit((estimate,)), _indices(proxy.y_mean, proxy.yy, estimate, smab))
 
 
-def _direction_variance(proxy: _SummarizedProxy) -> float:
-    """What estimating the proxy's direction adds to the variance of d*."""
-    deviation = proxy.others.share * proxy.missing_mean
-    aside = max(0.0, float(deviation @ deviation) - proxy_summary(proxy).d_star ** 2)
-    return aside * (1 - proxy.rho**2) / (proxy.rho**2 * proxy.respondents)
-
-
-def _adjusted_bias(proxy: _SummarizedProxy, phi: float) -> tuple[float, float]:
+def _adjusted_bias(proxy: SummarizedProxy, phi: float) -> tuple[float, float]:
     """SMAB = (rho - g) d*, and its variance by the delta method."""
     rho, r, others, d_star = proxy.rho, proxy.respondents, proxy.others, proxy_summary(proxy).d_star
     excess, ratio, gap = g(phi, rho) - rho, variance_ratio(proxy), d_star / others.share
     of_excess = (1 - rho**2) * (excess**2 + (1 - rho**2) * (g_slope(phi, rho) - 1) ** 2) / r
     of_gap = 1 / r + ratio / others.worth(ratio, gap**2)
     of_share = others.share * (1 - others.share) / others.size
-    of_d_star = others.share**2 * of_gap + gap**2 * of_share + _direction_variance(proxy)
+    of_d_star = others.share**2 * of_gap + gap**2 * of_share + proxy.direction_variance
     return 0.0 - excess * d_star, of_excess * d_star**2 + excess**2 * of_d_star
 
 
 def _by_draws(
-    proxy: _SummarizedProxy, patterns: Patterns, lam: Lambda, settings: Settings, rng: np.random.Generator
+    proxy: SummarizedProxy,
+    variances: Variances,
+    patterns: Patterns,
+    lam: Lambda,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> SelectionFit:
     means, left, rejected = np.empty(settings.draws), np.empty(settings.draws), 0.0
     for block in block_slices(settings.draws, len(proxy.slopes) + 16):
@@ -147,7 +123,9 @@ def _by_draws(
     if lam == 0:
         left[:] = 0.0  # as it is but for rounding
     status = status_at(proxy, lam)
+    means += np.sqrt(variances.beyond_draws(np.array([typical_phi(lam)]))) * rng.standard_normal(len(means))
     estimate = posterior_estimate(lam, means, settings.confidence, status)
+    estimate = replace(estimate, correction=variances.correction("bayes"))
     smab = posterior_estimate(lam, left / math.sqrt(proxy.yy), settings.confidence, status)
     found = Fit((estimate,), diagnostics=(Diagnostic("rejected_share", rejected, lam),))
     return SelectionFit(found, _indices(proxy.y_mean, proxy.yy, estimate, smab))
