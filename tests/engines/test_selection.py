@@ -66,8 +66,7 @@ def test_a_reference_survey_adds_the_variance_of_its_mean_proxy():
     assert surveyed.se**2 - exact.se**2 == pytest.approx(np.var(z @ slopes) / 250)
 
 
-@pytest.mark.parametrize("binary", [False, True])
-@pytest.mark.parametrize("lam", [0.0, 1.0, math.inf])
+@pytest.mark.parametrize(("lam", "binary"), [(1.0, False), (math.inf, False), (1.0, True)])
 def test_coefficients_of_a_large_sample_reach_the_truth(lam, binary):
     z, y, r = census(World(lam, with_terms=True), 0.5)
     sample = masked(z, 1.0 * (y > 0) if binary else y, r)

@@ -1,5 +1,6 @@
 """What the terminal and the report say of a population and of regressions."""
 
+import re
 from fnmatch import fnmatch
 
 import numpy as np
@@ -15,7 +16,8 @@ ONLY = {"outcomes": [], "predictors": [], "draws": 1000}
 def crossed(strength=1.0):
     """Among respondents `flips` and `fades` have slopes of 0.3. The nonrespondents' auxiliary undoes them."""
     rng, missing = np.random.default_rng(0), np.arange(4000) >= 2000
-    data = pd.DataFrame(rng.standard_normal((4000, 4)), columns=["flips", "fades", "holds", "aux"])
+    uncorrelated = np.linalg.qr(rng.standard_normal((2000, 4)))[0] * np.sqrt(2000)
+    data = pd.DataFrame(np.tile(uncorrelated, (2, 1)), columns=["flips", "fades", "holds", "aux"])
     data["aux"] -= missing * (1.5 * data.flips + 0.6 * data.fades)
     y = 0.3 * (data.flips + data.fades) + data.holds + strength * data.aux + 0.3 * rng.standard_normal(4000)
     return data.assign(y=y.mask(missing), w=2.0)
@@ -29,7 +31,7 @@ def test_the_finding_names_the_terms_whose_sign_or_significance_changes(tmp_path
     (finding,) = map(one_line, report.findings)
     for text in (finding, one_line(report.summary)):
         assert "changes a conclusion" in text
-        assert "Changes sign: " in text and "flips (lambda 0, 1, inf)" in text.split("Loses")[0]
+        assert re.search(r"Changes sign: [^.]*flips \(lambda 0, 1, inf\)", text)
         assert "Loses significance: fades (lambda 0" in text
         assert "ignore the design" in text
     assert "holds" not in finding
