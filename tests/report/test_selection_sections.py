@@ -2,9 +2,11 @@
 
 import re
 from fnmatch import fnmatch
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+import pytest
 from reports import HOSTILE, one_line, report_of
 from selection_data import people
 
@@ -67,3 +69,24 @@ def test_a_population_and_a_regression_in_one_report(tmp_path):
     written = (path.relative_to(report.folder).as_posix() for path in report.folder.rglob("*.*"))
     planned = planned_files(report.results.spec)
     assert [name for name in written if not any(fnmatch(name, plan) for plan in planned)] == ["run.json"]
+
+
+@pytest.mark.skipif(not find_spec("ppmcli.analysis.disclosure"), reason="needs disclosure control")
+@pytest.mark.parametrize("summarized", [False, True])
+def test_no_coefficient_gives_a_lone_respondents_answer_away(tmp_path, summarized):
+    everyone = people()
+    everyone.loc[:3, ["region", "took_part"]] = [["isle", at == 0] for at in range(4)]
+    everyone.to_parquet(tmp_path / "survey.parquet")
+    data, keys = everyone.assign(y=everyone.y.where(everyone.took_part)), {"outcomes": []}
+    if summarized:
+        data, keys = data.dropna(), {"population": {"reference": str(tmp_path / "survey.parquet")}}
+    model = {"outcome": "y", "terms": ["region"]}
+    report = report_of(tmp_path / "out", data, predictors=["age", "region"], regressions=[model], **keys)
+    coefficients, diagnostics = (
+        pd.read_csv(report.folder / f"{name}.csv") for name in ("coefficients", "diagnostics")
+    )
+    assert set(coefficients.status) == {"withheld"}
+    assert coefficients[["estimate", "bias", "mubns"]].isna().all(axis=None)
+    assert diagnostics[diagnostics.name.str.startswith("coefficient:")].value.isna().all()
+    assert "Linear regression of y: Withheld" in report.summary
+    assert "coefficients_y.svg" not in report.plots
