@@ -1,0 +1,111 @@
+"""The `population` section of the spec."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from ppmcli.spec.data import DataSpec
+from ppmcli.spec.fields import KeyFault, Name, Section, Whole
+
+if TYPE_CHECKING:
+    from ppmcli.spec.root import Spec
+
+NEEDS_RECORDS = ("response", "design", "by", "domains", "weighting", "measurement_error")
+SOURCES = ("means", "moments", "reference")
+LARGEST_SIZE = 10**12
+FEWEST_EFFECTIVE = 2
+
+
+def _as_number(value: Any) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = float("nan")
+    if isinstance(value, bool) or not abs(number) < 1e100:
+        raise ValueError("Give a number, or each level's share as {F: 0.52, M: 0.48}")
+    return number
+
+
+def _as_summary(value: Any) -> float | dict[str, float]:
+    if not (isinstance(value, dict) and value):
+        return _as_number(value)
+    return {str(level): _as_number(share) for level, share in value.items()}
+
+
+_NUMBER = {"type": "number"}
+Summary = Annotated[
+    float | dict[str, float],
+    PlainValidator(_as_summary),
+    WithJsonSchema({"anyOf": [_NUMBER, {"type": "object", "additionalProperties": _NUMBER}]}),
+]
+
+
+class ReferenceSpec(DataSpec):
+    """A survey or census of the population that holds the predictors. It is read as `data` is."""
+
+    path: Name = Field(description="The file, relative to the spec's folder.")
+    weight: Name | None = Field(None, description="The survey's final weight. Without one, rows count alike.")
+    missing_predictors: Literal["drop", "fail"] = Field(
+        "drop", description="What to do where a predictor is missing."
+    )
+
+
+class PopulationSpec(Section):
+    """What is known of the population, where the data holds participants only. Give one of its three sources."""
+
+    size: Annotated[Whole, Field(ge=1, le=LARGEST_SIZE)] | None = Field(
+        None, description="The population's units. The default is so many that the sampled share is 0."
+    )
+    means: Annotated[dict[Name, Summary], Field(min_length=1)] | None = Field(
+        None, description="Each term's mean, or the shares of its levels."
+    )
+    moments: Name | None = Field(
+        None, description="A table with the columns term and mean, and optionally each term's covariances."
+    )
+    reference: ReferenceSpec | None = Field(None, description="A weighted survey of the population.")
+    effective_size: Annotated[float, Field(ge=FEWEST_EFFECTIVE)] | None = Field(
+        None, description="Of the survey behind the summaries. The default for `reference` is Kish's."
+    )
+
+    @property
+    def source(self) -> str:
+        """The key that holds the summaries."""
+        return next(key for key in SOURCES if getattr(self, key) is not None)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        given = [key for key in SOURCES if getattr(self, key) is not None]
+        if not given:
+            raise KeyFault("Describe the population by one of `means`, `moments` and `reference`")
+        if len(given) > 1:
+            raise KeyFault(f"`{given[0]}` describes the population already. Keep one of the two", given[1])
+        return self
+
+
+def check_population(spec: "Spec") -> None:
+    """Refuse the keys that need a record of each unit that did not take part."""
+    if spec.population is None:
+        return
+    for key in (key for key in NEEDS_RECORDS if getattr(spec, key)):
+        raise KeyFault(
+            "This needs records of the whole sample, but with `population` the data holds participants only. "
+            "Remove one of the two. `data.where` picks among the participants",
+            key,
+        )
+    if not {"ml", "bayes"} & set(spec.methods):
+        raise KeyFault("With `population`, the methods are ml and bayes. Add one of them", "methods")
+    if spec.output.imputed:
+        raise KeyFault("With `population`, nothing is imputed. Remove this key", "output", "imputed")
+    if spec.fail_on and spec.fail_on.fmi is not None and not (spec.population.size and "ml" in spec.methods):
+        message = "With `population`, an FMI needs its `size` and the method ml. Add them, or remove this key"
+        raise KeyFault(message, "fail_on", "fmi")
+    for index, outcome in enumerate(spec.outcomes):
+        if set(outcome.model or ()) - {"normal", "binary"}:
+            message = "With `population`, the models are normal and binary. Use one of them"
+            raise KeyFault(message, "outcomes", index, "model")
+        if outcome.transform != "none":
+            raise KeyFault(
+                "With `population`, no estimate can be transformed back. For the mean on that scale, make the "
+                "column with `data.derive`, and list it as the outcome",
+                *("outcomes", index, "transform"),
+            )
