@@ -9,12 +9,9 @@ from pathlib import Path
 
 import against_peers
 import at_scale
-<<<<<<< ours
+import calibration
 import models
 import replicates
-=======
-import calibration
->>>>>>> theirs
 import wide
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
@@ -27,13 +24,10 @@ ALONE = {
         at_scale.clusters,
         at_scale.cores,
         wide.columns,
-<<<<<<< ours
         replicates.replicates,
         models.cells,
         models.large,
-=======
         calibration.calibration,
->>>>>>> theirs
     )
 }
 

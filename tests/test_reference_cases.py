@@ -7,9 +7,7 @@ from helpers import ROOT, read_rows
 
 import ppmcli
 
-CASES = sorted(f"reference/{path.stem}" for path in (ROOT.parent / "shared" / "reference").glob("*.yaml"))
-CASES += [f"reference-further/nhanes2003-{name}" for name in ("raking", "poststrata", "bounded", "trimmed")]
-CASES += ["reference-further/involvement-effort"]
+CASES = sorted(f"{path.parent.name}/{path.stem}" for path in ROOT.parent.glob("shared/reference*/*.yaml"))
 
 
 def typed(text):
@@ -19,7 +17,7 @@ def typed(text):
         return {"true": True, "false": False}.get(text, text)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", CASES or ["none"])
 def test_every_reference_value_agrees(shared, case):
     tables = ppmcli.analyze(shared / f"{case}.yaml")
     for expected in read_rows(shared / f"{case}.csv"):

@@ -103,7 +103,7 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
             flaw = Flaw.TOO_SMALL
         elif Status.POOR_FIT in statuses:
             flaw = Flaw.POOR_FIT
-        elif means[source][0].units < tilted.get(source.weighted, 0):
+        elif (means[source][0].units or 0) < (tilted.get(source.weighted) or 0):
             flaw = Flaw.PARTIAL
         flaws.setdefault(source.model, flaw)
     return flaws

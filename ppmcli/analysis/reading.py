@@ -36,7 +36,7 @@ def _read(row: TaxonomyRow, means: Sequence[EstimateRow], lead: Lead | None) -> 
         return row
     low, high = min(mean.fmi for mean in rows), max(mean.fmi for mean in rows)
     row = replace(row, fmi_min=low, fmi_max=high)
-    if row.response_rate == 1:
+    if not 0.01 <= row.response_rate < 1:  # all of the information is lost, or none
         return row
     # The same model without the weights shows how much of the loss is the design's doing.
     plain = _best([mean for mean in means if mean.model == rows[0].model and not mean.weighted]) or rows

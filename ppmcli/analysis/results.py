@@ -12,6 +12,7 @@ from ppmcli.analysis.facts import Input, Labels, OutcomeFacts, SampleFacts
 from ppmcli.analysis.findings import Completed, Curve, Notice, UnitColumns
 from ppmcli.analysis.headline import Lead
 from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import By, EstimateRow, R, Row, TaxonomyRow
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Kind
@@ -41,10 +42,11 @@ class Results:
         return self.tables.get(kind, ())
 
     @cached_property
-    def failures(self) -> list[EstimateRow]:
+    def failures(self) -> list[EstimateRow | CoefficientRow]:
         """The rows whose estimate could not be made. Tilting comes unasked, so it counts only where it leads."""
         failed = (row for row in self.rows(EstimateRow) if row.status.kind is Kind.FAILED)
-        return [row for row in failed if row.headline or row.method != TILTING]
+        coefficients = (row for row in self.rows(CoefficientRow) if row.status.kind is Kind.FAILED)
+        return [*(row for row in failed if row.headline or row.method != TILTING), *coefficients]
 
     @cached_property
     def fired(self) -> list[str]:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 # Each key has the module ppmcli.analysis.<key>.section. Where several estimate one outcome, the first leads.
 # `effort` comes last, since it takes the variables of the others.
-SECTIONS = ("outcomes", "weighting", "measurement_error", "effort")
+SECTIONS = ("outcomes", "weighting", "measurement_error", "regressions", "effort")
 
 
 class Section(Protocol):
@@ -26,4 +26,6 @@ class Section(Protocol):
 def sections_of(spec: Spec) -> list[Section]:
     """Only those that the spec uses are imported."""
     used = (key for key in SECTIONS if getattr(spec, key))
+    if spec.population:  # it estimates the outcomes, from summaries
+        used = ("population" if key == "outcomes" else key for key in used)
     return [cast(Section, import_module(f"ppmcli.analysis.{key}.section")) for key in used]

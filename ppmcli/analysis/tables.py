@@ -75,7 +75,7 @@ class EstimateRow(Row):
     status: Status
     headline: bool = False
     correction: str = ""
-    units: int
+    units: int | None  # None for a population without a size
     respondents: int
     probability: float | None = None
     denominator: str = ""

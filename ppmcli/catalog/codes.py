@@ -139,6 +139,14 @@ class Code(StrEnum):
     MISSING_AUXILIARY = "missing_auxiliary", Risk.DOUBT, "Rows that lack the auxiliary variable were left out."
     WEAK_AUXILIARY = "weak_auxiliary", Risk.GRAVE, "The auxiliary variable is weak, so the figure that rests on it is unstable."
 
+    # Population summaries and regressions
+    FAR_FROM_POPULATION = "far_from_population", Risk.DOUBT, "A term's summary is so far from the participants' that its units or codes may differ."
+    INCOMPLETE_REFERENCE = "incomplete_reference", Risk.DOUBT, "Rows of the reference survey that lack a predictor were left out."
+    VARIANCE_ASSUMED = "variance_assumed", Risk.DOUBT, "Only means are known, so a proportion rests on the participants' covariances."
+    UNCERTAIN_PROXY = "uncertain_proxy", Risk.REMARK, "The ML intervals were widened by the error of the proxy's coefficients."
+    DESIGN_IGNORED = "design_ignored", Risk.DOUBT, "Regression coefficients are unweighted, and ignore strata and clusters."
+    NO_MUBNS = "no_mubns", Risk.REMARK, "A term doesn't vary among the nonrespondents, so it has no MUBNS."
+
     # The report
     REPORT_INCOMPLETE = "report_incomplete", Risk.REMARK, "Part of the report could not be made."
     # fmt: on

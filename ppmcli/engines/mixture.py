@@ -119,6 +119,17 @@ class _Variates:
     missing_xx: Floats | None  # the nonrespondents' variance of X, unless they borrow the respondents'
 
 
+def draw_variates(
+    r: int, m: float, missing_ss: Floats | None, count: int, rng: np.random.Generator
+) -> _Variates:
+    return _Variates(
+        rng.chisquare(r - 2, count),
+        rng.chisquare(r - 1, count),
+        rng.standard_normal(count),
+        None if missing_ss is None else missing_ss / rng.chisquare(m - 1, count),
+    )
+
+
 def draw_parameters(
     moments: Moments, lambdas: Sequence[Lambda], rng: np.random.Generator
 ) -> Iterator[Parameters]:
@@ -130,16 +141,11 @@ def draw_parameters(
     rho = np.clip(moments.xy / (np.sqrt(moments.xx) * np.sqrt(moments.yy)), -1.0, 1.0)
     missing_ss = None if moments.borrows_variance else m * moments.missing_xx / moments.xx
     noise, response_rate = rng.standard_normal((3, count)), rng.beta(r + 0.5, m + 0.5, count)
-    variates = _Variates(
-        rng.chisquare(r - 2, count),
-        rng.chisquare(r - 1, count),
-        rng.standard_normal(count),
-        None if missing_ss is None else missing_ss / rng.chisquare(m - 1, count),
-    )
+    variates = draw_variates(r, m, missing_ss, count, rng)
     state = rng.bit_generator.state
     for lam in lambdas:
         rng.bit_generator.state = state
-        drawn, rejected = _draw_covariance(r, m, rho, missing_ss, draw_phi(lam, count, rng), variates, rng)
+        drawn, rejected = draw_covariance(r, m, rho, missing_ss, draw_phi(lam, count, rng), variates, rng)
         yield _with_means(moments, drawn, noise, response_rate, rejected)
 
 
@@ -167,9 +173,9 @@ def _with_means(
     )
 
 
-def _draw_covariance(
+def draw_covariance(
     r: int,
-    m: int,
+    m: float,
     rho: Floats,
     missing_ss: Floats | None,
     phi: Floats,

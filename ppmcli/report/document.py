@@ -14,8 +14,10 @@ from ppmcli.report.sections import (
     measurement_error,
     methods,
     outcomes,
+    population,
     provenance,
     rates,
+    regressions,
     warnings,
     weighting,
 )
@@ -35,10 +37,12 @@ class Section:
 SECTIONS = (
     Section("findings", "Findings", findings.blocks),
     Section("design", "Sample and design", design.blocks, on_terminal=False),
+    Section("population", "Participants and population", population.blocks),
     Section("response", "Response rates", rates.blocks),
     Section("comparisons", "Comparisons", comparisons.blocks),
     Section("evidence", "Strength of the evidence", evidence.blocks),
     Section("results", "Results for each outcome", outcomes.blocks),
+    Section("regressions", "Regression coefficients", regressions.blocks),
     Section("weighting", "Weighting adjustment", weighting.blocks),
     Section("calibration", "Calibration", calibration.blocks),
     Section("effort", "Level of effort", effort.blocks),

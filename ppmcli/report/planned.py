@@ -15,7 +15,7 @@ _ALWAYS = ("estimates", "taxonomy", "diagnostics", "response", "comparison")
 # How the names of the plots' files begin. Outcomes and cells follow.
 _PLOTS = (
     *("balance", "cells", "cluster_models", "effort", "estimates", "fmi", "gamma_fit", "measurement_error"),
-    *("phi", "taxonomy", "trace", "weighting"),
+    *("coefficients", "phi", "taxonomy", "trace", "weighting"),
 )
 
 
@@ -52,6 +52,10 @@ def _tables(spec: Spec) -> list[str]:
     tables = list(_ALWAYS)
     if spec.outcomes:
         tables.append("tipping")
+    if spec.outcomes and spec.population:
+        tables.append("selection")
+    if spec.regressions:
+        tables.append("coefficients")
     if spec.weighting:
         tables += ["weighting", "weighting_cells", "weights"]
         if spec.weighting.replicate_weights:

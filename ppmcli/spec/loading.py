@@ -66,8 +66,8 @@ def load_spec(
         spec = spec.model_copy(update={"seed": seed})
     folder = Path.cwd() if path is None or not path.is_file() else path.absolute().parent
     places = replace(places, folder=folder)
-    files = _located(spec.data, places).model_copy(
-        update={"join": [_located(join, places) for join in spec.data.join]}
+    files = located(spec.data, places).model_copy(
+        update={"join": [located(join, places) for join in spec.data.join]}
     )
     if data is not None:
         spec = spec.model_copy(update={"data": spec.data.model_copy(update={"path": str(data)})})
@@ -79,7 +79,7 @@ def load_spec(
     return LoadedSpec(spec, places, files, out, path)
 
 
-def _located(file: F, places: Places) -> F:
+def located(file: F, places: Places) -> F:
     def absolute(name: str | None) -> str | None:
         return None if name is None else str(places.path(name))
 

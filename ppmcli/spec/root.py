@@ -14,6 +14,8 @@ from ppmcli.spec.effort import EffortSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
 from ppmcli.spec.outcomes import OutcomeSpec, event_text
+from ppmcli.spec.population import PopulationSpec, check_population
+from ppmcli.spec.regressions import RegressionSpec, check_regressions
 from ppmcli.spec.statistics import DifferenceSpec, RatioSpec, check_statistics
 from ppmcli.spec.weighting import WeightingSpec
 
@@ -114,6 +116,8 @@ class Spec(Section):
     weighting: WeightingSpec | None = Field(None, description="Weighting cells for unit nonresponse.")
     measurement_error: MeasurementErrorSpec | None = Field(None, description="An error-prone auxiliary.")
     effort: EffortSpec | None = Field(None, description="Level-of-effort curves.")
+    population: PopulationSpec | None = Field(None, description="Summaries, in place of nonrespondents.")
+    regressions: Many[RegressionSpec] = Field([], description="Models whose coefficients are to be assessed.")
     thresholds: ThresholdsSpec = Field(ThresholdsSpec.model_construct(), description="Low response rates.")
     fail_on: FailOnSpec | None = Field(None, description="Results that make the run exit with code 4.")
     output: OutputSpec = Field(OutputSpec.model_construct(), description="What is written, and where.")
@@ -136,7 +140,9 @@ class Spec(Section):
     def _complete(self) -> Self:
         if self.version != 1:
             raise KeyFault("This release of ppm reads version 1. Upgrade ppm for a later one", "version")
-        if not (self.outcomes or self.weighting or self.measurement_error or self.response):
+        if not (
+            self.outcomes or self.weighting or self.measurement_error or self.response or self.regressions
+        ):
             raise KeyFault("There is nothing to estimate. Add `outcomes: [column]`", "outcomes")
         if self.measurement_error and self.methods == ["tilting"]:
             raise KeyFault("The measurement-error model has no tilting. Add ml, bayes or mi", "methods")
@@ -147,6 +153,8 @@ class Spec(Section):
         imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
         if self.output.imputed and not imputes:
             raise KeyFault("Nothing is imputed. Add mi to `methods`, or remove this key", "output", "imputed")
+        check_population(self)
+        check_regressions(self)
         self._check_fail_on()
         self._check_outcomes()
         weighted = self.weighting.outcomes if self.weighting else []

@@ -99,6 +99,8 @@ def cases_of(data: Prepared, found: Findings) -> list[Case]:
         raise InputError(
             f"{data.places('outcomes')}: `ppm simulate` tests the models of `outcomes`. Add some."
         )
+    if data.spec.population:
+        raise InputError(f"{data.places('population')}: `ppm simulate` needs records of nonrespondents.")
     cases = []
     for outcome in resolve_outcomes(data):
         question, label = replace(question_of(data, outcome), benchmark=None), outcome.variable.label

@@ -6,7 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.tilting.prediction import Prediction
+from ppmcli.engines.tilting.prediction import (
+    Prediction,
+    is_skewed,
+    linear_prediction,
+    log_columns,
+    proportional_prediction,
+)
 from ppmcli.survey.distribution import Answers, Distribution
 from ppmcli.survey.estimators import NOTHING_IMPUTED
 from ppmcli.survey.level_terms import LevelTerms
@@ -56,10 +62,8 @@ class TiltedSource(Source):
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
         if of is None and per is None:
             return replace(self._plain_means, variance=self._plain_means.variance + self._unseen_events)
-        if of is None and per is not None and not np.isnan(per).any():
-            return self._figures(_over(self._of_y, self._known(per)))
-        # Predicted alike, the errors of a numerator and its denominator cancel.
-        found = self._predicted(self._y if of is None else of(self._y, np.arange(len(self._y))))
+        rows = np.arange(len(self._y))
+        found = self._of_y if of is None else self._totals(self._tilted.predict(of(self._y, rows)))
         return self._figures(_over(found, self._sizes if per is None else self._of_other(per)))
 
     def means_of(self, values: Floats) -> Figures:
@@ -87,7 +91,7 @@ class TiltedSource(Source):
 
     @cached_property
     def _of_y(self) -> Levels:
-        found, groups = tilted_totals(self._tilted, self._phi, self._prediction, self._groups), self._groups
+        found, groups = self._totals(self._prediction), self._groups
         if self._settled is not None:
             return replace(found, estimate=self._settled)
         least, most = (
@@ -113,11 +117,20 @@ class TiltedSource(Source):
         binomial = share * (1 - share) / np.maximum(groups.effective, 1.0)
         return np.where(agree & self._proportion, np.maximum(binomial - self._plain_means.variance, 0.0), 0.0)
 
-    def _predicted(self, values: Floats) -> Levels:
-        return tilted_totals(self._tilted, self._phi, self._tilted.predict(values), self._groups)
+    def _totals(self, prediction: Prediction) -> Levels:
+        return tilted_totals(self._tilted, self._phi, prediction, self._groups)
 
     def _of_other(self, values: Floats) -> Levels:
-        return self._predicted(values) if np.isnan(values).any() else self._known(values)
+        """One that has missing values is predicted as y is, so that in a ratio their errors cancel."""
+        if not np.isnan(values).any():
+            return self._known(values)
+        proxy = self._tilted.tilt(self._phi).proxy
+        data = replace(proxy.data, y=np.where(proxy.data.responded, values, 0.0))
+        if not self._prediction.proportional:
+            return self._totals(linear_prediction(data.y, self._prediction.regression))
+        if is_skewed(data):
+            return self._totals(proportional_prediction(data, log_columns(data), 1.0 * (proxy.weight > 0)))
+        return self._totals(self._tilted.predict(values))
 
     def _known(self, values: Floats) -> Levels:
         count, terms = len(self._groups.weight), values * self._weight

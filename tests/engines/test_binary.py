@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, special, stats
 
 from ppmcli.engines.base import Sample, Settings, Streams
-from ppmcli.engines.binary import model as binary
 from ppmcli.engines.binary import density, posterior, proportion, sampler
+from ppmcli.engines.binary import model as binary
 from ppmcli.engines.binary.likelihood import maximum_likelihood
 from ppmcli.engines.binary.probit import fit_probit
 from ppmcli.engines.binary.two_step import biserial, two_step

@@ -72,6 +72,8 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
         settings = {model: _settings(data, spec, model, notes) for model in models}
     problems.raise_any()
 
+    if data.spec.population:  # those without an answer count among the rest of the population
+        scope = scope & ~np.isnan(y)
     with problems.at(place):
         predictors = known_for_nonrespondents(predictors, scope, ~np.isnan(y), notes)
         if data.spec.data.missing_predictors == "drop":

@@ -133,6 +133,11 @@ def further_of(series: Series, basis: Basis, matrix: Matrix) -> list[Further]:
         else:
             y = np.where(lacking, np.nan, series.y)
             apart.append(
-                Further(series, y, Basis.of(series, y, matrix, series.variable.proportion, series.variable.limits), [statistic])
+                Further(
+                    series,
+                    y,
+                    Basis.of(series, y, matrix, series.variable.proportion, series.variable.limits),
+                    [statistic],
+                )
             )
     return [Further(series, series.y, basis, shared), *apart]

@@ -61,14 +61,14 @@ def open_population(data: Prepared, spec: PopulationSpec, models: Iterable[Predi
     source: Published | Reference
     with problems.at(source_place(data, spec)):
         if spec.reference:
-            joins = {"join": [located(join, data.folder) for join in spec.reference.join]}
+            joins = {"join": [located(join, data.places) for join in spec.reference.join]}
             source = read_reference(
-                located(spec.reference, data.folder).model_copy(update=joins), factors, labels
+                located(spec.reference, data.places).model_copy(update=joins), factors, labels
             )
         elif spec.means:
             source = from_means(spec.means)
         else:
-            source = read_moments(located(FileSpec.model_validate({"path": spec.moments}), data.folder))
+            source = read_moments(located(FileSpec.model_validate({"path": spec.moments}), data.places))
     problems.raise_any()
     data.source.files = tuple(dict.fromkeys([*data.source.files, *source.files]))
     data.notes += [Note(note.code, f"In `population.{spec.source}`: {note.message}") for note in source.notes]

@@ -39,7 +39,7 @@ def quantity_rows(
 ) -> Iterator[RateRow]:
     """`means` are the outcome's estimated means and totals on the original scale."""
     variable = outcome.variable
-    if variable.proportion or np.any(variable.y < 0):
+    if data.spec.population or variable.proportion or np.any(variable.y < 0):
         return
     missing = variable.asked & ~variable.answered
     unreported = _from_file(data, groups, outcome, missing) or _from_model(

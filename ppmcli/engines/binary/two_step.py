@@ -49,8 +49,11 @@ def biserial(proxy: Floats, event: Mask) -> float:
     return math.tanh(angle)
 
 
-def two_step(probit: Probit, rho: float) -> TwoStep:
-    """Needs a proxy that varies, its biserial correlation, and at least one nonrespondent."""
+def two_step(probit: Probit, rho: float, others_exact: bool = False) -> TwoStep:
+    """Needs a proxy that varies, its biserial correlation, and at least one nonrespondent.
+
+    With `others_exact`, the covariance leaves out the sampling error of the nonrespondents' moments.
+    """
     direction = probit.coefficients[1:] / probit.spread
     proxy, others = probit.design[:, 1:] @ direction, probit.others @ direction
     responding = len(proxy) / (len(proxy) + len(others))
@@ -68,7 +71,8 @@ def two_step(probit: Probit, rho: float) -> TwoStep:
     covariance = np.zeros((5, 5))
     covariance[0, 0] = responding * (1 - responding) / (len(proxy) + len(others))
     covariance[1:, 1:] = influence.T @ influence
-    covariance[3:, 3:] += _nonrespondents_covariance(others, ratio)
+    if not others_exact:
+        covariance[3:, 3:] += _nonrespondents_covariance(others, ratio)
     if probit.separated:
         # The scores of separated units vanish, and the prior is all that limits their coefficients.
         covariance[1:, 1:] += (by_score.T * probit.prior_precision) @ by_score

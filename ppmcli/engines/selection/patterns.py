@@ -24,7 +24,7 @@ import numpy as np
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Sample
 from ppmcli.engines.constraint import ordered_variances
-from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, draw_covariance, g, variance_floor
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, draw_covariance, draw_variates, g, variance_floor
 from ppmcli.engines.proxy import Proxy
 from ppmcli.engines.regression import Whitening, whitening, with_intercept
 from ppmcli.engines.selection.others import Others
@@ -122,7 +122,9 @@ def draw_linear(patterns: Patterns, proxy: Proxy, phi: Floats, rng: np.random.Ge
     x_sd, y_sd = np.sqrt(xx * r / (r - q))[:, None], np.sqrt(yy * r / (r - q))
     rho = np.clip(slopes @ fitted / np.sqrt(xx * yy), -1.0, 1.0)
     squares = None if patterns.borrows_variance(fitted) else worth * patterns.ratio(slopes) * (r - q) / r
-    drawn, rejected = draw_covariance(r - q, worth - (patterns.root.shape[1] - 1), rho, squares, phi, rng)
+    sizes = r - q, worth - (patterns.root.shape[1] - 1)
+    variates = draw_variates(*sizes, squares, count, rng)
+    drawn, rejected = draw_covariance(*sizes, rho, squares, phi, variates, rng)
 
     slope = (drawn.xy / drawn.xx)[:, None]
     x = noise[0] * np.sqrt(drawn.xx / r)[:, None]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ppmcli.analysis.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
@@ -59,7 +60,7 @@ def lambda_order(lam: Lambda) -> tuple[bool, float]:
     return (True, 0.0) if isinstance(lam, str) else (False, lam)
 
 
-def some_lambdas(rows: Sequence[EstimateRow], most: int) -> list[Lambda]:
+def some_lambdas(rows: Sequence[EstimateRow | CoefficientRow], most: int) -> list[Lambda]:
     """The rows' lambdas in order. Of too many, the first, the last and some between."""
     found = sorted({row.lam for row in rows if row.lam is not None}, key=lambda_order)
     numbers, priors = [lam for lam in found if lam != "uniform"], [lam for lam in found if lam == "uniform"]

@@ -16,6 +16,9 @@ def sample_sentence(spec: Spec, sample: SampleFacts, label: Callable[[str], str]
     units, design = f"{counted(sample.units, 'unit')} in scope", sample.design
     if spec.by:
         units += f", in {counted(sample.cells, 'cell')} by {' and '.join(map(label, spec.by))}"
+    if spec.population:
+        of = f"{spec.population.size:,}" if spec.population.size else "unstated size"
+        return f"{counted(sample.units, 'participant')}, set against a population of {of}."
     if design is None or spec.design is None:
         return f"{units}, with no design and no weight."
     weight = (

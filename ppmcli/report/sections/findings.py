@@ -23,6 +23,7 @@ from ppmcli.report.sections import (
     tilting,
     weighting,
 )
+from ppmcli.report.sections.regressions import regression_findings
 from ppmcli.report.study import Study
 
 MOST_IN_SUMMARY = 8
@@ -73,6 +74,7 @@ def blocks(study: Study) -> Iterator[Block]:
         text=(0, 1, 2),
     )
     yield from headline.blocks(study)
+    yield from regression_findings(study)
     failed = f"{counted(len(results.failures), 'estimate')} could not be made" if results.failures else ""
     doubted = "the analysis raised cautions" if any(map(risk, split_notices(study)[0])) else ""
     if reasons := joined(failed, doubted, by=", and "):

@@ -22,8 +22,9 @@ _TERMS = {
 
 
 def blocks(study: Study) -> Iterator[Block]:
+    left_out = "errors in the answers" if study.spec.population else "coverage or errors in the answers"
     yield Paragraph(
-        "This report concerns nonresponse alone. It does not assess coverage or errors in the answers, and it does "
+        f"This report concerns nonresponse alone. It does not assess {left_out}, and it does "
         "not certify that any standard is met."
     )
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
+from ppmcli.analysis.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import EstimateRow, lambda_text
 from ppmcli.report.blocks import Block, Paragraph, facts, table
 from ppmcli.report.formatting import method_name, whole
@@ -12,8 +13,9 @@ from ppmcli.report.study import Study
 
 def blocks(study: Study) -> Iterator[Block]:
     spec, results, versions = study.spec, study.results, dict(run_header()["versions"])
-    methods = {row.method for row in results.rows(EstimateRow)}
-    has_lambdas = any(row.lam is not None for row in results.rows(EstimateRow))
+    rows: list[EstimateRow | CoefficientRow] = [*results.rows(EstimateRow), *results.rows(CoefficientRow)]
+    methods = {row.method for row in rows}
+    has_lambdas = any(row.lam is not None for row in rows)
     yield Paragraph(
         "run.json holds the whole specification. The same specification, data, seed and versions give the same numbers."
     )
