@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from ppmcli.analysis.comparison.differences import p_value
 from ppmcli.analysis.prepared import Prepared
-from ppmcli.analysis.rates.roster import FEWEST_UNITS, Item
+from ppmcli.analysis.rates.roster import Item
 from ppmcli.analysis.tables import ComparisonRow, EstimateRow
-from ppmcli.catalog.statuses import Status
 
 
 def benchmark_rows(
@@ -37,9 +36,9 @@ def benchmark_rows(
             n=n,
             respondents=respondents,
             reference=benchmark,
-            status=Status.TOO_FEW_UNITS,
+            fewest=respondents,
         )
-        yield _against(whose, row, benchmark) if respondents >= FEWEST_UNITS else whose
+        yield _against(whose, row, benchmark)
 
 
 def _against(whose: ComparisonRow, row: EstimateRow, benchmark: float) -> ComparisonRow:

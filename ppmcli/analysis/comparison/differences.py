@@ -1,4 +1,4 @@
-"""From a contrast and a predictor to rows: differences, their tests, and what must be withheld."""
+"""From a contrast and a predictor to rows: differences and their tests."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,6 @@ from scipy import special
 from ppmcli.analysis.comparison.chance import Chance
 from ppmcli.analysis.comparison.contrasts import Contrast
 from ppmcli.analysis.comparison.variables import Category, Number
-from ppmcli.analysis.rates.roster import FEWEST_UNITS
 from ppmcli.analysis.tables import ComparisonRow
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
@@ -21,10 +20,7 @@ from ppmcli.survey.pooling import critical_value
 FEWEST_EXPECTED = 5
 # In standard deviations: what rounding leaves of a difference or standard error of zero.
 ROUNDING = 1e-10
-_STATUSES = np.array(
-    [Status.TOO_FEW_UNITS, Status.ALL_RESPONDED, Status.NO_VARIANCE, Status.SMALL_COUNT, Status.OK],
-    dtype=object,
-)
+_STATUSES = np.array([Status.ALL_RESPONDED, Status.NO_VARIANCE, Status.SMALL_COUNT, Status.OK], dtype=object)
 
 
 def p_value(t: Floats | float, df: Floats | float) -> Floats:
@@ -40,7 +36,7 @@ class _Means:
     n: Floats
     respondents: Floats
     expected: Floats  # of respondents or nonrespondents, whichever is fewer
-    withheld: Mask
+    fewest: Floats
     origin: Floats  # of the next two
     estimate: Floats
     reference: Floats
@@ -60,33 +56,29 @@ class Differences:
         self, whose: Sequence[ComparisonRow], variables: Iterable[Number | Category]
     ) -> list[ComparisonRow]:
         """`whose` has a row for each cell, with the columns that say what is compared."""
-        n, respondents, withheld = self._counts
-        # One row stands for all of a withheld cell's predictors, since even its levels would tell too much.
-        found: list[tuple[int, dict[str, Any]]] = [
-            (cell, {"n": int(n[cell]), "respondents": int(respondents[cell]), "status": Status.TOO_FEW_UNITS})
-            for cell in np.flatnonzero(withheld & (n > 0)).tolist()
+        counts = (part.astype(int).tolist() for part in self._counts)
+        cells = [
+            replace(row, n=n, respondents=respondents, fewest=fewest)
+            for row, n, respondents, fewest in zip(whose, *counts, strict=True)
         ]
-        for variable in () if withheld.all() else variables:
-            found += self._rows(variable)
-        return [replace(whose[cell], **columns) for cell, columns in sorted(found, key=lambda pair: pair[0])]
+        found = sorted(
+            (pair for variable in variables for pair in self._rows(variable)), key=lambda pair: pair[0]
+        )
+        return [replace(whose[at], **columns, cell=cells[at]) for at, columns in found]
 
     def _rows(self, variable: Number | Category) -> Iterator[tuple[int, dict[str, Any]]]:
         means = self._number(variable) if isinstance(variable, Number) else self._category(variable)
         numbers = self._numbers(means)
-        n, respondents, withheld = (counts[means.cell] for counts in self._counts)
+        n, respondents, _ = (counts[means.cell] for counts in self._counts)
         se = numbers.get("chance_se", numbers["se"])
-        status = np.select(
-            [means.withheld, n == respondents, ~(se > 0), means.expected < FEWEST_EXPECTED],
-            range(4),
-            4,
-        )
-        columns = {name: np.where(means.withheld, np.nan, values) for name, values in numbers.items()}
-        columns |= {
+        status = np.select([n == respondents, ~(se > 0), means.expected < FEWEST_EXPECTED], range(3), 3)
+        columns = numbers | {
             "n": means.n.astype(int),
             "respondents": means.respondents.astype(int),
+            "fewest": means.fewest.astype(int),
             "status": _STATUSES[status],
         }
-        shown = np.flatnonzero(~withheld & (means.n > 0))
+        shown = np.flatnonzero(means.n > 0)
         lists = [values[shown].tolist() for values in columns.values()]
         for at, cell, *values in zip(shown.tolist(), means.cell[shown].tolist(), *lists, strict=True):
             if (level := means.level[at]) is not None:
@@ -125,23 +117,23 @@ class Differences:
         return critical_value(distinct, self.confidence)[position]
 
     @cached_property
-    def _counts(self) -> tuple[Floats, Floats, Mask]:
+    def _counts(self) -> tuple[Floats, Floats, Floats]:
         return self._counts_among(True)
 
-    def _counts_among(self, rows: Mask | bool) -> tuple[Floats, Floats, Mask]:
-        """Units, respondents, and whether either kind is too few: nonrespondents show by subtraction."""
+    def _counts_among(self, rows: Mask | bool) -> tuple[Floats, Floats, Floats]:
+        """Units, respondents, and the fewest that a mean rests on: that of nonrespondents shows by subtraction."""
         contrast, sums = self.contrast, self.contrast.sums
         carries = rows & (contrast.sample.weight > 0)
         responding, others = (
             sums(carries & contrast.respondents.member),
             sums(carries & ~contrast.respondents.member),
         )
-        withheld = (responding < FEWEST_UNITS) | ((others > 0) & (others < FEWEST_UNITS))
-        return sums(rows & contrast.sample.member), sums(rows & contrast.respondents.member), withheld
+        fewest = np.where(others > 0, np.minimum(responding, others), responding)
+        return sums(rows & contrast.sample.member), sums(rows & contrast.respondents.member), fewest
 
     def _number(self, number: Number) -> _Means:
         contrast, x, complete = self.contrast, number.values, number.known.all()
-        n, respondents, withheld = self._counts if complete else self._counts_among(number.known)
+        n, respondents, fewest = self._counts if complete else self._counts_among(number.known)
         r, s = (
             side.weight if complete else side.weight * number.known
             for side in (contrast.respondents, contrast.sample)
@@ -155,7 +147,7 @@ class Differences:
             n=n,
             respondents=respondents,
             expected=np.minimum(respondents, n - respondents),
-            withheld=withheld,
+            fewest=fewest,
             origin=number.origin,
             estimate=estimate,
             reference=reference,
@@ -166,7 +158,7 @@ class Differences:
 
     def _category(self, category: Category) -> _Means:
         contrast, cell = self.contrast, category.cell
-        units, responding, withheld = (counts[cell] for counts in self._counts)
+        units, responding, fewest = (counts[cell] for counts in self._counts)
         estimate = category.sums(contrast.respondents.weight) / contrast.sizes[0][cell]
         reference = category.sums(contrast.sample.weight) / contrast.sizes[1][cell]
         n = category.sums(contrast.sample.member)
@@ -176,7 +168,7 @@ class Differences:
             n=n,
             respondents=category.sums(contrast.respondents.member),
             expected=np.minimum(n, units - n) * np.minimum(responding, units - responding) / units,
-            withheld=withheld,
+            fewest=fewest,
             origin=np.zeros(len(cell)),
             estimate=estimate,
             reference=reference,

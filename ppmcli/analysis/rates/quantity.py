@@ -11,7 +11,6 @@ from ppmcli.analysis.outcomes.task import usable_units
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.counts import rate_columns
 from ppmcli.analysis.rates.groups import Groups
-from ppmcli.analysis.rates.roster import FEWEST_UNITS
 from ppmcli.analysis.tables import EstimateRow, RateRow, lambda_text
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.models import MODELS
@@ -20,6 +19,7 @@ from ppmcli.errors import counted
 from ppmcli.spec.expressions import column_names, parse_condition
 
 METHODS = ("mi", "ml", "bayes")  # in order of preference: only MI serves every design and domain
+MOST_ALIKE = 3  # filled-in values that may all be equal by chance
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,19 @@ def quantity_rows(
     reported = groups.both_ways(variable.answered, variable.y)
     # A total rests on those who report more than zero.
     positive = variable.y > 0
-    reported[0, groups.sums(positive) < FEWEST_UNITS] = np.nan
     if groups.weight is not None:
-        reported[1, groups.sums(positive & (groups.weight > 0)) < FEWEST_UNITS] = np.nan
+        positive &= groups.weight > 0
     total = reported + unreported.amounts
     reported[np.isnan(total)] = np.nan
     yield from groups.rows(
-        ~np.isnan(total).all(axis=0),
+        ~np.isnan(total).all(axis=0) & (groups.sums(positive) > 0),
         variable.label,
         "quantity",
         **rate_columns(reported, total, data.spec.thresholds.item_response),
         respondents=groups.sums(variable.answered).astype(int),
         nonrespondents=groups.sums(missing).astype(int),
         basis=np.vectorize(unreported.described, otypes=[object])(unreported.left_out),
+        fewest=groups.sums(positive).astype(int),
     )
 
 
@@ -80,7 +80,7 @@ def _from_file(data: Prepared, groups: Groups, outcome: Outcome, missing: Mask) 
             return None
         if not (np.all(np.isfinite(filled) & (filled >= 0)) and filled.any()):
             return None
-        if len(filled) > FEWEST_UNITS and np.ptp(filled) == 0:
+        if len(filled) > MOST_ALIKE and np.ptp(filled) == 0:
             return None
     amounts = groups.both_ways(missing, column.values)
     return _Unreported("file", amounts, np.zeros(amounts.shape[1:]))

@@ -11,9 +11,6 @@ from ppmcli.analysis.predictors import Predictors
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Mask
 
-# A mean or total of fewer units than this would give their values away.
-FEWEST_UNITS = 3
-
 
 @dataclass(frozen=True)
 class Item:

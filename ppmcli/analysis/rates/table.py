@@ -1,10 +1,12 @@
 """All the rows of response.csv, in their order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ppmcli.analysis.disclosure.tallies import Sheet, tallied
 from ppmcli.analysis.findings import About, Findings
+from ppmcli.analysis.outcomes.resolving import Outcome
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.analysis.rates.counts import eligibility_notes, item_rows, unit_rows
 from ppmcli.analysis.rates.groups import Groups
@@ -29,7 +31,16 @@ def response_rates(
             rows += item_rows(groups, item, unit_respondents, data.spec.thresholds.item_response)
             if item.outcome:
                 rows += quantity_rows(data, groups, item.outcome, means.get(item.label, ()))
+                found.tallies += _reports(data, groups, item.outcome)
             if not unit:
                 rows += r_indicator_rows(data, groups, item)
     found.add(RateRow, sorted(rows, key=lambda row: bool(row.by)))
     return found
+
+
+def _reports(data: Prepared, groups: Groups, outcome: Outcome) -> Iterator[Sheet]:
+    """A quantity rate rests on every report, and so also on those that a model leaves out."""
+    variable = outcome.variable
+    for cell in () if variable.proportion else data.cells:
+        weight = None if groups.weight is None else groups.weight[cell.rows]
+        yield from tallied(variable.label, cell.by, variable.y[cell.rows], weight, data.domains_of(cell.rows))

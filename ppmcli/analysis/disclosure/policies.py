@@ -1,0 +1,68 @@
+"""What each table and curve rests on. A run that makes one that is not listed here stops with an error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ppmcli.analysis.disclosure.groups import Groups
+from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, RateRow
+
+# A curve goes with its cell. These hold fitted values, draws or shares, and no unit's value.
+CURVES = ("phi", "trace", "ecdf")
+
+
+@dataclass(frozen=True)
+class Policy:
+    withholds: Callable[[Any, Groups], bool]
+    keeps: str = ""  # the fields of a withheld row that stay, beside its group: labels and counts
+
+
+def _never(row: Any, groups: Groups) -> bool:
+    return False
+
+
+def _cell(row: Any, groups: Groups) -> bool:
+    return groups.of(row.outcome, row.by).whole
+
+
+def _estimate(row: EstimateRow, groups: Groups) -> bool:
+    return groups.of(row.outcome, row.by).withholds(row.domain, row.level)
+
+
+def _diagnostic(row: DiagnosticRow, groups: Groups) -> bool:
+    """Coefficients go together: the predictors' means, which are shown, would give back a single one."""
+    verdict = groups.of(row.outcome, row.by)
+    return verdict.coefficients if row.name.startswith("coefficient:") else verdict.whole
+
+
+def _rate(row: RateRow, groups: Groups) -> bool:
+    """The other rates only count units."""
+    if row.rate != "quantity":
+        return False
+    return row.fewest < groups.rules.fewest_units or groups.of(row.outcome, row.by).withholds(
+        row.domain, row.level
+    )
+
+
+def _comparison(row: Any, groups: Groups) -> bool:
+    """A predictor may itself be an outcome, and its mean is then withheld with that outcome's."""
+    if row.fewest < groups.rules.fewest_units:
+        return True
+    if row.stage == "benchmark":
+        return _cell(row, groups)
+    return groups.withholds_column(row.predictor, row.by)
+
+
+GROUP = ("outcome", "by", "domain", "level")
+NO_ANSWERS = Policy(_never)  # of counts, weights and what the spec says
+POLICIES = {
+    "estimates": Policy(_estimate, "statistic scale model method weighted lam headline units respondents"),
+    "taxonomy": Policy(_cell, "model n respondents response_rate weighted_response_rate"),
+    "diagnostics": Policy(_diagnostic, "model lam name"),
+    "tipping": Policy(_cell, "model method weighted scale criterion"),
+    "response": Policy(_rate, "rate respondents nonrespondents"),
+    "comparison": Policy(_comparison, "stage predictor model method lam weighted n respondents"),
+    "weighting": NO_ANSWERS,
+    "weighting_cells": NO_ANSWERS,
+    "weighting_replicates": NO_ANSWERS,
+}

@@ -1,0 +1,51 @@
+"""The rules of disclosure control that were applied, what they withheld, and which files are microdata."""
+
+from collections.abc import Iterator
+
+from ppmcli.catalog.statuses import Kind
+from ppmcli.errors import counted
+from ppmcli.report.blocks import Block, Paragraph, summary, table
+from ppmcli.report.formatting import joined, listed, whole
+from ppmcli.report.study import Study
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    spec, counts = study.spec, _withheld_rows(study)
+    total = f"{counted(sum(counts.values()), 'row')} withheld" if counts else "no row withheld"
+    is_news = bool(spec.disclosure) or "estimates" in counts
+    yield Paragraph(f"Disclosure control: {total}. {_rules(study)}", summary=is_news)
+    rows = ([f"{name}.csv", whole(count)] for name, count in counts.items())
+    yield from table("Withheld rows", ["Table", "Rows"], rows)
+    yield Paragraph(
+        "A further subgroup is withheld where subtraction from the total would give a withheld one. Counts and "
+        "response rates are shown for every group. Differences between runs are not protected.",
+        "note",
+    )
+    yield from summary(_microdata(study))
+
+
+def _withheld_rows(study: Study) -> dict[str, int]:
+    counts = {}
+    for kind, rows in study.results.tables.items():
+        statuses = filter(None, (getattr(row, "status", None) for row in rows))
+        if count := sum(status.kind is Kind.WITHHELD for status in statuses):
+            counts[kind.table] = count
+    return counts
+
+
+def _rules(study: Study) -> str:
+    section = study.spec.disclosure
+    if section is None:
+        return "Only lone respondents are protected, since the specification has no `disclosure` section."
+    return joined(
+        f"A group needs at least {section.min_respondents:,} respondents.",
+        "Amounts must also pass the p% rule, whose p is not published." if section.p_percent else "",
+    )
+
+
+def _microdata(study: Study) -> Iterator[Block]:
+    files = {"imputed/": study.spec.output.imputed, "weights.csv": study.spec.weighting}
+    if names := [name for name, is_written in files.items() if is_written]:
+        yield Paragraph(
+            f"Keep {listed(names)} with the confidential data: no rule is applied to microdata.", "alert"
+        )
