@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ppmcli.analysis.disclosure.groups import Groups
+from ppmcli.analysis.disclosure.tallies import Use
 from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, RateRow
 
 # A curve goes with its cell. These hold fitted values, draws or shares, and no unit's value.
@@ -22,7 +23,7 @@ def _never(row: Any, groups: Groups) -> bool:
 
 
 def _cell(row: Any, groups: Groups) -> bool:
-    return groups.of(row.outcome, row.by).whole
+    return groups.of(row.outcome, getattr(row, "by", ())).whole
 
 
 def _estimate(row: EstimateRow, groups: Groups) -> bool:
@@ -32,7 +33,17 @@ def _estimate(row: EstimateRow, groups: Groups) -> bool:
 def _diagnostic(row: DiagnosticRow, groups: Groups) -> bool:
     """Coefficients go together: the predictors' means, which are shown, would give back a single one."""
     verdict = groups.of(row.outcome, row.by)
-    return verdict.coefficients if row.name.startswith("coefficient:") else verdict.whole
+    return verdict.whole or (row.name.startswith("coefficient:") and Use.ESTIMATES in verdict.coefficients)
+
+
+def _coefficient(row: Any, groups: Groups) -> bool:
+    verdict = groups.of(row.outcome, row.by)
+    return verdict.whole or Use.REGRESSION in verdict.coefficients
+
+
+def _step(row: Any, groups: Groups) -> bool:
+    verdict = groups.of(row.outcome, row.by)
+    return verdict.whole or row.step in verdict.steps
 
 
 def _rate(row: RateRow, groups: Groups) -> bool:
@@ -62,6 +73,10 @@ POLICIES = {
     "tipping": Policy(_cell, "model method weighted scale criterion"),
     "response": Policy(_rate, "rate respondents nonrespondents"),
     "comparison": Policy(_comparison, "stage predictor model method lam weighted n respondents"),
+    "selection": Policy(_cell, "model method lam phi index"),
+    "coefficients": Policy(_coefficient, "model term method lam event respondents"),
+    "effort": Policy(_step, "category step place respondents response_rate"),
+    "calibration": NO_ANSWERS,
     "weighting": NO_ANSWERS,
     "weighting_cells": NO_ANSWERS,
     "weighting_replicates": NO_ANSWERS,

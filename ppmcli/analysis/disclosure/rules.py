@@ -1,10 +1,11 @@
 """Every threshold of disclosure control, and what it says of one group."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.analysis.disclosure.tallies import Tally
+from ppmcli.analysis.disclosure.tallies import Tally, united
 from ppmcli.arrays import Floats
 from ppmcli.data.column import Column, number_text
 from ppmcli.spec.root import Spec
@@ -39,6 +40,12 @@ class Rules:
             or 0 < tally.contributors < min(FEWEST_UNITS, self.min_respondents)
             or 100 * max(rest, 0.0) < self.p_percent * tally.largest
         )
+
+    def exposes_sum(self, parts: Sequence[Tally]) -> bool:
+        """Whether a reader who has only the sum of these groups learns too much. Two lone answers hide neither."""
+        together = united(parts)
+        strict = replace(self, min_respondents=self.fewest_units)
+        return self.exposes(together) or (strict.exposes(together) and any(map(self.exposes, parts)))
 
     def may_guess_event(self, column: Column, answers: Floats) -> bool:
         """A guessed event stands in every label. It is 1 or the highest value, which may be a firm's amount."""

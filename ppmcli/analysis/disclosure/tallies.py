@@ -5,6 +5,7 @@ A task makes the tallies beside its estimates. The pass reads them and drops the
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +35,21 @@ def united(tallies: Iterable[Tally]) -> Tally:
     return Tally(sum(respondents), sum(contributors), top[0], top[1], sum(total))
 
 
+class Use(Enum):
+    """What is made from a sheet's answers."""
+
+    ESTIMATES = auto()
+    REGRESSION = auto()
+    STEPS = auto()  # a running mean over the levels of its one domain
+
+
 @dataclass(frozen=True, repr=False)
 class Sheet:
     """The tallies of one outcome in one cell, for one set of respondents and one weighting."""
 
     outcome: str
     by: By
+    use: Use
     weighted: bool
     whole: Tally
     domains: Mapping[str, Mapping[str | None, Tally]]  # the level None holds the units in no subgroup
@@ -53,6 +63,7 @@ def tallied(
     weight: Floats | None = None,
     domains: Sequence[Domain] = (),
     predictors: Predictors | None = None,
+    use: Use = Use.ESTIMATES,
 ) -> list[Sheet]:
     """Without the weights, and then with them. `y` is NaN for units whose answers are not used."""
     answered = ~np.isnan(y)
@@ -67,7 +78,7 @@ def tallied(
         subgroups = {domain.name: _subgroups(domain, rows, used) for domain in domains}
         codes = _term_codes(predictors.take(rows)) if predictors and used.size else ()
         terms = [tally for part in codes for tally in _tallies(used, part, int(part.max()) + 1)]
-        sheets.append(Sheet(outcome, by, weighted, whole, subgroups, terms))
+        sheets.append(Sheet(outcome, by, use, weighted, whole, subgroups, terms))
     return sheets
 
 

@@ -75,9 +75,8 @@ def _status(row: Any, rules: Rules) -> Status:
     if isinstance(row, ComparisonRow) and row.fewest < FEWEST_UNITS and not rules.asked_for:
         return Status.TOO_FEW_UNITS
     failed = row.status is not None and row.status.kind is Kind.FAILED
-    if failed and not (rules.asked_for and getattr(row, "respondents", 1)):
-        return Status(row.status)
-    return Status.WITHHELD
+    is_empty = getattr(row, "respondents", None) == 0
+    return row.status if failed and (is_empty or not rules.asked_for) else Status.WITHHELD
 
 
 def _may_draw(curve: Curve, groups: Groups) -> bool:
@@ -104,11 +103,11 @@ def _notices(groups: Groups) -> Iterator[Notice]:
     pairs, lone = Counter[str](), Counter[str]()
     for (outcome, _), verdict in groups.verdicts.items():
         pairs[outcome] += verdict.pairs
-        lone[outcome] += verdict.coefficients or bool(verdict.subgroups)
+        lone[outcome] += any([verdict.whole, verdict.subgroups, verdict.coefficients, verdict.steps])
     for outcome in +lone:
         message = (
             "Some figures are withheld, since they would give away the answer of a group's only respondent, or "
-            "its only amount other than 0. To see them, merge the small levels of `by`, `domains` or a predictor."
+            "its only amount other than 0. To see them, merge the small groups."
         )
         yield Notice(About(outcome), Note(Status.WITHHELD, message))
     for outcome, count in (+pairs).items():

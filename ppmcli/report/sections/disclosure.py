@@ -11,9 +11,9 @@ from ppmcli.report.study import Study
 
 def blocks(study: Study) -> Iterator[Block]:
     spec, counts = study.spec, _withheld_rows(study)
-    total = f"{counted(sum(counts.values()), 'row')} withheld" if counts else "no row withheld"
+    total = counted(sum(counts.values()), "row") if counts else "no row"
     is_news = bool(spec.disclosure) or "estimates" in counts
-    yield Paragraph(f"Disclosure control: {total}. {_rules(study)}", summary=is_news)
+    yield Paragraph(f"Disclosure control withheld {total}. {_rules(study)}", summary=is_news)
     rows = ([f"{name}.csv", whole(count)] for name, count in counts.items())
     yield from table("Withheld rows", ["Table", "Rows"], rows)
     yield Paragraph(
