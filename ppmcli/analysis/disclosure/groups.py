@@ -43,6 +43,7 @@ class Groups:
             for (outcome, by), verdict in self.verdicts.items()
             if verdict.whole
         }
+        self._cells = {by for _, by in self._columns}
 
     def of(self, outcome: str, by: By) -> Verdict:
         if (outcome, by) not in self.verdicts:
@@ -50,6 +51,9 @@ class Groups:
                 f"No task tallied the respondents of '{outcome}', so its rows can't be cleared."
             )
         return self.verdicts[outcome, by]
+
+    def withholds_any(self, by: By) -> bool:
+        return by in self._cells
 
     def withholds_column(self, name: str, by: By) -> bool:
         return (name.casefold(), by) in self._columns

@@ -1,5 +1,6 @@
 """What each table and curve rests on. A run that makes one that is not listed here stops with an error."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +47,13 @@ def _step(row: Any, groups: Groups) -> bool:
     return verdict.whole or row.step in verdict.steps
 
 
+def _scheme(row: Any, groups: Groups) -> bool:
+    """Only a scheme that is fitted to the answers has a correlation with them."""
+    if math.isnan(row.canonical_correlation):
+        return False
+    return _cell(row, groups) if row.outcome else groups.withholds_any(row.by)
+
+
 def _rate(row: RateRow, groups: Groups) -> bool:
     """The other rates only count units."""
     if row.rate != "quantity":
@@ -77,7 +85,7 @@ POLICIES = {
     "coefficients": Policy(_coefficient, "model term method lam event respondents"),
     "effort": Policy(_step, "category step place respondents response_rate"),
     "calibration": NO_ANSWERS,
-    "weighting": NO_ANSWERS,
+    "weighting": Policy(_scheme, "scheme n respondents"),
     "weighting_cells": NO_ANSWERS,
     "weighting_replicates": NO_ANSWERS,
 }

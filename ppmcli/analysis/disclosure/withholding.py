@@ -1,7 +1,6 @@
 """The one pass from results to results, before any writer."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import MISSING, fields, replace
@@ -22,11 +21,11 @@ from ppmcli.errors import Note, counted
 def withhold(results: Results, sheets: Iterable[Sheet]) -> Results:
     columns = {label: facts.column for label, facts in results.outcomes.items()}
     groups = Groups(sheets, Rules.of(results.spec), columns)
-    notices = (_notice(notice, groups, len(results.spec.by)) for notice in results.notices)
+    notices = (notice for notice in results.notices if _may_warn(notice, groups))
     cleared = replace(
         results,
         tables={kind: tuple(_rows(kind, rows, groups)) for kind, rows in results.tables.items()},
-        notices=(*dict.fromkeys(notices), *_notices(groups)),
+        notices=(*notices, *_notices(groups)),
         curves=tuple(curve for curve in results.curves if _may_draw(curve, groups)),
     )
     # A limit that a withheld figure reaches still gives exit code 4.
@@ -85,15 +84,13 @@ def _may_draw(curve: Curve, groups: Groups) -> bool:
     return not groups.of(curve.about.outcome, curve.about.by).whole
 
 
-def _notice(notice: Notice, groups: Groups, by_variables: int) -> Notice:
-    """A warning about a withheld cell keeps its code, and loses any figures."""
-    about, note = notice.about, notice.note
+def _may_warn(notice: Notice, groups: Groups) -> bool:
+    """What a model finds in a withheld cell goes with its figures. A failure that stays keeps its reason."""
+    about, code = notice.about, notice.note.code
     verdict = groups.verdicts.get((about.outcome, about.by))
-    quotes = re.search(r"\d", note.message) and note.code is not Status.TOO_FEW_RESPONDENTS
-    if not (verdict and verdict.whole and quotes and len(about.by) == by_variables):
-        return notice
-    meaning = note.code.meaning.removesuffix(".")
-    return Notice(about, Note(note.code, f"{meaning[0].upper()}{meaning[1:]}. The details are withheld."))
+    if not (verdict and verdict.whole and (about.model or about.by)):
+        return True
+    return isinstance(code, Status) and code.kind is Kind.FAILED and not groups.rules.asked_for
 
 
 def _notices(groups: Groups) -> Iterator[Notice]:
