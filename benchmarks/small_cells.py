@@ -25,7 +25,20 @@ from ppmcli.survey.completed import complete_case_mean, pooled_mean
 from ppmcli.survey.design import stratified_design
 from ppmcli.survey.tilted import Tilted
 
-SHAPES = [(8, 1), (12, 1), (20, 1), (40, 1), (12, 3), (20, 3), (40, 3), (20, 8), (30, 8), (60, 8), (40, 20), (60, 20)]  # fmt: skip
+SHAPES = [
+    (8, 1),
+    (12, 1),
+    (20, 1),
+    (40, 1),
+    (12, 3),
+    (20, 3),
+    (40, 3),
+    (20, 8),
+    (30, 8),
+    (60, 8),
+    (40, 20),
+    (60, 20),
+]
 RESPONDENTS = [0, 5, 7, 9, 14, 24, math.inf]
 PER_COLUMN = [0, 1.5, 2, 3, 5, math.inf]
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.analysis.checks import replicate_notes
+from ppmcli.analysis.disclosure.tallies import tallied
 from ppmcli.analysis.findings import About, Completed, Findings
 from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
@@ -92,6 +93,12 @@ class CellRun:
     def warn(self, outcome: str, model: str, notes: Iterable[Note]) -> None:
         self.found.warn(About(outcome, self.units.by, model), notes)
 
+    def tally(self, outcome: str, y: Floats, predictors: Predictors | None = None) -> None:
+        """Tell disclosure control which answers an outcome's rows rest on."""
+        units = self.units
+        weight = None if units.design is None else units.design.weight
+        self.found.tallies += tallied(outcome, units.by, y, weight, units.domains, predictors)
+
     def diagnose(self, outcome: str, model: str, diagnostics: Iterable[Diagnostic]) -> None:
         rows = (
             DiagnosticRow(
@@ -141,6 +148,8 @@ class Series:
         observed = self.y[~np.isnan(self.y)]
         self._sd = float(observed.std()) if observed.size else 0.0
         self._counts = self._counts_of(variable.answered)
+        if scale == "original":
+            run.tally(variable.label, self.y, run.units.predictors)
         self._baselines: dict[object, EstimateRow] = {}
         estimands = self.estimands(complete_cases=True)
         self.complete_cases = estimands.observed(run.options.confidence)
@@ -173,6 +182,8 @@ class Series:
     def add(self, model: str, results: Iterable[Result], used: Mask | None = None) -> list[EstimateRow]:
         """Turn results into rows. `used` marks their respondents, where not every answer was used."""
         counts = self._counts if used is None else self._counts_of(used)
+        if used is not None and not np.array_equal(used, self.variable.answered):
+            self.run.tally(self.variable.label, np.where(used, self.y, np.nan))
         rows = [self._row(model, result, counts) for result in results]
         self.run.found.add(EstimateRow, rows)
         return rows

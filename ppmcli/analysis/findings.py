@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ppmcli.analysis.disclosure.tallies import Sheet
 from ppmcli.analysis.tables import By, R, Row
 from ppmcli.arrays import Floats, Ints
 from ppmcli.errors import Note
@@ -57,6 +58,7 @@ class Findings:
     curves: list[Curve] = field(default_factory=list)
     completed: list[Completed] = field(default_factory=list)
     units: list[UnitColumns] = field(default_factory=list)
+    tallies: list[Sheet] = field(default_factory=list)  # for disclosure control alone
 
     def add(self, kind: type[R], rows: Iterable[R]) -> None:
         """A table is written once it has been added to, even if nothing was added."""
@@ -75,3 +77,4 @@ class Findings:
         self.curves += other.curves
         self.completed += other.completed
         self.units += other.units
+        self.tallies += other.tallies

@@ -37,6 +37,7 @@ class Results:
     leads: Mapping[tuple[str, By], Lead]  # for each outcome and cell that has more than complete cases
     notices: Sequence[Notice]  # each once
     curves: Sequence[Curve]
+    fired_unseen: int = 0  # withheld results that a `fail_on` rule catches
 
     def rows(self, kind: type[R]) -> Sequence[R]:
         return self.tables.get(kind, ())
@@ -64,7 +65,7 @@ class Results:
                 for name, fmi in self._largest_fmis()
                 if fmi >= rules.fmi
             ]
-        return found
+        return found + ["A withheld result reaches a limit of `fail_on`"] * self.fired_unseen
 
     @property
     def exit_code(self) -> int:

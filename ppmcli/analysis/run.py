@@ -7,6 +7,7 @@ from typing import Any
 
 from ppmcli.analysis import facts, headline
 from ppmcli.analysis.checks import few_draws_notes
+from ppmcli.analysis.disclosure.withholding import withhold
 from ppmcli.analysis.findings import About, Findings
 from ppmcli.analysis.nonresponse import describe_nonresponse
 from ppmcli.analysis.prepared import Prepared, prepare
@@ -72,7 +73,7 @@ class Plan:
             notices=tuple(dict.fromkeys(found.notices)),
             curves=tuple(found.curves),
         )
-        return results, Microdata(data, found.completed, found.units)
+        return withhold(results, found.tallies), Microdata(data, found.completed, found.units)
 
 
 def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:

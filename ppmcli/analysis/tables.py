@@ -119,6 +119,7 @@ class TaxonomyRow(Row):
     weighted_rho: float = nan
     weighted_d_star: float = nan
     unweighted_category: int | None = None
+    status: Status | None = None  # only ever `withheld`
 
 
 @row_type
@@ -130,6 +131,7 @@ class DiagnosticRow(Row):
     lam: Lambda | None
     name: str
     value: float
+    status: Status | None = None  # only ever `withheld`
 
 
 @row_type
@@ -176,6 +178,8 @@ class RateRow(Row):
     eligibility_rate: float = nan
     weighted_eligibility_rate: float = nan
     basis: str = ""
+    status: Status | None = None  # only ever `withheld`
+    fewest: int = field(default=0, metadata=UNWRITTEN)  # the reports that a quantity rate rests on
 
 
 @row_type
@@ -205,3 +209,6 @@ class ComparisonRow(Row):
     status: Status = Status.OK
     chance_se: float = nan
     chance_p_value: float = nan
+    # The fewest units that any of its means rests on, and a row with the counts of its whole cell.
+    fewest: int = field(default=0, metadata=UNWRITTEN)
+    cell: "ComparisonRow | None" = field(default=None, metadata=UNWRITTEN, compare=False, repr=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.analysis.checks import refuse_huge_values
+from ppmcli.analysis.disclosure.rules import Rules
 from ppmcli.analysis.limits import UNLIMITED, Limits, obvious_limits
 from ppmcli.analysis.prepared import Prepared
 from ppmcli.arrays import Floats, Ints, Mask
@@ -20,6 +21,11 @@ FEW_VALUES = 10
 EVENT_ADVICE = (
     "For the share of each category, say `model: nominal` or `model: ordinal`. "
     "For one share, name it with `event`: {{name: {name}, event: CODE}}."
+)
+RARE_AMOUNT = Note(
+    Code.FEW_VALUES,
+    "The outcome has two values, and the higher is so rare that it is taken for an amount. If it is one, say "
+    "`model: normal`. For a share, set `event`.",
 )
 
 
@@ -114,6 +120,11 @@ def choose_models(
     distinct = np.unique(y[reported])
     advice = EVENT_ADVICE.format(name=spec.name)
     two_valued = len(distinct) == 2 or (len(distinct) == 1 and (column.is_text or distinct[0] in (0, 1)))
+    is_secret = spec.event is None and not Rules.of(data.spec).may_guess_event(column, y[reported])
+    if two_valued and is_secret:
+        two_valued = False
+        if not spec.model:
+            notes.append(RARE_AMOUNT)
     is_share = spec.event is not None or (two_valued and spec.transform == "none" and not spec.bounds)
     default = "binary" if is_share else "normal"
     models: list[str] = list(spec.model) if spec.model else [default]
@@ -123,6 +134,10 @@ def choose_models(
         if spec.event is None and len(distinct) > 2:
             raise InputError(
                 f"'{spec.name}' has {len(distinct):,} values, and the binary model needs two. {advice}"
+            )
+        if is_secret:
+            raise InputError(
+                f"So few gave the highest value of '{spec.name}' that no label may show it. {advice}"
             )
         return models, _event(spec, column, reported, notes)
     levels = column.categories(reported)[1] if 2 < len(distinct) <= 10 * FEW_VALUES else ()

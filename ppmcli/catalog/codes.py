@@ -148,5 +148,6 @@ class Code(StrEnum):
     NO_MUBNS = "no_mubns", Risk.REMARK, "A term doesn't vary among the nonrespondents, so it has no MUBNS."
 
     # The report
+    TWO_RESPONDENTS = "two_respondents", Risk.DOUBT, "A group's figures give away its two answers, and the spec has no `disclosure`."
     REPORT_INCOMPLETE = "report_incomplete", Risk.REMARK, "Part of the report could not be made."
     # fmt: on

@@ -37,6 +37,7 @@ class Status(StrEnum):
     ALL_RESPONDED = "all_responded", Kind.CAUTION, "everyone responded, so there is nothing to test"
     NO_VARIANCE = "no_variance", Kind.CAUTION, "the difference has no sampling variance, so there is nothing to test"
     TOO_FEW_UNITS = "too_few_units", Kind.WITHHELD, "the figures are withheld, since they would show the values of one or two units"
+    WITHHELD = "withheld", Kind.WITHHELD, "the figures would tell too much of a respondent, alone or by subtraction"
     EMPTY_DOMAIN = "empty_domain", Kind.FAILED, "no unit is in the subgroup"
     NO_RESPONDENTS = "no_respondents", Kind.FAILED, "nobody responded"
     TOO_FEW_RESPONDENTS = "too_few_respondents", Kind.FAILED, "too few responded"

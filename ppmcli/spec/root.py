@@ -10,6 +10,7 @@ from ppmcli.catalog.models import MODELS
 from ppmcli.spec import limits
 from ppmcli.spec.data import DataSpec
 from ppmcli.spec.design import DesignSpec, ResponseSpec
+from ppmcli.spec.disclosure import DisclosureSpec
 from ppmcli.spec.effort import EffortSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
@@ -119,6 +120,9 @@ class Spec(Section):
     population: PopulationSpec | None = Field(None, description="Summaries, in place of nonrespondents.")
     regressions: Many[RegressionSpec] = Field([], description="Models whose coefficients are to be assessed.")
     thresholds: ThresholdsSpec = Field(ThresholdsSpec.model_construct(), description="Low response rates.")
+    disclosure: DisclosureSpec | None = Field(
+        None, description="Rules that withhold small or dominated groups."
+    )
     fail_on: FailOnSpec | None = Field(None, description="Results that make the run exit with code 4.")
     output: OutputSpec = Field(OutputSpec.model_construct(), description="What is written, and where.")
 

@@ -93,7 +93,7 @@ def _estimates(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
 def _units_sentence(case: Case) -> str:
     """The gamma model leaves some units out, and the other models follow it."""
     units = {
-        row.method == TILTING: row.units for row in case.means if row.weighted == case.means[-1].weighted
+        row.method == TILTING: row.units or 0 for row in case.means if row.weighted == case.means[-1].weighted
     }
     if len(units) < 2 or not units[True] > units[False]:
         return ""
