@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.analysis.checks import replicate_notes
-from ppmcli.analysis.disclosure.tallies import tallied
+from ppmcli.analysis.disclosure.tallies import Use, tallied
 from ppmcli.analysis.findings import About, Completed, Findings
 from ppmcli.analysis.membership import Membership
 from ppmcli.analysis.predictors import Predictors
@@ -93,11 +93,13 @@ class CellRun:
     def warn(self, outcome: str, model: str, notes: Iterable[Note]) -> None:
         self.found.warn(About(outcome, self.units.by, model), notes)
 
-    def tally(self, outcome: str, y: Floats, predictors: Predictors | None = None) -> None:
+    def tally(
+        self, outcome: str, y: Floats, predictors: Predictors | None = None, use: Use = Use.ESTIMATES
+    ) -> None:
         """Tell disclosure control which answers an outcome's rows rest on."""
         units = self.units
         weight = None if units.design is None else units.design.weight
-        self.found.tallies += tallied(outcome, units.by, y, weight, units.domains, predictors)
+        self.found.tallies += tallied(outcome, units.by, y, weight, units.domains, predictors, use)
 
     def diagnose(self, outcome: str, model: str, diagnostics: Iterable[Diagnostic]) -> None:
         rows = (
@@ -150,6 +152,8 @@ class Series:
         self._counts = self._counts_of(variable.answered)
         if scale == "original":
             run.tally(variable.label, self.y, run.units.predictors)
+            for values in (values for statistic in variable.further for values in statistic.amounts(self.y)):
+                run.tally(variable.label, values)
         self._baselines: dict[object, EstimateRow] = {}
         estimands = self.estimands(complete_cases=True)
         self.complete_cases = estimands.observed(run.options.confidence)

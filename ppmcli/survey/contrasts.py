@@ -34,6 +34,9 @@ class Ratio(Statistic):
         missing = np.isnan(self.values)
         return missing if missing.any() else None
 
+    def amounts(self, y: Floats) -> list[Floats]:
+        return [np.where(np.isnan(y + self.values), np.nan, part) for part in (y, self.values)]
+
     def take(self, rows: Ints) -> Self:
         return replace(self, values=self.values[rows])
 

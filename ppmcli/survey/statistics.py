@@ -53,6 +53,10 @@ class Statistic:
         """Whether it has no standard error in a subgroup that lies in one PSU."""
         return True
 
+    def amounts(self, y: Floats) -> list[Floats]:
+        """For disclosure control: the answers that it adds up, if they are not just `y`. NaN where unused."""
+        return []
+
     def take(self, rows: Ints) -> Self:
         """The same statistic of some of the units."""
         return self

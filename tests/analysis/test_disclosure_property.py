@@ -23,6 +23,15 @@ KINDS = {
     "imputation": {"outcomes": [{"name": "y", "model": "reg"}]},
     "weighting": {"outcomes": None, "weighting": {"outcomes": ["y"], "schemes": ["joint", "propensity"]}},
     "measurement error": {"outcomes": None, "measurement_error": {"auxiliary": "x", "true_value": "y"}},
+    "statistics": {"outcomes": [{"name": "y", "quantiles": [0.5]}], "differences": "group", "methods": None,
+                   "ratios": [{"numerator": "y", "denominator": "x"}]},
+    "gaps from a withheld level": {"differences": [{"domain": "group", "versus": "lone"}], "methods": None},
+    "denominator": {"outcomes": ["x2"], "ratios": [{"numerator": "x2", "denominator": "y"}], "methods": None},
+    "categories": {"outcomes": ["y", {"name": "calls", "model": "ordinal"}], "methods": None},
+    "effort": {"effort": {"column": "calls"}},
+    "calibration": {"outcomes": None, "by": None,
+                    "weighting": {"outcomes": ["y"], "calibration": {"totals": {"x": 430}}}},
+    "regressions": {"outcomes": None, "regressions": [{"outcome": "y", "terms": ["group"], "auxiliary": ["x"]}]},
 }
 # fmt: on
 SPEC = {
@@ -66,7 +75,7 @@ def planted(seed, other_answers=False):
         columns = {"cell": cell, "group": group, "x": x, "y": y.round(), "w": rng.uniform(1, 2, units)}
         parts.append(pd.DataFrame(columns).assign(high=high, is_planted=size > 1))
     data = pd.concat(parts, ignore_index=True)
-    return data.assign(calls=rng.integers(1, 5, len(data)))
+    return data.assign(calls=rng.integers(1, 5, len(data)), x2=data.x * rng.gamma(50, 0.02, len(data)))
 
 
 def is_planted(row):

@@ -7,7 +7,7 @@ from typing import Any
 
 from ppmcli.analysis.disclosure.groups import Groups
 from ppmcli.analysis.disclosure.tallies import Use
-from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, RateRow
+from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, RateRow, TippingRow
 
 # A curve goes with its cell. These hold fitted values, draws or shares, and no unit's value.
 CURVES = ("phi", "trace", "ecdf")
@@ -27,8 +27,10 @@ def _cell(row: Any, groups: Groups) -> bool:
     return groups.of(row.outcome, getattr(row, "by", ())).whole
 
 
-def _estimate(row: EstimateRow, groups: Groups) -> bool:
-    return groups.of(row.outcome, row.by).withholds(row.domain, row.level)
+def _estimate(row: EstimateRow | TippingRow, groups: Groups) -> bool:
+    """A difference goes with either of its subgroups."""
+    verdict = groups.of(row.outcome, row.by)
+    return any(verdict.withholds(row.domain, level) for level in (row.level, row.versus or row.level))
 
 
 def _diagnostic(row: DiagnosticRow, groups: Groups) -> bool:
@@ -75,10 +77,13 @@ def _comparison(row: Any, groups: Groups) -> bool:
 GROUP = ("outcome", "by", "domain", "level")
 NO_ANSWERS = Policy(_never)  # of counts, weights and what the spec says
 POLICIES = {
-    "estimates": Policy(_estimate, "statistic scale model method weighted lam headline units respondents"),
+    "estimates": Policy(
+        _estimate,
+        "statistic probability denominator versus category scale model method weighted lam headline units respondents",
+    ),
     "taxonomy": Policy(_cell, "model n respondents response_rate weighted_response_rate"),
     "diagnostics": Policy(_diagnostic, "model lam name"),
-    "tipping": Policy(_cell, "model method weighted scale criterion"),
+    "tipping": Policy(_estimate, "statistic versus model method weighted scale criterion"),
     "response": Policy(_rate, "rate respondents nonrespondents"),
     "comparison": Policy(_comparison, "stage predictor model method lam weighted n respondents"),
     "selection": Policy(_cell, "model method lam phi index"),

@@ -7,21 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from ppmcli.analysis.cell import Units
+from ppmcli.analysis.disclosure.tallies import Use, tallied
 from ppmcli.analysis.effort.rows import EffortRow
 from ppmcli.analysis.effort.steps import Steps
 from ppmcli.analysis.findings import Findings
 from ppmcli.analysis.variable import Variable
 from ppmcli.arrays import Mask
 from ppmcli.engines.base import Estimate
-from ppmcli.survey.completed import Estimands
+from ppmcli.survey.completed import Domain, Estimands
 from ppmcli.survey.nested import change_variance
 
 
 def trace_cell(units: Units, steps: Steps, confidence: float) -> Findings:
     """`steps` are those of these units."""
-    found = Findings()
+    found, weight = Findings(), None if units.design is None else units.design.weight
+    arrivals = [Domain("step", steps.reached, tuple(steps.labels))]
     for variable in units.variables:
         timed = replace(variable, y=np.where(variable.asked & (steps.reached >= 0), variable.y, np.nan))
+        found.tallies += tallied(variable.label, units.by, variable.y, weight, arrivals, use=Use.STEPS)
         found.add(EffortRow, _curve(units, timed, steps, confidence))
     return found
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Units
+from ppmcli.analysis.disclosure.tallies import Use
 from ppmcli.analysis.findings import Findings
 from ppmcli.analysis.models import attempt, blank_fit
 from ppmcli.analysis.outcomes.task import sample_of
@@ -47,6 +48,7 @@ def analyse_regression(question: Question, units: Units, options: Options, strea
             lambda: _fit(sample, matrix.interest, summaries, variable.proportion, settings, streams)
         )
     fit = made if isinstance(made, CoefficientFit) else _blank(made, matrix, settings)
+    run.tally(variable.label, variable.y, units.predictors, Use.REGRESSION)
     run.warn(variable.label, REGRESSION, matrix.notes + fit.notes)
     run.diagnose(variable.label, REGRESSION, fit.diagnostics)
     run.found.add(CoefficientRow, _rows(fit, units))
