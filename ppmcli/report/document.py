@@ -19,6 +19,7 @@ from ppmcli.report.sections import (
     provenance,
     rates,
     regressions,
+    statistics,
     warnings,
     weighting,
 )
@@ -43,6 +44,7 @@ SECTIONS = (
     Section("comparisons", "Comparisons", comparisons.blocks),
     Section("evidence", "Strength of the evidence", evidence.blocks),
     Section("results", "Results for each outcome", outcomes.blocks),
+    Section("statistics", "Quantiles, ratios and differences", statistics.blocks),
     Section("regressions", "Regression coefficients", regressions.blocks),
     Section("weighting", "Weighting adjustment", weighting.blocks),
     Section("calibration", "Calibration", calibration.blocks),

@@ -100,6 +100,7 @@ class Study:
     def outcome_title(self, outcome: str) -> str:
         """Such as 'Owns a home (owns, share of Yes)': the label, the name, and the event of a proportion."""
         facts = self.facts(outcome)
+        outcome = facts.item or outcome
         label, event = self.label(facts.column), self._event(facts)
         if label in (outcome, facts.column):
             label, outcome = outcome, ""

@@ -80,7 +80,11 @@ def question_of(data: Prepared, outcome: Outcome) -> Question:
 
 
 def _tilts(data: Prepared, outcome: Outcome) -> tuple[Lambda, ...]:
-    return tuple(data.spec.lambdas) if outcome.has_proxy and TILTING in data.spec.methods else ()
+    if TILTING not in data.spec.methods:
+        return ()
+    if outcome.has_proxy:
+        return tuple(data.spec.lambdas)
+    return (0.0,) if outcome.variable.categories and data.has_weights else ()
 
 
 def leading_order(data: Prepared, outcome: Outcome) -> list[str]:

@@ -1,7 +1,7 @@
 """The task of a nominal or ordinal outcome in one cell. One model gives all its shares, so they add to 1."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -19,9 +19,10 @@ from ppmcli.analysis.outcomes.tilting import Tilting
 from ppmcli.analysis.predictors import Matrix
 from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.arrays import Floats
-from ppmcli.catalog.models import MODELS
-from ppmcli.engines.base import Imputations, Streams
+from ppmcli.catalog.models import MODELS, TILTING
+from ppmcli.engines.base import Fit, Imputations, Streams
 from ppmcli.errors import CannotEstimate
+from ppmcli.survey.completed import Result
 from ppmcli.survey.tilted_statistics import OrderedItem
 
 
@@ -35,11 +36,18 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
             run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
         # Below 0, the ranks are never taken for a skewed amount, whose imputations would be rescaled.
         sample = sample_of(units, item.y - len(shares), matrix)
-        fit = fit_model(model, sample, question.models[model], streams.child(model))
+        settings, is_ordered = question.models[model], MODELS[model].has_proxy
+        fit = fit_model(
+            model, sample if is_ordered else replace(sample, weight=None), settings, streams.child(model)
+        )
         run.warn(item.label, model, fit.notes)
         for imputations in fit.imputations:
-            _add_imputed_rows(run, shares, model, imputations)
-        for tilting in _tiltings(shares, sample.y, matrix) if MODELS[model].has_proxy else ():
+            for series, results in _pooled(run, shares, imputations):
+                series.add(model, results)
+            _keep(run, model, imputations)
+        if question.tilts and not is_ordered:
+            _add_untilted_rows(run, shares, fit_model(model, sample, settings, streams.child(TILTING)))
+        for tilting in _tiltings(shares, sample.y, matrix) if is_ordered else ():
             tilting.report(question.tilts, None)
             about = About(tilting.series.variable.label, units.by, model)
             row = replace(taxonomy_row(about, sample, fit, question.taxonomy), d=math.nan)
@@ -49,14 +57,29 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
     return run.found
 
 
-def _add_imputed_rows(run: CellRun, shares: Sequence[Series], model: str, imputations: Imputations) -> None:
+def _add_untilted_rows(run: CellRun, shares: Sequence[Series], weighted: Fit) -> None:
+    """Unordered answers can't be tilted, so their design-based rows are those of lambda 0, by a weighted fit."""
+    for imputations in weighted.imputations:
+        for series, results in _pooled(run, shares, imputations):
+            found = (row for row in results if row.weighted)
+            series.add(
+                TILTING, (replace(row, estimate=replace(row.estimate, method=TILTING)) for row in found)
+            )
+
+
+def _pooled(
+    run: CellRun, shares: Sequence[Series], imputations: Imputations
+) -> Iterable[tuple[Series, list[Result]]]:
     parts: dict[Series, Callable[[Floats], Floats]] = {
         series: partial(_indicator, rank - len(shares)) for rank, series in enumerate(shares)
     }
-    for series, results in run.pool(imputations, parts).items():
-        series.add(model, results)
+    return run.pool(imputations, parts).items()
+
+
+def _keep(run: CellRun, model: str, imputations: Imputations) -> None:
     if run.options.keeps_imputations and imputations.status.has_estimate:
-        (item,), imputed = run.units.variables, np.concatenate(list(imputations.blocks())) + len(shares)
+        (item,) = run.units.variables
+        imputed = np.concatenate(list(imputations.blocks())) + len(item.categories)
         name = export_name((item.label, model), imputations)
         run.found.completed.append(
             Completed(name, run.units.rows, {item.column: item.y}, {item.column: imputed}, item.categories)

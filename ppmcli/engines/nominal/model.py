@@ -1,6 +1,6 @@
 """Multiple imputation of unordered categories, if they are missing at random. For each data set:
 
-1. Multiply the respondents' base weights by Exponential(1) draws, one for each cluster, or for each unit where
+1. Multiply the respondents' weights, or ones, by Exponential(1) draws, one for each cluster, or for each unit where
    there are fewer than 10 clusters.
 2. With those weights, fit a lightly penalized multinomial logit. Numeric predictors enter as normal scores.
 3. Draw each nonrespondent's category from its fitted probabilities.

@@ -10,7 +10,7 @@ from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Finding, Paragraph, cut, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, Verdict
-from ppmcli.report.formatting import is_blank, joined, lower_first, span, status_note
+from ppmcli.report.formatting import grouped, is_blank, joined, lower_first, span, status_note
 from ppmcli.report.notices import bears_on, risk, split_notices
 from ppmcli.report.sections import (
     comparisons,
@@ -20,6 +20,7 @@ from ppmcli.report.sections import (
     imputation,
     measurement_error,
     rates,
+    statistics,
     tilting,
     weighting,
 )
@@ -32,7 +33,8 @@ MOST_LISTED = 500
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    outcomes, results = study.outcomes, study.results
+    items = grouped(study.outcomes, lambda outcome: outcome.facts.item or outcome.name)
+    outcomes, results = [worst for worst, *_ in items.values()], study.results
     if len(outcomes) > 1:
         each = ", each judged by its worst cell" if study.spec.by else ""
         text = f"Of {len(outcomes):,} outcomes{each}: {_tally([outcome.worst for outcome in outcomes])}."
@@ -74,6 +76,7 @@ def blocks(study: Study) -> Iterator[Block]:
         text=(0, 1, 2),
     )
     yield from headline.blocks(study)
+    yield from statistics.main_table(study)
     yield from regression_findings(study)
     failed = f"{counted(len(results.failures), 'estimate')} could not be made" if results.failures else ""
     doubted = "the analysis raised cautions" if any(map(risk, split_notices(study)[0])) else ""
@@ -96,6 +99,7 @@ def _verdict(outcome: Outcome) -> str:
 def _sentences(study: Study, outcome: Outcome) -> Iterator[str]:
     """After the first, they are about the worst cell. Those that don't apply are empty."""
     case = outcome.worst
+    yield _item_sentence(study, outcome)
     yield _cells_sentence(study, outcome)
     if not case.is_assessed:
         yield _unassessed(outcome, case)
@@ -132,6 +136,12 @@ def _details(study: Study, case: Case) -> Iterator[str]:
     for row in case.taxonomy:
         if row.category not in (None, evidence.category):
             yield f"Under the {row.model} model, the category is {row.category}."
+
+
+def _item_sentence(study: Study, outcome: Outcome) -> str:
+    count = sum(other.facts.item == outcome.facts.item for other in study.outcomes)
+    is_one_of = outcome.facts.item and outcome.worst.is_assessed
+    return f"Of the item's {count} categories, this is the most affected." if is_one_of else ""
 
 
 def _cells_sentence(study: Study, outcome: Outcome) -> str:

@@ -29,7 +29,9 @@ LAMBDA_LEGEND = (
 def blocks(study: Study) -> Iterator[Block]:
     """An outcome without nonresponse has no line, but a cell without any does, so that the table is complete."""
     found = (case for outcome in study.outcomes if outcome.worst.is_assessed for case in outcome.cases)
-    ranked = sorted((case for case in found if case.leading), key=lambda case: case.rank)
+    ranked = _items_together(
+        study, sorted((case for case in found if case.leading), key=lambda case: case.rank)
+    )
     for has_lambdas, cases in grouped(ranked, lambda case: case.has_lambdas).items():
         shown, rest = cut(cases, "estimates.csv", "cell" if study.spec.by else "outcome")
         title, names = study.case_names(shown)
@@ -43,6 +45,17 @@ def blocks(study: Study) -> Iterator[Block]:
         )
         yield from summary(side_by_side(study, caption, title, lines, *notes))
         yield from odds_table(study, shown)
+
+
+def _items_together(study: Study, cases: Sequence[Case]) -> list[Case]:
+    """The categories of an item stand in their own order, at the place of the worst."""
+    place = {name: index for index, name in enumerate(study.results.outcomes)}
+    items = grouped(cases, lambda case: (study.facts(case.outcome).item or case.outcome, case.by))
+    return [
+        case
+        for found in items.values()
+        for case in sorted(found, key=lambda case: place.get(case.outcome, 0))
+    ]
 
 
 def _lines(study: Study, case: Case, name: str) -> Iterator[tuple[str, Line]]:

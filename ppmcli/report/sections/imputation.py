@@ -41,7 +41,9 @@ CLUSTER_METHOD = Method(
 
 def _models(case: Case) -> list[str]:
     """By what they let response depend on."""
-    found = [name for name in case.models if name in MODELS and not MODELS[name].has_proxy]
+    found = [
+        name for name in case.models if name in MODELS and not (MODELS[name].has_proxy or MODELS[name].shares)
+    ]
     return sorted(found, key=lambda name: list(Mechanism).index(MODELS[name].mechanism))
 
 

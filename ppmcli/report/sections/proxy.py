@@ -61,7 +61,7 @@ def detail(study: Study, outcome: Outcome, case: Case) -> Iterator[Block]:
     yield from tables.remarks(study, case, models(case))
     yield from tables.breakdown(study, outcome, case, _columns, _source(study, [case]))
     if case.is_assessed:
-        tipping = grouped(case.tipping, lambda row: row.model)
+        tipping = grouped((row for row in case.tipping if not row.versus), lambda row: row.model)
         for model in [name for name in (models(case)[0], TILTING, *tipping) if name in tipping][:1]:
             yield from _tipping(study, outcome, case, tipping[model])
         yield from (tables.trace(study, outcome, case, model) for model in models(case))
@@ -122,19 +122,19 @@ def _tipping_sentence(study: Study, rows: Sequence[TippingRow], number: Number) 
     if "leaves_mar_interval" not in found:
         return joined(f"{start}, no tipping point is given.", status_note([how.status]))
     scale = "" if how.scale == "original" else f" on the {how.scale} scale"
-    leaves = _when(found["leaves_mar_interval"], "leaves its missing-at-random interval")
+    leaves = at_which_lambda(found["leaves_mar_interval"], "leaves its missing-at-random interval")
     text = f"{start}, the estimate{scale} {leaves}."
     crosses, ends = found.get("estimate_crosses_benchmark"), found.get("interval_crosses_benchmark")
     if crosses and ends and not is_blank(crosses.threshold):
-        change = _when(ends, "clears it" if ends.at_mar == "covers" else "reaches it")
+        change = at_which_lambda(ends, "clears it" if ends.at_mar == "covers" else "reaches it")
         text += (
             f" It starts {crosses.at_mar} the benchmark of {number(crosses.threshold)}, and "
-            f"{_when(crosses, 'crosses it')}; its interval {change}."
+            f"{at_which_lambda(crosses, 'crosses it')}; its interval {change}."
         )
     return joined(text, status_note(row.status for row in rows))
 
 
-def _when(row: TippingRow, event: str) -> str:
+def at_which_lambda(row: TippingRow, event: str) -> str:
     if not isinstance(row.lam, float | int):
         return f"never {event}"
     return f"{event} at lambda = {row.lam:.2g}" if row.lam < 100 else f"{event} only near lambda = inf"

@@ -1,0 +1,118 @@
+"""Quantiles, ratios and differences between subgroups."""
+
+from collections.abc import Iterator, Sequence
+
+from ppmcli.analysis.tables import EstimateRow, TippingRow
+from ppmcli.catalog.statuses import Status
+from ppmcli.report.blocks import Block, Bullets, Heading, Method, cut, paragraph, summary
+from ppmcli.report.cases import Case, Outcome
+from ppmcli.report.estimate_tables import MOST_OUTCOMES_IN_FULL, Line, lambda_columns, side_by_side
+from ppmcli.report.formatting import grouped, joined, listed
+from ppmcli.report.sections.proxy import at_which_lambda
+from ppmcli.report.study import Study
+
+MOST_IN_SUMMARY = 16
+METHODS = {
+    "quantile": Method(
+        "Quantiles",
+        "A quantile is the smallest value at which the weighted share of answers reaches its probability. Its "
+        "interval is that of the share, turned back into values (Woodruff's method).",
+        "With few respondents beyond the quantile, an end of the interval may be open.",
+    ),
+    "ratio": Method(
+        "Ratios", "A ratio is one total over another, and not the mean of the units' own ratios."
+    ),
+    "difference": Method(
+        "Differences between subgroups",
+        "A difference is one subgroup's mean less another's. It is called clear when its interval excludes 0.",
+        "One lambda holds for both subgroups. If their mechanisms differ, the gap can be further off.",
+    ),
+}
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    found = {outcome.name: lines for outcome in study.outcomes if (lines := _lines(study, outcome))}
+    outcomes = [
+        outcome for name in study.results.outcomes for outcome in study.outcomes if outcome.name == name
+    ]
+    shown, rest = cut(
+        [one for one in outcomes if one.name in found], "estimates.csv", "outcome", MOST_OUTCOMES_IN_FULL
+    )
+    for outcome in shown:
+        yield Heading(outcome.title)
+        yield from _table(study, "Further statistics, by assumption", found[outcome.name])
+        tipped = [text for case in outcome.cases for row in case.tipping if (text := _tipping(study, row))]
+        if tipped:
+            some, others = cut(tipped, "tipping.csv")
+            yield Bullets(some)
+            yield from paragraph(others, style="note")
+    yield from paragraph(rest, style="note")
+    used = {row.statistic for lines in found.values() for _, line in lines for row in line.values()}
+    yield from (method for name, method in METHODS.items() if name in used)
+
+
+def main_table(study: Study) -> Iterator[Block]:
+    """For the findings: the quantiles and ratios of whole cells, and then the differences."""
+    cases = list(study.cases.values())
+    lines = [
+        (f"{name}, {text}", line)
+        for case, name in zip(cases, study.case_names(cases)[1], strict=True)
+        for text, line in _case_lines(study, case)
+        if _first(line).versus or not _first(line).domain
+    ]
+    lines.sort(key=lambda entry: bool(_first(entry[1]).versus))
+    yield from summary(_table(study, "Further statistics to quote", lines, MOST_IN_SUMMARY))
+
+
+def _table(study: Study, caption: str, lines: Sequence[tuple[str, Line]], most: int = 0) -> Iterator[Block]:
+    shown, rest = cut(lines, "estimates.csv", most=most)
+    sources = list(grouped((row for _, line in shown for row in line.values()), study.source_phrase))
+    yield from side_by_side(study, caption, "Statistic", shown, f"By {listed(sources)}.", rest)
+
+
+def _lines(study: Study, outcome: Outcome) -> list[tuple[str, Line]]:
+    return [
+        (joined(study.cell_text(case.by), text, by=": "), line)
+        for case in outcome.cases
+        for text, line in _case_lines(study, case)
+    ]
+
+
+def _case_lines(study: Study, case: Case) -> Iterator[tuple[str, Line]]:
+    further = [row for row in case.estimates if row.statistic in METHODS]
+    for rows in grouped(further, lambda row: (row.statistic, row.qualifier)).values():
+        for quoted in grouped(case.quoted(rows), lambda row: (row.domain, row.level)).values():
+            yield _name(study, quoted[0]), lambda_columns(quoted)
+
+
+def _first(line: Line) -> EstimateRow:
+    return next(iter(line.values()))
+
+
+def _name(study: Study, row: EstimateRow) -> str:
+    if row.versus:
+        return _gap(study, row)
+    if row.denominator:
+        name = f"ratio to {study.label(row.denominator)}"
+    else:
+        name = "median" if row.probability == 0.5 else f"{row.probability:g} quantile"
+    return joined(name, study.place((), row.domain, row.level), by=", ")
+
+
+def _gap(study: Study, row: EstimateRow | TippingRow) -> str:
+    """A level that is only a code needs its column's name."""
+    level, versus = (study.level_name(row.domain, code) for code in (row.level, row.versus))
+    return f"{level if level[:1].isalpha() else study.place((), row.domain, row.level)} less {versus}"
+
+
+def _tipping(study: Study, row: TippingRow) -> str:
+    if not row.versus or row.lam is None:
+        return ""
+    start = joined(f"The gap of {_gap(study, row)}", study.place(row.by), by=", in ")
+    is_clear = row.at_mar != "covers"
+    state = f"{start} is {'clear' if is_clear else 'not clear'} if the data are missing at random"
+    if row.status is Status.WEAK_PROXY:
+        return f"{state}. The evidence is too weak to say at which lambda that changes."
+    if row.lam == "never":
+        return f"{state}, and at every other lambda."
+    return f"{state}, and {at_which_lambda(row, 'stops being so' if is_clear else 'becomes so')}."
