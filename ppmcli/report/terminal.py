@@ -19,7 +19,7 @@ WIDTH = 80
 WIDEST_NAME = 28
 NARROWEST_NAME = 12
 GAP = 2  # between columns
-MOST_SUMMARY_ROWS = 16
+MOST_SUMMARY_ROWS = 14
 _STYLES = {"text": "", "lead": "bold", "note": "dim", "alert": "bold"}
 
 

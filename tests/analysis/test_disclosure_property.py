@@ -29,8 +29,8 @@ KINDS = {
     "denominator": {"outcomes": ["x2"], "ratios": [{"numerator": "x2", "denominator": "y"}], "methods": None},
     "categories": {"outcomes": ["y", {"name": "calls", "model": "ordinal"}], "methods": None},
     "effort": {"effort": {"column": "calls"}},
-    "calibration": {"outcomes": None, "by": None,
-                    "weighting": {"outcomes": ["y"], "calibration": {"totals": {"x": 430}}}},
+    "calibration": {"outcomes": None, "by": None, "data": {"path": "data.csv", "where": "cell == 'open'"},
+                    "weighting": {"outcomes": ["y"], "calibration": {"totals": {"x": 340}}}},
     "regressions": {"outcomes": None, "regressions": [{"outcome": "y", "terms": ["group"], "auxiliary": ["x"]}]},
 }
 # fmt: on
@@ -105,7 +105,7 @@ def analysed(folder, spec, data, *flags):
 
 
 def without_source(text):
-    return re.sub(r"[0-9a-f]{64}|\b(first|second)\b", "", text)
+    return re.sub(r"[0-9a-f]{64}|\b(first|second)\b|\"imputed/.*", "", text)
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
@@ -140,7 +140,8 @@ def test_planted_answers_and_their_groups_estimates_are_nowhere(tmp_path, monkey
         (mean,) = {
             row.estimate
             for row in after.rows(EstimateRow)
-            if (row.outcome, row.by, row.method, row.scale) == ("y", ("open",), "cc", "original")
+            if (row.outcome, row.method, row.scale) == ("y", "cc", "original")
+            and not is_planted(row)
             and row.is_whole_mean
             and row.weighted
         }

@@ -56,7 +56,7 @@ def test_tilting_changes_no_other_row():
 
 
 def test_a_small_cell_falls_back_on_the_model():
-    tables = run(survey(14, seed=1), design={"weight": "w"}, predictors=["x"], **{"lambda": [0]})
+    tables = run(survey(9, seed=1), design={"weight": "w"}, predictors=["x"], **{"lambda": [0]})
     assert leader(tables) == {("normal", "mi", True)}
     assert pick(tables.estimates, method="tilting").status == "small_count"
 

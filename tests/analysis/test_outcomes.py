@@ -76,11 +76,12 @@ def test_the_category_follows_the_cut_offs(strong, large, category):
     assert (row.category, row.fmi_min, row.fmi_max) == (category, fmi.min(), fmi.max())
 
 
-def test_two_values_make_a_proportion_and_more_categories_need_an_event():
+def test_two_values_make_a_proportion_and_more_make_shares():
     data = survey()
     data["answer"] = np.select([data.y > 21, data.y > 19, data.y.notna()], ["high", "mid", "low"], None)
+    assert set(run(data, outcomes="answer").estimates.category) == {"high", "mid", "low"}
     with pytest.raises(ppmcli.InputError, match="3 categories.*event"):
-        run(data, outcomes="answer")
+        run(data, outcomes={"name": "answer", "model": "normal"})
     events = [{"name": "answer", "event": event} for event in ("high", "low")]
     found = run(data, outcomes=events, methods="ml").estimates
     for event in ("high", "low"):

@@ -28,7 +28,7 @@ def test_the_example_runs_and_shows_all_four_categories_in_70_lines_of_80_column
     assert ppm("example", "demo", cwd=tmp_path).returncode == 0
     done = ppm("analyze", "demo/spec.yaml", cwd=tmp_path)
     assert done.returncode == 0
-    assert done.stderr.startswith("Warning: sleep_hours (normal): With rho = 0.16")
+    assert "Warning" not in done.stderr
     assert max(map(len, done.stdout.splitlines())) <= 80
     assert len(done.stdout.splitlines()) + len(textwrap.wrap(done.stderr, 78)) <= 70
     assert "\x1b" not in done.stdout

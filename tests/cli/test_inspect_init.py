@@ -18,7 +18,7 @@ def starter(capsys, path, **options):
 
 
 def quick_run(folder, text):
-    spec = write_spec(folder, text + "methods: [ml]\n")
+    spec = write_spec(folder, text + "methods: [tilting, mi]\nimputations: 5\n")
     return ppmcli.analyze(spec).estimates
 
 

@@ -176,7 +176,7 @@ def test_the_tabled_log_cdf_is_exact_enough():
 def test_the_sampler_matches_quadrature_on_a_skewed_posterior():
     z = np.repeat([[0.0], [1.0]], [60, 15], axis=0)
     probit = fit_probit(Sample((np.arange(75) < 9) * 1.0, z))
-    run = sampler.run_chains(probit, 2500, ALL, np.random.default_rng(1))
+    run = sampler.run_chains(probit, 10_000, ALL, np.random.default_rng(1))
     grid = np.stack(np.meshgrid(*[np.linspace(-5, 5, 201)] * 2), axis=-1).reshape(-1, 2)
     log_density = special.log_ndtr(grid @ probit.design.T * probit.sign).sum(axis=1)
     weight = special.softmax(log_density - 0.5 * grid**2 @ probit.prior_precision)

@@ -63,7 +63,7 @@ def test_terminal_and_report_quote_the_same_figures_and_verdict(tmp_path, monkey
     title, verdict, sentence, *_ = report.findings[0].strip().splitlines()
     assert f"(category {category} of 4)" in verdict
     assert f"{title}: {verdict}. {sentence}" in one_line(report.summary)
-    reason = "the models before it could not be fitted" if gamma_fails else "its model comes first"
+    reason = "the models before it don't fit" if gamma_fails else "its model comes first"
     for text in both(report):
         assert " ".join(line) in text
         assert f"Weighted MI under the {leader} model is quoted, because {reason}." in text

@@ -179,8 +179,8 @@ def test_awkward_results_give_a_whole_report(tmp_path, data, spec):
         ({"lambda": [1]}, ["λ = 1"]),
         ({"lambda": ["uniform"]}, ["λ uniform"]),
         ({"lambda": [*range(19, -1, -1), "uniform"]}, ["λ = 0", "λ = 19", "λ uniform"]),
-        ({"methods": ["ml"]}, ["ML"]),
-        ({"methods": ["bayes"], "design": DESIGN}, ["Bayes"]),
+        ({"methods": ["ml"]}, ["normal ML"]),
+        ({"methods": ["bayes"], "design": DESIGN}, ["normal Bayes"]),
     ],
 )
 def test_any_lambdas_and_methods_are_plotted(tmp_path, spec, shown):

@@ -7,8 +7,8 @@
 3. Form the driver s = (1 - phi) x + phi score(Y). Under the uniform prior, draw phi first.
 4. Find the odds of nonresponse o = exp(a + b s) with which the respondents, weighted by w o, have the
    nonrespondents' total weight and mean x.
-5. Give each nonrespondent the answer of one of the 20 respondents nearest in x, drawn in proportion to
-   w o. A small cell has fewer donors, and respondents who tie with a donor are donors too.
+5. Give each nonrespondent the answer of one of the 2 sqrt(r) respondents nearest in x, drawn in proportion
+   to w o. A small cell has fewer donors, and respondents who tie with a donor are donors too.
 6. For a skewed amount, multiply that answer by the ratio of the two units' predicted amounts.
 
 The direct estimates, which need the design, are made in `ppmcli.survey.tilted`.
@@ -30,7 +30,8 @@ from ppmcli.engines.tilting.prediction import is_skewed, log_columns, proportion
 from ppmcli.engines.tilting.proxy import Scored, ScoreProxy, scored
 from ppmcli.errors import CannotEstimate
 
-DONORS = 20
+# A draw among k donors falls short of the tilt by about 1/k, so k must grow as the standard error shrinks.
+DONORS_PER_ROOT = 2
 FEWEST_DONORS = 5
 FEWEST_CLUSTERS = 10
 
@@ -86,7 +87,10 @@ def _impute(
 def _draw_donors(x: Floats, chance: Floats, wanted: Floats, rng: np.random.Generator) -> Ints:
     """For each of `wanted`, the position of one of its neighbours in `x`."""
     order, queue = np.argsort(x), np.argsort(wanted)
-    x, count = x[order], min(len(x), DONORS, max(FEWEST_DONORS, len(x) // 4))
+    x, count = (
+        x[order],
+        min(len(x), max(FEWEST_DONORS, min(int(DONORS_PER_ROOT * len(x) ** 0.5), len(x) // 4))),
+    )
     # A run of neighbours moves up by one when the value passes the midpoint of the two that would swap.
     start = np.searchsorted((x[:-count] + x[count:]) / 2, wanted[queue])
     first, stop = np.searchsorted(x, x[start], "left"), np.searchsorted(x, x[start + count - 1], "right")

@@ -11,7 +11,7 @@ from ppmcli.report.formatting import grouped, joined, listed
 from ppmcli.report.sections.proxy import at_which_lambda
 from ppmcli.report.study import Study
 
-MOST_IN_SUMMARY = 16
+MOST_IN_SUMMARY = 14
 METHODS = {
     "quantile": Method(
         "Quantiles",
