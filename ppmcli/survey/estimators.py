@@ -25,7 +25,7 @@ LARGE_BATCH = 20  # imputations that share one pass over replicate weights too m
 
 
 @dataclass(frozen=True)
-class Statistics:
+class LevelEstimates:
     """Arrays of shape (imputations, levels). An unweighted estimator has no totals."""
 
     mean: Floats
@@ -60,14 +60,14 @@ class Estimator:
         self._order: Ints | None = None
         self._response_variances: tuple[Floats, Floats] | None = None
 
-    def __call__(self, block: Floats = NOTHING_IMPUTED) -> Statistics:
+    def __call__(self, block: Floats = NOTHING_IMPUTED) -> LevelEstimates:
         """`block` is (imputations, nonrespondents in row order)."""
         found = self._statistics(arranged(block, self._order) - self._sorted_offset)
         if self._response_variances is None:
             return found
         of_mean, of_total = self._response_variances
         total_variance = None if found.total_variance is None else found.total_variance + of_total
-        return Statistics(found.mean, found.mean_variance + of_mean, found.total, total_variance)
+        return LevelEstimates(found.mean, found.mean_variance + of_mean, found.total, total_variance)
 
     def covariance(self, block: Floats, other: int) -> Floats:
         """(imputations, levels): that of each level's mean with the mean of the level `other`."""
@@ -86,7 +86,7 @@ class Estimator:
     def _sorted_offset(self) -> Floats:
         return arranged(self._offset[self.level[self.missing]] * self._per[self.missing], self._order)
 
-    def _statistics(self, values: Floats) -> Statistics:
+    def _statistics(self, values: Floats) -> LevelEstimates:
         raise NotImplementedError
 
     def _covariance(self, values: Floats, other: int) -> Floats:
@@ -106,13 +106,13 @@ class Unweighted(Estimator):
         self._yn = np.bincount(level, self._centred * self._per, levels)
         self._nn = np.bincount(level, self._per**2, levels)
 
-    def _statistics(self, values: Floats) -> Statistics:
+    def _statistics(self, values: Floats) -> LevelEstimates:
         added, per = self._runs.sum(values), self._missing_per
         mean = _ratio(self._sum + added, self._of_per)
         yn = self._yn + (added if per is None else self._runs.dot(values, per))
         squares = self._yy + self._runs.sum(values * values) - 2 * mean * yn + mean**2 * self._nn
         variance = _ratio(np.maximum(squares, 0.0) * self.weight, self._of_per**2 * self.df)
-        return Statistics(self._offset + mean, variance)
+        return LevelEstimates(self._offset + mean, variance)
 
     def _covariance(self, values: Floats, other: int) -> Floats:
         return np.zeros((len(values), len(self.weight)))
@@ -149,7 +149,7 @@ class Linearized(Estimator):
         )
         return whole, observed, sizes
 
-    def _statistics(self, values: Floats) -> Statistics:
+    def _statistics(self, values: Floats) -> LevelEstimates:
         values *= self._missing_weight
         added, by_level = self._part.unit_totals(values), self._part.by_level
         total = self._total + by_level.sum(added)
@@ -161,7 +161,7 @@ class Linearized(Estimator):
             return np.maximum(yy + 2 * shift * yn + shift**2 * self._nn, 0.0)
 
         mean_variance = _ratio(variance(-mean), self._of_per**2)
-        return Statistics(
+        return LevelEstimates(
             self._offset + mean, mean_variance, total + self._offset * self._of_per, variance(self._offset)
         )
 
@@ -220,7 +220,7 @@ class Replicated(Estimator):
             totals += imputed[:, part] @ weights
         return totals, sizes
 
-    def _statistics(self, values: Floats) -> Statistics:
+    def _statistics(self, values: Floats) -> LevelEstimates:
         results = np.empty((4, len(values), len(self._levels)))
         for index in range(len(self._levels)):
             totals, sizes = self._totals(values, index)
@@ -232,7 +232,7 @@ class Replicated(Estimator):
                 totals[:, 0] + offset * sizes[0],
                 deviations**2 @ self._scales,
             )
-        return Statistics(*results)
+        return LevelEstimates(*results)
 
     def _covariance(self, values: Floats, other: int) -> Floats:
         def deviations(index: int) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.survey.distribution import Answers, Distribution
-from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, Statistics
+from ppmcli.survey.estimators import NOTHING_IMPUTED, Estimator, LevelEstimates
 from ppmcli.survey.pooling import Pooled, RubinSums
 
 T = TypeVar("T")
@@ -115,7 +115,7 @@ class CompletedSource(Source):
 
     def take(self, block: Floats) -> None:
         self._block = block
-        self._sums: Statistics | None = None
+        self._sums: LevelEstimates | None = None
         self._distribution: Distribution | None = None
 
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
@@ -149,7 +149,7 @@ class CompletedSource(Source):
             self._distribution = Distribution(self.target.answers, self._block)
         return self._distribution
 
-    def _of_y(self) -> Statistics:
+    def _of_y(self) -> LevelEstimates:
         if self._sums is None:
             self._sums = self.target.estimator(self._block)
         return self._sums

@@ -13,6 +13,7 @@ STATED = {
     "An expression": ["EXPRESSION_CHARACTERS", "EXPRESSION_DEPTH"],
     "A model": ["MODEL_COLUMNS", "INTERACTION_FACTORS", "SPLINE_DF"],
     "`knots`": ["KNOTS"],
+    "An outcome's categories and `quantiles`": ["CATEGORIES", "QUANTILES"],
     "An outcome's values": ["LARGEST_VALUE"],
     "`lambda`": ["LAMBDAS"],
     "`draws`, `imputations`": ["DRAWS", "IMPUTATIONS"],

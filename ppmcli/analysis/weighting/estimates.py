@@ -13,7 +13,7 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.errors import Note
 from ppmcli.survey.completed import Domain, Estimands, Result
 from ppmcli.survey.design import Design, Strata
-from ppmcli.survey.estimators import Estimator, Statistics, estimator
+from ppmcli.survey.estimators import Estimator, LevelEstimates, estimator
 from ppmcli.survey.response_phase import sampled_share
 from ppmcli.survey.statistics import Statistic
 
@@ -73,7 +73,7 @@ class Reweighted(Estimator):
         else:
             self.single_psu = estimator(np.zeros(len(self.level)), design, self.level, levels).single_psu
 
-    def _means_and_totals(self) -> Statistics:
+    def _means_and_totals(self) -> LevelEstimates:
         base, mean, total = self._set.base, self._mean, self._mean * self._size
         of_mean = base.variance(mean, self._means)
         of_total = base.variance(total, self._means * self._sizes)
@@ -88,7 +88,7 @@ class Reweighted(Estimator):
                 np.inf,
             )  # so a known share has no interval around it
             of_total[np.sqrt(of_total) <= EXACT * (spread + np.abs(total))] = 0.0
-        return Statistics(mean[None], of_mean[None], total[None], of_total[None])
+        return LevelEstimates(mean[None], of_mean[None], total[None], of_total[None])
 
     @cached_property
     def _raised(self) -> Floats:
@@ -120,7 +120,7 @@ class Reweighted(Estimator):
         )
         return self._set.omitted_variance(values, level, levels, self._design)
 
-    def _statistics(self, values: Floats) -> Statistics:
+    def _statistics(self, values: Floats) -> LevelEstimates:
         return self._found
 
     def _covariance(self, values: Floats, other: int) -> Floats:
