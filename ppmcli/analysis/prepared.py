@@ -160,12 +160,10 @@ class Prepared:
             )
         if rows.size and (fills or rule == "drop"):
             treatment = (
-                "get its mean and an indicator" if factor.levels is None else "form a level of their own"
+                "gets its mean and an indicator" if factor.levels is None else "gets a level of its own"
             )
-            treatment = "are left out" if rule == "drop" else treatment
-            message = (
-                f"The predictor '{factor.name}' is missing in {counted(len(rows), 'row')}, which {treatment}."
-            )
+            treatment = "is left out" if rule == "drop" else treatment
+            message = f"The predictor '{factor.name}' is missing in {counted(len(rows), 'row')}. Such a row {treatment}."
             self.notes.append(Note(Code.MISSING_PREDICTOR, message))
 
 

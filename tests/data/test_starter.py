@@ -211,7 +211,7 @@ def test_a_skewed_amount_gets_the_gamma_model_if_there_is_a_size(start, rng):
     frame = pd.DataFrame({"sector": rng.choice(["a", "b"], N), "size": size, "sales": sales})
     entry = outcomes(start(frame)[0])["sales"]
     assert (entry["model"], entry["predictors"], entry["zeros"]) == (
-        ["gamma", "normal"],
+        ["tilting", "gamma", "normal"],
         ["size"],
         "two_part",
     )

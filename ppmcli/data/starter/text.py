@@ -234,7 +234,7 @@ def _outcome(outcome: Outcome, where_mark: str) -> list[str]:
             _line("    model: nominal", "guess: codes, so each gets a share; ordinal if they are ordered")
         )
     elif outcome.size:
-        keys.append(_line("    model: [gamma, normal]", "guess: a skewed amount"))
+        keys.append(_line("    model: [tilting, gamma, normal]", "guess: a skewed amount"))
         name = outcome.size.name
         size = _listed([name if outcome.size.lowest > 0 else f"I({expression_name(name)} + 1)"])
         keys.append(_line(f"    predictors: {size}", "guess: a measure of size, which the gamma model needs"))
@@ -243,7 +243,9 @@ def _outcome(outcome: Outcome, where_mark: str) -> list[str]:
             keys.append(_line("    zeros: two_part", "keep the zeros"))
     elif item.is_skewed:
         keys.append(
-            _line("    # model: [gamma, normal]", "skewed, but gamma needs a positive measure of size")
+            _line(
+                "    # model: [tilting, gamma, normal]", "skewed, but gamma needs a positive measure of size"
+            )
         )
     return [_line(f"  - {'name: ' if keys else ''}{yaml_text(item.name)}", _described(item)), *keys]
 
