@@ -55,6 +55,23 @@ def million(scratch: Path) -> Iterator[str]:
         )
 
 
+def median(scratch: Path) -> Iterator[str]:
+    """A run with a median estimates the mean too. The time of a tiny run is taken off both."""
+    path, outcome = households(scratch, 100_000), {"name": "y", "quantiles": [0.5]}
+    specs = [
+        _normal(households(scratch, 400, 20), imputations=2),
+        _normal(path, imputations=100),
+        _normal(path, imputations=100, outcomes=[outcome]),
+        _normal(path, imputations=1000, outcomes=[outcome]),
+    ]
+    start, mean, few, many = side_by_side([analyze(scratch, spec, "--jobs", "1") for spec in specs], 3)
+    yield (
+        f"A median of 100,000 rows with 100 imputations: {few.seconds:.1f} s, and a mean {mean.seconds:.1f} s: "
+        f"{(few.seconds - start.seconds) / (mean.seconds - start.seconds):.1f} times after start-up (target: 3); "
+        f"{few.mebibytes:.0f} MiB, and {many.mebibytes:.0f} MiB with 1,000 imputations"
+    )
+
+
 def growth(scratch: Path) -> Iterator[str]:
     pairs = {
         "rows, 100,000 to 1,000,000": [_normal(households(scratch, rows)) for rows in (100_000, MILLION)],

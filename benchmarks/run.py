@@ -20,6 +20,7 @@ ALONE = {
     for job in (
         at_scale.startup,
         at_scale.million,
+        at_scale.median,
         at_scale.growth,
         at_scale.clusters,
         at_scale.cores,

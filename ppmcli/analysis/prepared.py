@@ -163,7 +163,8 @@ class Prepared:
                 "gets its mean and an indicator" if factor.levels is None else "gets a level of its own"
             )
             treatment = "is left out" if rule == "drop" else treatment
-            message = f"The predictor '{factor.name}' is missing in {counted(len(rows), 'row')}. Such a row {treatment}."
+            count = counted(len(rows), "row")
+            message = f"The predictor '{factor.name}' is missing in {count}. Such a row {treatment}."
             self.notes.append(Note(Code.MISSING_PREDICTOR, message))
 
 
