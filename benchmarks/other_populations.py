@@ -23,7 +23,11 @@ def populations() -> dict[str, pd.DataFrame]:
     libraries = pd.read_csv(SHARED / "data" / "library_census.csv")
     libraries = libraries.query("RESPONSE_STATUS == 'Survey Respondent' and TOTINCM > 0")
     libraries = libraries.assign(group=np.where(libraries.LONGITUD < -90, "west", "east"))
-    homes = pd.read_csv(SHARED / "data" / "pass_wave1.csv").dropna(subset=["loginc", "logarea"])
+    homes = (
+        pd.read_csv(SHARED / "data" / "pass_wave1.csv")
+        .dropna(subset=["loginc", "logarea"])
+        .query("proxy > 0")
+    )
     homes = homes.assign(income=np.exp(homes.loginc), area=np.exp(homes.logarea), group=homes.psu % 2)
     people = pd.read_csv(SHARED / "data" / "nhanes2_brr.csv").dropna(subset=["tcresult", "weight"])
     people = people.assign(high=1 * (people.tcresult >= 240), kg=people.weight, group=people.sex)

@@ -12,13 +12,13 @@ predictors: [prior_grade, free_meals]
 outcomes:
   - name: score
     model:
-      - reg                     # missing at random, and schools ignored
-      - re                      # missing at random
+      - re                      # missing at random; the first model is the one that is quoted
       - pcni                    # response depends on the school
       - poni                    # response depends on the score itself
-      - pspre                   # the last three again, with a spline of the response propensity
+      - pspre                   # these three again, with a spline of the response propensity
       - pspcni
       - psponi
+      - reg                     # missing at random, and schools ignored
 
 imputations: 100
 mcmc: {chains: 4}

@@ -107,7 +107,7 @@ def test_the_report_shows_whole_with_no_script_and_no_request(browser, tmp_path,
     assert browser.value("document.querySelector('h1').textContent") == name.replace("\x07", " ")
     assert browser.value("[...document.querySelectorAll('section')].map(each => each.id).join(' ')") == (
         "findings design response comparisons evidence results weighting measurement-error "
-        "warnings methods terms provenance"
+        "disclosure warnings methods terms provenance"
     )
     heights = browser.value("[...document.querySelectorAll('figure > svg')].map(each => each.clientHeight)")
     assert len(heights) == len(report.plots) > 10 and min(heights) > 100

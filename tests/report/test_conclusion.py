@@ -146,7 +146,7 @@ def test_every_one_of_51_states_is_in_each_table(tmp_path):
         column = report.tables[caption][0].index("state")
         assert sorted(int(line[column]) for line in report.tables[caption][1:]) == list(range(51))
     assert len(report.tables["The evidence, worst first"]) == 1 + 50  # one has no nonresponse
-    assert len(report.summary.splitlines()) <= 70 and "--details shows 35 more rows" in one_line(
+    assert len(report.summary.splitlines()) <= 70 and "--details shows 37 more rows" in one_line(
         report.summary
     )
 

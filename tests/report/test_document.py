@@ -142,3 +142,13 @@ def test_a_bug_in_a_section_fails_the_run_and_loses_no_table(tmp_path, monkeypat
     record = json.loads((out / "run.json").read_text())
     assert (record["exit_code"], record["warnings"][-1]["code"]) == (1, "report_incomplete")
     assert read_rows(out / "estimates.csv") and not (out / "report.html").exists()
+
+
+@pytest.mark.parametrize("weighting", [None, {"outcomes": ["y"]}])
+def test_only_the_weighting_sections_rows_are_quoted_as_its_adjustment(tmp_path, weighting):
+    """The measurement-error section has a weighted row too, for comparison."""
+    spec = {"design": DESIGN, "outcomes": [], "measurement_error": {"auxiliary": "x", "true_value": "y"}}
+    report = report_of(tmp_path, survey(), **spec, predictors=["x"], weighting=weighting)
+    for text in both(report):
+        assert "calibration" not in text
+        assert ("Weighting for nonresponse takes" in text) == bool(weighting)

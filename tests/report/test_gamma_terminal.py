@@ -61,7 +61,7 @@ def test_hundreds_of_cells_stay_readable_and_failed_ones_are_shown(tmp_path, by)
     assert len(done.stdout.splitlines()) <= 70
     assert "could not be fitted in 1 other cell" in text
     assert "4420" in done.stderr.split("Not estimated")[1]
-    assert "more cells" in text
+    assert "--details shows 189 more rows" in text  # 203 cells with evidence, less those shown
 
 
 def test_the_fmi_table_compares_like_rows_and_is_not_crowded_out_by_failed_cells(tmp_path):

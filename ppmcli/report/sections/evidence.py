@@ -45,7 +45,8 @@ def blocks(study: Study) -> Iterator[Block]:
     caption = "The evidence, weighted, worst first" if weighted else "The evidence, worst first"
     yield from summary(_table(caption, title, verdicts, legend))
     yield Figure(["taxonomy"], partial(taxonomy_map, verdicts + distinct, cuts))
-    yield Figure(["fmi"], partial(fmi_map, verdicts + distinct))
+    if not study.spec.population:  # against a whole population, nearly all information is missing
+        yield Figure(["fmi"], partial(fmi_map, verdicts + distinct))
     yield from _table("The evidence under the other models", title, distinct)
     shown, rest = cut(weighted, "taxonomy.csv")
     yield from table(

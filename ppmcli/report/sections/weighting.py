@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.analysis.weighting.rows import SchemeRow
-from ppmcli.analysis.weighting.sets import scheme_of
+from ppmcli.analysis.weighting.sets import scheme_of, set_names
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Method, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm, standard_errors_moved
@@ -32,7 +32,8 @@ _CUT_ON = {
 
 def quoted(study: Study, case: Case) -> list[EstimateRow]:
     """The case's mean under the scheme that leads, or under the first one where another model does."""
-    schemes = list(dict.fromkeys(row.model for row in case.means if row.method == "weighting"))
+    asked = set_names(study.spec.weighting) if study.spec.weighting else []
+    schemes = list(dict.fromkeys(row.model for row in case.means if row.model in asked))
     marked = [row for row in case.means if row.headline and row.model in schemes]
     return marked or best_rows(case.means, next(iter(schemes), ""))
 
