@@ -1,6 +1,7 @@
 """Times ppm and its peers side by side. Run it on an idle machine: python benchmarks/run.py [JOB ...]"""
 
 import argparse
+import compileall
 import os
 import platform
 import shutil
@@ -13,6 +14,8 @@ import calibration
 import models
 import replicates
 import wide
+
+import ppmcli
 
 WITH_PEERS = {job.__name__: job for job in (against_peers.nhanes, against_peers.pcni, against_peers.gamma)}
 ALONE = {
@@ -45,6 +48,7 @@ def main() -> None:
     if unknown := set(arguments.jobs) - set(names):
         parser.error(f"there is no job {', '.join(sorted(unknown))}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    compileall.compile_dir(Path(ppmcli.__file__).parent, quiet=1)  # as an ordinary install does
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.jobs or names:
             if name in ALONE:

@@ -87,6 +87,9 @@ class Tilted:
         self._proxy = ScoreProxy(self._data, self._weight)
         self._variance = TiltedVariance(design, scope if scope and len(scope.gradient) else None)
         self._at_random = self._latest = Tilt(self._proxy, 0.0)
+        # A tilt is too large to keep, but these few figures are asked for again. Both are by phi.
+        self._odds = {0.0: (self._at_random.status, self._at_random.odds.ratio)}
+        self._whole_means: dict[float, Pooled] = {}
 
     def results(self, lam: Lambda) -> list[Result]:
         """The rows in the order of `Estimands`: weighted if there is a design, and else unweighted."""
@@ -100,6 +103,7 @@ class Tilted:
             [self._pooled_levels(groups, self.tilt(phi), self._statistics) for groups in self._subgroups]
             for phi in phis
         ]
+        self._whole_means |= {phi: of_phi[0][0] for phi, of_phi in zip(phis, found, strict=True)}
         results, blank = [], Estimate(METHOD, lam, status=status)
         for index, groups in enumerate(self._subgroups):
             for at, statistic in enumerate(self._statistics):
@@ -115,20 +119,19 @@ class Tilted:
         """Rows: phi, the whole sample's mean and the ends of its interval. Without a proxy, only phi = 0."""
         points, whole = [], self._subgroups[0]
         for phi in grid.tolist():
-            tilt = self.tilt(phi)
-            if not tilt.status.has_estimate:
+            if not self._status_and_ratio(phi)[0].has_estimate:
                 break
-            (pooled,) = self._pooled_levels(whole, tilt, ("mean",))
+            pooled = self._whole_means.get(phi) or self._pooled_levels(whole, self.tilt(phi), ("mean",))[0]
             points.append(np.concatenate([[phi], *self._intervals.bounded(whole, "mean", pooled)]))
         return np.array(points).reshape(-1, 4).T
 
     def status(self, lam: Lambda) -> Status:
-        return self.tilt(typical_phi(lam)).status
+        return self._status_and_ratio(typical_phi(lam))[0]
 
     def odds_ratio(self, lam: Lambda) -> float:
         """How many times the odds of nonresponse grow for one SD of the driver. Under the prior, at phi = 0.5."""
-        tilt = self.tilt(typical_phi(lam))
-        return tilt.odds.ratio if self._proxy.exists and self._proxy.unknown.any() else math.nan
+        _, ratio = self._status_and_ratio(typical_phi(lam))
+        return ratio if self._proxy.exists and self._proxy.unknown.any() else math.nan
 
     def nonrespondent_mean(self, lam: Lambda) -> float:
         whole = self._subgroups[0]
@@ -145,6 +148,7 @@ class Tilted:
         d* is the deviation of x. Scores hide the absence of a few very large units, so it gives way to
         d / (rho SD(Y)) where that is larger. A small d* then always means a small d.
         """
+        self._latest = self._at_random  # no other tilt is needed here, where memory peaks
         proxy, data, summary = self._proxy, self._data, proxy_summary(self._proxy)
         if not proxy.exists or not proxy.unknown.any():
             return Evidence(replace(summary, d=0.0, d_star=0.0), 0.0, proxy.weak)
@@ -169,6 +173,7 @@ class Tilted:
         if phi == 0:
             return self._at_random
         if phi != self._latest.phi:
+            self._latest = self._at_random  # so that two are never held while a third is made
             self._latest = Tilt(self._proxy, phi)
         return self._latest
 
@@ -266,6 +271,12 @@ class Tilted:
     def _subgroups(self) -> list[Subgroups]:
         whole = Domain("", np.zeros(len(self._weight), dtype=np.intp), ("",))
         return [subgroups(domain, self._proxy, self._variance) for domain in (whole, *self._domains)]
+
+    def _status_and_ratio(self, phi: float) -> tuple[Status, float]:
+        if phi not in self._odds:
+            tilt = self.tilt(phi)
+            self._odds[phi] = tilt.status, tilt.odds.ratio
+        return self._odds[phi]
 
     def _pooled_levels(self, groups: Subgroups, tilt: Tilt, statistics: tuple[str, ...]) -> list[Pooled]:
         """For each statistic, the figures of all levels."""

@@ -12,7 +12,6 @@ from ppmcli.engines.tilting.least_squares import MOST_LEVERAGE, LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
 from ppmcli.engines.tilting.prediction import Prediction
 from ppmcli.engines.tilting.proxy import ScoreProxy
-from ppmcli.engines.tilting.scores import effective_count
 from ppmcli.survey.level_terms import LevelTerms, level_sums
 
 # At the edge of what tilting can reach, the driver no longer moves the proxy, and the variance has no limit.
@@ -86,7 +85,8 @@ class Tilt:
         self.x, s = proxy.instrument - share @ proxy.instrument, self.odds.driver - share @ self.odds.driver
         weighted = share * s
         ss = float(weighted @ s) if proxy.exists and share.any() else np.inf
-        covariance = max(float(weighted @ self.x), _least_slope(proxy) * ss)
+        least_slope = max(LEAST_SLOPE, math.sqrt(proxy.gap_variance) / MOST_DRIVER_ERROR)
+        covariance = max(float(weighted @ self.x), least_slope * ss)
         # Its product with residuals is their regression on x, with the driver as the instrument.
         self.to_odds = np.stack([share, weighted / covariance])
         leverage = share + weighted * s / ss
@@ -118,11 +118,6 @@ class Tilt:
         contrast = members * self.gap - through_lift * self.lent
         direct = members * (self.proxy.known + self.lent) + through_lift * self.lent
         return direct + regression.sensitivity(contrast)
-
-
-def _least_slope(proxy: ScoreProxy) -> float:
-    gap_variance = sum(1 / effective_count(part) for part in (proxy.known, proxy.unknown) if part.any())
-    return max(LEAST_SLOPE, math.sqrt(gap_variance) / MOST_DRIVER_ERROR)
 
 
 class _Parts:

@@ -70,7 +70,12 @@ class ScoreProxy:
     def exists(self) -> bool:
         return self.spread > NO_CORRELATION
 
-    @property
+    @cached_property
+    def gap_variance(self) -> float:
+        """Of the difference between respondents and nonrespondents in the mean of a standardized variable."""
+        return sum(1 / effective_count(part) for part in (self.known, self.unknown) if part.any())
+
+    @cached_property
     def weak(self) -> bool:
         return is_weak(self.rho, effective_count(self.known), self.regression.rank - 1)
 
