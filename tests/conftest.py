@@ -1,7 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from ppmcli.running.machine import ONE_THREAD
+
+# The tests run side by side, one process to a core.
+os.environ.update(ONE_THREAD)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.register_profile("long", deadline=None, max_examples=5000, database=None)
