@@ -16,6 +16,7 @@ from ppmcli.analysis.results import Microdata, Results
 from ppmcli.analysis.sections import sections_of
 from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, TaxonomyRow
 from ppmcli.analysis.work import Work
+from ppmcli.data.memory import release_freed_memory
 from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers, run_tasks
 from ppmcli.spec.loading import LoadedSpec
@@ -51,6 +52,7 @@ class Plan:
         for part in run_tasks(tasks, self.count, sum(work.seconds for work in self.works), workers):
             found.merge(part)
             advance()
+        release_freed_memory()
 
         outcomes: dict[str, facts.OutcomeFacts] = {}
         models: dict[str, list[str]] = {}

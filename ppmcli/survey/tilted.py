@@ -133,14 +133,6 @@ class Tilted:
         _, ratio = self._status_and_ratio(typical_phi(lam))
         return ratio if self._proxy.exists and self._proxy.unknown.any() else math.nan
 
-    def nonrespondent_mean(self, lam: Lambda) -> float:
-        whole = self._subgroups[0]
-        if not whole.missing[0] or not self.status(lam).has_estimate:
-            return math.nan
-        phis, chances = nodes(lam)
-        total = chances @ [self.tilt(phi).totals(self.outcome, self._everyone).estimate[0] for phi in phis]
-        return float(np.clip((total - whole.observed[0]) / whole.missing[0], *self._intervals.limits))
-
     @cached_property
     def evidence(self) -> Evidence:
         """d is the mean at lambda = 0 less the respondents' mean, as it is in the normal model.
@@ -148,7 +140,6 @@ class Tilted:
         d* is the deviation of x. Scores hide the absence of a few very large units, so it gives way to
         d / (rho SD(Y)) where that is larger. A small d* then always means a small d.
         """
-        self._latest = self._at_random  # no other tilt is needed here, where memory peaks
         proxy, data, summary = self._proxy, self._data, proxy_summary(self._proxy)
         if not proxy.exists or not proxy.unknown.any():
             return Evidence(replace(summary, d=0.0, d_star=0.0), 0.0, proxy.weak)
@@ -173,9 +164,13 @@ class Tilted:
         if phi == 0:
             return self._at_random
         if phi != self._latest.phi:
-            self._latest = self._at_random  # so that two are never held while a third is made
+            self.release()  # so that two are never held while a third is made
             self._latest = Tilt(self._proxy, phi)
         return self._latest
+
+    def release(self) -> None:
+        """Free the latest tilt, which holds about ten numbers for each unit."""
+        self._latest = self._at_random
 
     @cached_property
     def outcome(self) -> Prediction:

@@ -42,7 +42,7 @@ def test_a_two_by_two_table_has_its_closed_forms():
     tilted = Tilted(sample, None, proportion=True)
     # At random, the nonrespondents answer like their class. At infinity, they mix the two answers' classes.
     at_random, by_answer = (20 * 20 / 80 + 40 * 45 / 60) / 60, (40 / 60 - 15 / 75) / (45 / 65 - 15 / 75)
-    assert tilted.nonrespondent_mean(0.0) == pytest.approx(at_random)
+    assert mean(tilted, 0.0).estimate == pytest.approx((65 + 60 * at_random) / 200)
     assert mean(tilted, math.inf).estimate == pytest.approx((65 + 60 * by_answer) / 200)
     spread, log_odds = math.sqrt(80 * 60) / 140, math.log((40 / 60) / (20 / 80))
     assert tilted.odds_ratio(0.0) == pytest.approx(math.exp(log_odds * spread))

@@ -74,6 +74,8 @@ class Tilting:
         if lam not in self._results:
             plain = [] if self.series.variable.item else self._means_and_totals(lam)
             self._results[lam] = plain + [row for further in self._further for row in further.results(lam)]
+            if isinstance(self.tilted, Tilted):
+                self.tilted.release()
         return self._results[lam]
 
     def report(self, lambdas: Sequence[Lambda], benchmark: float | None) -> None:
