@@ -145,7 +145,9 @@ class Series:
     """One variable on one scale in one cell. Making it adds its complete-case rows to the run."""
 
     def __init__(self, run: CellRun, variable: Variable, scale: str = "original") -> None:
-        self.run, self.variable, self.scale, self.y = run, variable, scale, variable.y
+        # A task's run may hold its series. A reference back would keep their arrays long after the task.
+        self.run = CellRun(run.units, run.options, run.found)
+        self.variable, self.scale, self.y = variable, scale, variable.y
         self.column = variable.column if scale == "original" else f"{variable.column}_{scale}"
         observed = self.y[~np.isnan(self.y)]
         self._sd = float(observed.std()) if observed.size else 0.0

@@ -43,8 +43,12 @@ class Evaluator:
     def __init__(self, columns: Mapping[str, Column], rows: int, as_written: bool = False) -> None:
         self._columns, self._rows = columns, rows
         self._absent: dict[str, list[str]] = {}
-        self._comparer = self if as_written else Evaluator(columns, rows, as_written=True)
+        self._twin = None if as_written else Evaluator(columns, rows, as_written=True)
         self._written: dict[str, Floats] = {}
+
+    @property
+    def _comparer(self) -> "Evaluator":
+        return self._twin or self
 
     @property
     def notes(self) -> list[Note]:
@@ -102,7 +106,7 @@ class Evaluator:
         return np.isnan(self.number(node)) if column is None else column.missing
 
     def _numeric(self, column: Column, name: str) -> Floats:
-        if column.is_date or (not column.is_text and self._comparer is not self):
+        if column.is_date or (not column.is_text and self._twin):
             return column.values
         if not column.is_text:
             if name not in self._written:
