@@ -21,7 +21,7 @@ from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 from ppmcli.survey.weight_rows import MOST_COPIED, WeightRows, move_together
 
 NOTHING_IMPUTED = np.empty((1, 0))
-LARGE_BATCH = 20  # imputations that share one pass over replicate weights too many to copy
+LARGE_BATCH = 10  # imputations that share one pass over replicate weights too many to copy
 
 
 @dataclass(frozen=True)
