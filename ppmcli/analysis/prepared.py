@@ -194,6 +194,8 @@ def prepare(loaded: LoadedSpec, frame: Any, problems: Problems) -> Prepared:
         made.cells = _cells(made)
     with problems.at(places("domains")):
         made.domains = tuple(_domain(made, name) for name in spec.domains)
+    if spec.response and made.status is None:  # the sections would be judged on the wrong respondents
+        problems.raise_any()
     return made
 
 

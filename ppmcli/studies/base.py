@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from ppmcli.engines.base import Estimate, Streams
 
 HEADLINE = "headline"  # the model and method of whichever row a replicate's analysis would quote
+BEFORE_DELETION = "before_deletion"  # the model of the estimate from a sample in which nothing is hidden yet
 
 
 @dataclass(frozen=True)

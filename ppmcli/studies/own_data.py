@@ -32,9 +32,10 @@ from ppmcli.engines.regression import binary_regression, whitening, with_interce
 from ppmcli.engines.summaries import normal_scores
 from ppmcli.engines.tilting.scores import weighted_scores
 from ppmcli.errors import InputError, Note
-from ppmcli.studies.base import HEADLINE, Case, Trial
+from ppmcli.studies.base import BEFORE_DELETION, HEADLINE, Case, Trial
 from ppmcli.studies.redrawing import Redrawer
-from ppmcli.survey.design import Strata
+from ppmcli.survey.completed import Estimands
+from ppmcli.survey.design import Design, Strata
 
 REPLICATES = 200
 FEWEST_RESPONDENTS = 20
@@ -80,7 +81,16 @@ class Experiment:
         # A method's weighted row comes after its unweighted one, and takes its place.
         best = {(row.scale, row.model, row.method, row.lam): row for row in rows}
         quoted = [self._trial(row, HEADLINE, HEADLINE) for row in rows if row.headline]
-        return quoted + [self._trial(row, row.model, row.method) for row in best.values()]
+        others = [self._trial(row, row.model, row.method) for row in best.values()]
+        return [*quoted, *others, self._before_deletion(whole.y[drawn], design)]
+
+    def _before_deletion(self, y: Floats, design: Design | None) -> Trial:
+        """What the design and the data's shape allow, with no nonresponse to adjust for."""
+        population, (whole,) = self.population, self.population.units.variables
+        estimands = Estimands(y, design, (), complete_cases=True, totals=False, proportion=whole.proportion)
+        mean = estimands.observed(population.options.confidence)[-1].estimate
+        truth = float(np.average(whole.y, weights=population.weight))
+        return Trial(whole.label, BEFORE_DELETION, mean, truth, True)
 
     def _trial(self, row: EstimateRow, model: str, method: str) -> Trial:
         population, original = self.population, row.scale == "original"

@@ -15,7 +15,7 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Streams
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import SCHEMES, Classifiers, is_per_outcome
-from ppmcli.studies.base import Study, Trial
+from ppmcli.studies.base import BEFORE_DELETION, Study, Trial
 from ppmcli.survey.completed import complete_case_mean
 from ppmcli.survey.design import stratified_design
 from ppmcli.survey.resampling import resampling
@@ -45,7 +45,7 @@ def replicate(scenario: str, streams: Streams) -> list[Trial]:
     trials = []
     for column, outcome in enumerate(OUTCOMES):
         trials += [
-            Trial(outcome, "before_deletion", complete_case_mean(complete[:, column], CONFIDENCE), 0.0, True),
+            Trial(outcome, BEFORE_DELETION, complete_case_mean(complete[:, column], CONFIDENCE), 0.0, True),
             Trial(outcome, "none", complete_case_mean(y[:, column], CONFIDENCE), 0.0, False),
         ]
     base = resampling(stratified_design(np.ones(SAMPLE_SIZE)), streams)

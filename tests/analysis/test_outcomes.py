@@ -158,3 +158,13 @@ def test_warnings_of_weights_and_domains_that_the_proxy_lacks():
 def test_the_event_of_an_answer_that_everyone_gave(answer, share):
     data = survey().assign(y=lambda d: np.where(d.y.isna(), None, answer))
     assert pick(run(data, methods="ml").estimates, method="cc").estimate == share
+
+
+def test_an_unlisted_response_code_brings_no_false_error_about_the_predictors():
+    frame = survey().dropna().assign(status="yes")
+    frame.iloc[:30, frame.columns.get_indexer(["x", "y", "status"])] = [np.nan, np.nan, "closed"]
+    frame.iloc[30:90, frame.columns.get_loc("status")] = "no"
+    response = {"column": "status", "respondent": ["yes"], "nonrespondent": ["no"]}
+    with pytest.raises(ppmcli.InputError, match="not listed") as error:
+        ppmcli.analyze({"response": response, "predictors": ["x"], "outcomes": ["y"]}, frame)
+    assert "predictors" not in str(error.value)

@@ -45,4 +45,9 @@ def test_the_weighted_rows_and_the_headline_are_judged(tmp_path):
         headline.coverage >= 0.87 and abs(headline.bias) < 3 * headline.bias_mc_error + 0.01 * headline.truth
     )
     assert abs(imputed.bias) > 0.1 * imputed.truth
-    assert f"covers in {headline.coverage:.1%}" in " ".join(done.stdout.split())
+    complete = pick(rows, model="before_deletion")
+    assert complete.truth == pytest.approx(headline.truth) and complete.rmse < headline.rmse
+    assert abs(complete.bias) < 3 * complete.bias_mc_error
+    printed = " ".join(done.stdout.split())
+    assert f"interval covers in {headline.coverage:.1%} of" in printed
+    assert f"ordinary interval covers in {complete.coverage:.1%}." in printed

@@ -15,7 +15,7 @@ from ppmcli.report.formatting import (
     precision_of,
     span,
 )
-from ppmcli.studies.base import HEADLINE
+from ppmcli.studies.base import BEFORE_DELETION, HEADLINE
 from ppmcli.studies.simulation import Simulation
 from ppmcli.studies.summary import SimulationRow
 
@@ -34,12 +34,11 @@ def blocks(simulation: Simulation, rows: Sequence[SimulationRow]) -> Iterator[Bl
     level = simulation.confidence
     holding = [row for row in rows if row.assumptions_hold and not is_blank(row.coverage)]
     short = sorted((row for row in holding if _undercovers(row, level)), key=lambda row: row.coverage)
-    if quoted := [row.coverage for row in holding if row.model == HEADLINE]:
-        covers = span(quoted, lambda value: percent(value, 1))
-        yield Paragraph(
-            f"At the true lambda, the headline's {level:.0%} interval covers in {covers} of the replicates.",
-            "lead",
-        )
+    if quoted := [row for row in holding if row.model == HEADLINE]:
+        lead = f"At the true lambda, the headline's {level:.0%} interval covers in {_range(quoted)} of the replicates."
+        if complete := [row for row in holding if row.model == BEFORE_DELETION]:
+            lead += f" Before any value is hidden, the ordinary interval covers in {_range(complete)}."
+        yield Paragraph(lead, "lead")
     verdict = f"{len(short):,} of {len(holding):,} intervals cover" if short else "no interval covers"
     yield Paragraph(
         f"Where a method assumes the true mechanism, {verdict} clearly less often than {level:.0%}.", "lead"
@@ -61,16 +60,21 @@ def _undercovers(row: SimulationRow, confidence: float) -> bool:
     return row.coverage < confidence - max(SHORTFALL, CLEARLY * error)
 
 
+def _range(rows: Sequence[SimulationRow]) -> str:
+    return span([row.coverage for row in rows], lambda value: percent(value, 1))
+
+
 def _method(row: SimulationRow) -> str:
+    if row.model == BEFORE_DELETION:
+        return "before deletion"
     return row.model if row.method in ("weighting", row.model) else f"{row.model} {method_name(row.method)}"
 
 
 def _by_method(rows: Sequence[SimulationRow]) -> Iterator[Block]:
     lines = []
     for method, cases in grouped(rows, _method).items():
-        coverage = [row.coverage for row in cases]
-        ends = span(coverage, lambda value: percent(value, 1))
-        lines.append([method, str(len(cases)), percent(sum(coverage) / len(cases), 1), ends])
+        mean = sum(row.coverage for row in cases) / len(cases)
+        lines.append([method, str(len(cases)), percent(mean, 1), _range(cases)])
     yield from table("Each method", ["Method", "Cases", "Mean coverage", "Range"], lines)
 
 
