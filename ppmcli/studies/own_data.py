@@ -34,7 +34,7 @@ from ppmcli.engines.tilting.scores import weighted_scores
 from ppmcli.errors import InputError, Note
 from ppmcli.studies.base import BEFORE_DELETION, HEADLINE, Case, Trial
 from ppmcli.studies.redrawing import Redrawer
-from ppmcli.survey.completed import Estimands
+from ppmcli.survey.completed import complete_case_mean
 from ppmcli.survey.design import Design, Strata
 
 REPLICATES = 200
@@ -87,8 +87,7 @@ class Experiment:
     def _before_deletion(self, y: Floats, design: Design | None) -> Trial:
         """What the design and the data's shape allow, with no nonresponse to adjust for."""
         population, (whole,) = self.population, self.population.units.variables
-        estimands = Estimands(y, design, (), complete_cases=True, totals=False, proportion=whole.proportion)
-        mean = estimands.observed(population.options.confidence)[-1].estimate
+        mean = complete_case_mean(y, population.options.confidence, design, proportion=whole.proportion)
         truth = float(np.average(whole.y, weights=population.weight))
         return Trial(whole.label, BEFORE_DELETION, mean, truth, True)
 

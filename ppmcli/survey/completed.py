@@ -202,6 +202,9 @@ def pooled_mean(
     return estimands.imputed(imputations, confidence)[0].estimate
 
 
-def complete_case_mean(y: Floats, confidence: float, design: Design | None = None) -> Estimate:
+def complete_case_mean(
+    y: Floats, confidence: float, design: Design | None = None, *, proportion: bool = False
+) -> Estimate:
     """The respondents' mean: weighted if there is a design."""
-    return Estimands(y, design, complete_cases=True, totals=False).observed(confidence)[-1].estimate
+    estimands = Estimands(y, design, complete_cases=True, totals=False, proportion=proportion)
+    return estimands.observed(confidence)[-1].estimate
