@@ -11,7 +11,7 @@ import pandas as pd
 from measure import ONE_THREAD, analyze, side_by_side
 from threadpoolctl import threadpool_limits
 
-from ppmcli.analysis.models import engine
+from ppmcli.analysis.sections.models import engine
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.summaries import convergence
 

@@ -21,8 +21,8 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.base import Estimate, Sample, Settings, Streams
 from ppmcli.engines.normal import model as normal
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import complete_case_mean, pooled_mean
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.estimands import complete_case_mean, pooled_mean
 from ppmcli.survey.tilted import Tilted
 
 SHAPES = [

@@ -17,14 +17,16 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import ppmcli
-from ppmcli.analysis.limits import obvious_limits
+from ppmcli.analysis.prepare.limits import obvious_limits
 from ppmcli.engines.base import Estimate, Imputations, Sample, Settings, Streams
 from ppmcli.engines.nominal import model as nominal
-from ppmcli.survey.completed import Domain, Estimands
-from ppmcli.survey.contrasts import Difference, Ratio
-from ppmcli.survey.design import Design, stratified_design
-from ppmcli.survey.quantile import Quantile
-from ppmcli.survey.statistics import Mean
+from ppmcli.survey.design.base import Design, stratified_design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands
+from ppmcli.survey.statistics.difference import Difference
+from ppmcli.survey.statistics.mean import Mean
+from ppmcli.survey.statistics.quantile import Quantile
+from ppmcli.survey.statistics.ratio import Ratio
 from ppmcli.survey.tilted import Tilted
 from ppmcli.survey.tilted_statistics import OrderedItem, TiltedStatistics
 

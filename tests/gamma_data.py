@@ -8,7 +8,7 @@ from scipy import special
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.gamma import model as gamma
 from ppmcli.engines.gamma.proxy import usable
-from ppmcli.survey.completed import pooled_mean
+from ppmcli.survey.estimands import pooled_mean
 
 INF = math.inf
 

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 from helpers import ROOT, SPEC, survey, write_spec
@@ -11,6 +12,7 @@ LAYERS = (
     "version arrays catalog errors running spec data engines survey analysis "
     "studies report api __init__ cli __main__"
 )
+STEPS = "tables prepare tallies output cell comparison sections conclude run"  # of the layer `analysis`
 SOURCES = sorted((ROOT / "ppmcli").rglob("*.py"))
 
 
@@ -33,6 +35,27 @@ def test_no_module_imports_a_later_layer_or_anothers_private_name():
         for name in (name for name in imports(path) if name.startswith("ppmcli.")):
             assert place(name.split(".")[1]) <= place(layer(path)), f"{path} imports {name}"
             assert name.endswith("__") or "._" not in name, f"{path} imports {name}"
+
+
+def test_no_step_of_the_analysis_imports_a_later_one():
+    place = STEPS.split().index
+    for path in (path for path in SOURCES if layer(path) == "analysis" and path.name != "__init__.py"):
+        step = path.relative_to(ROOT / "ppmcli" / "analysis").parts[0].removesuffix(".py")
+        for name in (name for name in imports(path) if name.startswith("ppmcli.analysis.")):
+            assert place(name.split(".")[2]) <= place(step), f"{path} imports {name}"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions count, and so do those that only a type checker makes."""
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    graph = {
+        module: {
+            used for name in imports(path) for used in (name, name.rpartition(".")[0]) if used in modules
+        }
+        for module, path in modules.items()
+    }
+    assert "ppmcli.analysis.tables" in graph["ppmcli.analysis.run"]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def test_no_package_keeps_code_in_its_init_file():

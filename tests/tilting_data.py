@@ -9,8 +9,15 @@ from scipy import special, stats
 
 from ppmcli.engines.base import Sample
 from ppmcli.engines.mixture import phi_of
-from ppmcli.survey.completed import Domain
-from ppmcli.survey.design import Design, Stage, psu_codes, replicate_design, staged_design, stratified_design
+from ppmcli.survey.design.base import (
+    Design,
+    Stage,
+    psu_codes,
+    replicate_design,
+    staged_design,
+    stratified_design,
+)
+from ppmcli.survey.domain import Domain
 
 SIZE, PER_CLUSTER = 12_000, 20
 OUTCOMES = {

@@ -6,25 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from ppmcli.analysis.checks import replicate_notes
-from ppmcli.analysis.disclosure.tallies import Use, tallied
-from ppmcli.analysis.findings import About, Completed, Findings
-from ppmcli.analysis.membership import Membership
-from ppmcli.analysis.predictors import Predictors
-from ppmcli.analysis.prepared import Cell, Prepared
+from ppmcli.analysis.output import About, Completed, Output
+from ppmcli.analysis.prepare.checks import replicate_notes
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.prepared import Cell, Prepared
+from ppmcli.analysis.prepare.scope import Membership
+from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, lambda_text
-from ppmcli.analysis.variable import Variable
+from ppmcli.analysis.tallies import Use, tallied
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Imputations
 from ppmcli.errors import Note
-from ppmcli.survey.completed import Domain, Estimands, Pooling, Result, blank_of
-from ppmcli.survey.design import Design
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands, Pooling, blank_of
 from ppmcli.survey.grouping import compact
+from ppmcli.survey.results import Result
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.scope_variance import added_variances, widened
-from ppmcli.survey.statistics import Qualifier
+from ppmcli.survey.statistics.base import Qualifier
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,8 @@ class Options:
 class CellRun:
     """Gathers what one task finds."""
 
-    def __init__(self, units: Units, options: Options, found: Findings | None = None) -> None:
-        self.units, self.options, self.found = units, options, found or Findings()
+    def __init__(self, units: Units, options: Options, found: Output | None = None) -> None:
+        self.units, self.options, self.found = units, options, found or Output()
 
     def warn(self, outcome: str, model: str, notes: Iterable[Note]) -> None:
         self.found.warn(About(outcome, self.units.by, model), notes)

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from ppmcli.analysis import facts, headline
-from ppmcli.analysis.checks import few_draws_notes
-from ppmcli.analysis.disclosure.withholding import withhold
-from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.nonresponse import describe_nonresponse
-from ppmcli.analysis.prepared import Prepared, prepare
-from ppmcli.analysis.reading import with_readings
-from ppmcli.analysis.results import Microdata, Results
-from ppmcli.analysis.sections import sections_of
+from ppmcli.analysis.conclude import headline
+from ppmcli.analysis.conclude.disclosure.withholding import withhold
+from ppmcli.analysis.conclude.fmi import with_readings
+from ppmcli.analysis.conclude.nonresponse import describe_nonresponse
+from ppmcli.analysis.conclude.results import Microdata, Results
+from ppmcli.analysis.output import About, Output
+from ppmcli.analysis.prepare import facts
+from ppmcli.analysis.prepare.checks import few_draws_notes
+from ppmcli.analysis.prepare.prepared import Prepared, prepare
+from ppmcli.analysis.sections.table import name_columns, sections_of
+from ppmcli.analysis.sections.work import Work
 from ppmcli.analysis.tables import DiagnosticRow, EstimateRow, TaxonomyRow
-from ppmcli.analysis.work import Work
 from ppmcli.data.memory import release_freed_memory
 from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers, run_tasks
@@ -38,9 +39,9 @@ class Plan:
         return facts.sample_facts(self.data)
 
     @property
-    def known(self) -> Findings:
+    def known(self) -> Output:
         """What was found while planning: mostly warnings about the data."""
-        found = Findings({EstimateRow: [], TaxonomyRow: [], DiagnosticRow: []})
+        found = Output({EstimateRow: [], TaxonomyRow: [], DiagnosticRow: []})
         found.warn(About(), dict.fromkeys([*self.data.notes, *few_draws_notes(self.data.spec)]))
         for work in self.works:
             found.merge(work.known)
@@ -81,7 +82,7 @@ class Plan:
 def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:
     """Read the data and check the spec against it. Raises one InputError with all the problems found."""
     problems, works = Problems(), []
-    data = prepare(loaded, frame, problems)
+    data = prepare(loaded, frame, problems, name_columns)
     for section in sections_of(loaded.spec):
         with problems.at():
             works.append(section.plan(data))

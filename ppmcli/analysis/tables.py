@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, TypeVar, dataclass_transform
 
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Lambda
-from ppmcli.survey.statistics import Qualifier
+from ppmcli.survey.statistics.base import Qualifier
 
 By = tuple[str, ...]  # a level of each `by` variable, in the columns by_<name>; () for the whole file
 UNWRITTEN = {"written": False}  # the metadata of a field that is no column

@@ -14,7 +14,7 @@ from ppmcli.cli.options import Data, Jobs, Out, Quiet, Scheduler, Seed, SpecPath
 from ppmcli.errors import counted
 
 if TYPE_CHECKING:
-    from ppmcli.analysis.results import Microdata, Results
+    from ppmcli.analysis.conclude.results import Microdata, Results
     from ppmcli.report.study import Study
 
 MOST_WARNINGS = 5

@@ -45,7 +45,7 @@ class Loaded:
     notes: tuple[Note, ...]
 
 
-def open_data(spec: DataSpec, frame: Any = None) -> "Source":
+def open_data(spec: DataSpec, frame: Any = None) -> "DataFiles":
     """Read the headers of the spec's files. A pandas DataFrame, if given, stands for the main file."""
     tables: list[Table] = []
     problems: list[str] = []
@@ -60,10 +60,10 @@ def open_data(spec: DataSpec, frame: Any = None) -> "Source":
             problems.extend(error.problems)
     if problems:
         raise InputError(*problems)
-    return Source(spec, tables)
+    return DataFiles(spec, tables)
 
 
-class Source:
+class DataFiles:
     """The main file, those joined to it, and the columns derived from them."""
 
     def __init__(self, spec: DataSpec, tables: Sequence[Table]) -> None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 
-from ppmcli.analysis.facts import OutcomeFacts
-from ppmcli.analysis.findings import Curve
-from ppmcli.analysis.headline import Lead, method_rank, source_of
-from ppmcli.analysis.outcomes.taxonomy import STRONG_BY_CHANCE
-from ppmcli.analysis.reading import CLEAR_BIAS
+from ppmcli.analysis.conclude.fmi import CLEAR_BIAS
+from ppmcli.analysis.conclude.headline import Lead, approach_of, method_rank
+from ppmcli.analysis.output import Curve
+from ppmcli.analysis.prepare.facts import OutcomeFacts
+from ppmcli.analysis.sections.outcomes.taxonomy import STRONG_BY_CHANCE
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, TippingRow
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Kind, Status
@@ -48,7 +48,7 @@ _PLACES = {verdict: place for place, verdict in enumerate(Verdict)}
 
 def best_rows(rows: Iterable[EstimateRow], model: str) -> list[EstimateRow]:
     """The model's rows by its best method. They are for a model that doesn't lead."""
-    sources = grouped((row for row in rows if row.model == model), source_of)
+    sources = grouped((row for row in rows if row.model == model), approach_of)
     return sources[min(sources, key=method_rank)] if sources else []
 
 
@@ -106,12 +106,12 @@ class Case:
     def has_lambdas(self) -> bool:
         """Whether the rows that lead do."""
         source = self.lead.source if self.lead else None
-        return any(row.lam is not None for row in self.means if source_of(row) == source)
+        return any(row.lam is not None for row in self.means if approach_of(row) == source)
 
     def quoted(self, rows: Iterable[EstimateRow]) -> list[EstimateRow]:
         """The headline among these rows. On a transformed scale no row is marked, so there they are the lead's."""
         if self.lead and self.lead.source.scale != "original":
-            return [row for row in rows if source_of(row) == self.lead.source]
+            return [row for row in rows if approach_of(row) == self.lead.source]
         return [row for row in rows if row.headline and (row.lam is not None) == self.has_lambdas]
 
     @cached_property

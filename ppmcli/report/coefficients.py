@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ppmcli.analysis.regressions.rows import CoefficientRow
+from ppmcli.analysis.sections.regressions.rows import CoefficientRow
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.engines.base import Lambda
 from ppmcli.report.blocks import Tone

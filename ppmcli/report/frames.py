@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas
 
-from ppmcli.analysis.results import Microdata, Results
+from ppmcli.analysis.conclude.results import Microdata, Results
 from ppmcli.report.microdata import unit_tables
 from ppmcli.report.provenance import warning_records
 

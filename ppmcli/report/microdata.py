@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.findings import Completed, UnitColumns
-from ppmcli.analysis.prepared import Prepared
-from ppmcli.analysis.results import Microdata
+from ppmcli.analysis.conclude.results import Microdata
+from ppmcli.analysis.output import Completed, UnitColumns
+from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.arrays import Ints
 from ppmcli.data.column import Column
 from ppmcli.data.writers import write_table
@@ -18,7 +18,7 @@ from ppmcli.report.names import Names
 from ppmcli.report.planned import context_names
 from ppmcli.report.tables import csv_cell, csv_text
 from ppmcli.running.folder import private_file
-from ppmcli.survey.design import Strata
+from ppmcli.survey.design.base import Strata
 
 Columns = dict[str, Any]
 OWN_COLUMNS = ("imputation", "row", "imputed", "in_scope")

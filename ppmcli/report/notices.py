@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from ppmcli.analysis.findings import Notice
+from ppmcli.analysis.output import Notice
 from ppmcli.analysis.tables import By, EstimateRow
 from ppmcli.catalog.codes import Code, Risk
 from ppmcli.catalog.models import TILTING

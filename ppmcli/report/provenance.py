@@ -7,8 +7,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ppmcli.analysis.findings import Notice
-from ppmcli.analysis.results import Results
+from ppmcli.analysis.conclude.results import Results
+from ppmcli.analysis.output import Notice
 from ppmcli.version import __version__
 
 FORMAT_VERSION = 1

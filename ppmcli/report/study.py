@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
-from ppmcli.analysis.facts import Labels, OutcomeFacts
-from ppmcli.analysis.findings import Notice
-from ppmcli.analysis.headline import Source
-from ppmcli.analysis.results import Results
+from ppmcli.analysis.conclude.headline import Approach
+from ppmcli.analysis.conclude.results import Results
+from ppmcli.analysis.output import Notice
+from ppmcli.analysis.prepare.facts import Labels, OutcomeFacts
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, TaxonomyRow, TippingRow
 from ppmcli.catalog.models import MODELS
 from ppmcli.report.cases import Case, Outcome, Verdict
@@ -175,7 +175,7 @@ class Study:
         """What a plot is of."""
         return joined(outcome.title, self.place(case.by), *more, by="; ")
 
-    def method_phrase(self, row: EstimateRow | TippingRow | Source) -> str:
+    def method_phrase(self, row: EstimateRow | TippingRow | Approach) -> str:
         """Such as 'weighted MI'. Without a weight, nothing is called weighted."""
         if row.method == row.model:
             return row.method
@@ -184,7 +184,7 @@ class Study:
             return f"weighted {name}" if row.weighted else f"unweighted {name}"
         return f"{name} without the design" if self.ignores_design(row) else name
 
-    def source_phrase(self, row: EstimateRow | TippingRow | Source) -> str:
+    def source_phrase(self, row: EstimateRow | TippingRow | Approach) -> str:
         """Such as 'weighted MI under the normal model', or 'tilting'."""
         if row.method == "weighting":
             return f"{row.model.replace('_', ' ')} weighting"
@@ -200,5 +200,5 @@ class Study:
     def starred(self, name: str, row: EstimateRow) -> str:
         return f"{name}*" if self.ignores_design(row) else name
 
-    def ignores_design(self, row: EstimateRow | TippingRow | Source) -> bool:
+    def ignores_design(self, row: EstimateRow | TippingRow | Approach) -> bool:
         return self.results.sample.design is not None and not row.weighted

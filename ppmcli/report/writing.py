@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ppmcli.analysis.findings import About, Notice
-from ppmcli.analysis.results import Microdata, Results
+from ppmcli.analysis.conclude.results import Microdata, Results
+from ppmcli.analysis.output import About, Notice
 from ppmcli.catalog.codes import Code
 from ppmcli.errors import Note, PpmError
 from ppmcli.report.microdata import write_microdata

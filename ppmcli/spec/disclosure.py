@@ -4,6 +4,9 @@ from pydantic import Field, field_serializer
 
 from ppmcli.spec.fields import Section, Whole
 
+# The mean and standard error of fewer values than this give those values back.
+FEWEST_UNITS = 3
+
 
 class DisclosureSpec(Section):
     """Rules that withhold the figures of small or dominated groups."""

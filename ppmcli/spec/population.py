@@ -1,14 +1,11 @@
 """The `population` section of the spec."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from ppmcli.spec.data import DataSpec
 from ppmcli.spec.fields import KeyFault, Name, Section, Whole
-
-if TYPE_CHECKING:
-    from ppmcli.spec.root import Spec
 
 NEEDS_RECORDS = ("response", "design", "by", "domains", "weighting", "measurement_error")
 SOURCES = ("means", "moments", "reference")
@@ -80,32 +77,3 @@ class PopulationSpec(Section):
         if len(given) > 1:
             raise KeyFault(f"`{given[0]}` describes the population already. Keep one of the two", given[1])
         return self
-
-
-def check_population(spec: "Spec") -> None:
-    """Refuse the keys that need a record of each unit that did not take part."""
-    if spec.population is None:
-        return
-    for key in (key for key in NEEDS_RECORDS if getattr(spec, key)):
-        raise KeyFault(
-            "This needs records of the whole sample, but with `population` the data holds participants only. "
-            "Remove one of the two. `data.where` picks among the participants",
-            key,
-        )
-    if not {"ml", "bayes"} & set(spec.methods):
-        raise KeyFault("With `population`, the methods are ml and bayes. Add one of them", "methods")
-    if spec.output.imputed:
-        raise KeyFault("With `population`, nothing is imputed. Remove this key", "output", "imputed")
-    if spec.fail_on and spec.fail_on.fmi is not None and not (spec.population.size and "ml" in spec.methods):
-        message = "With `population`, an FMI needs its `size` and the method ml. Add them, or remove this key"
-        raise KeyFault(message, "fail_on", "fmi")
-    for index, outcome in enumerate(spec.outcomes):
-        if set(outcome.model or ()) - {"normal", "binary"}:
-            message = "With `population`, the models are normal and binary. Use one of them"
-            raise KeyFault(message, "outcomes", index, "model")
-        if outcome.transform != "none":
-            raise KeyFault(
-                "With `population`, no estimate can be transformed back. For the mean on that scale, make the "
-                "column with `data.derive`, and list it as the outcome",
-                *("outcomes", index, "transform"),
-            )

@@ -15,8 +15,8 @@ from ppmcli.spec.effort import EffortSpec
 from ppmcli.spec.fields import Distinct, KeyFault, Many, Name, Section, Term, Text, Whole
 from ppmcli.spec.measurement_error import MeasurementErrorSpec
 from ppmcli.spec.outcomes import OutcomeSpec, event_text
-from ppmcli.spec.population import PopulationSpec, check_population
-from ppmcli.spec.regressions import RegressionSpec, check_regressions
+from ppmcli.spec.population import NEEDS_RECORDS, PopulationSpec
+from ppmcli.spec.regressions import RegressionSpec
 from ppmcli.spec.statistics import DifferenceSpec, RatioSpec, check_statistics
 from ppmcli.spec.weighting import WeightingSpec
 
@@ -157,8 +157,8 @@ class Spec(Section):
         imputes = "mi" in self.methods and bool(self.outcomes or self.measurement_error)
         if self.output.imputed and not imputes:
             raise KeyFault("Nothing is imputed. Add mi to `methods`, or remove this key", "output", "imputed")
-        check_population(self)
-        check_regressions(self)
+        self._check_population()
+        self._check_regressions()
         self._check_fail_on()
         self._check_outcomes()
         weighted = self.weighting.outcomes if self.weighting else []
@@ -205,3 +205,54 @@ class Spec(Section):
         if design and design.replicates and (design.strata or design.cluster) and not clustered:
             message = "Replicates stand in place of strata and cluster. Keep one or the other"
             raise KeyFault(message, "design", "strata" if design.strata else "cluster")
+
+    def _check_population(self) -> None:
+        """Refuse the keys that need a record of each unit that did not take part."""
+        if self.population is None:
+            return
+        for key in (key for key in NEEDS_RECORDS if getattr(self, key)):
+            raise KeyFault(
+                "This needs records of the whole sample, but with `population` the data holds participants only. "
+                "Remove one of the two. `data.where` picks among the participants",
+                key,
+            )
+        if not {"ml", "bayes"} & set(self.methods):
+            raise KeyFault("With `population`, the methods are ml and bayes. Add one of them", "methods")
+        if self.output.imputed:
+            raise KeyFault("With `population`, nothing is imputed. Remove this key", "output", "imputed")
+        if (
+            self.fail_on
+            and self.fail_on.fmi is not None
+            and not (self.population.size and "ml" in self.methods)
+        ):
+            message = (
+                "With `population`, an FMI needs its `size` and the method ml. Add them, or remove this key"
+            )
+            raise KeyFault(message, "fail_on", "fmi")
+        for index, outcome in enumerate(self.outcomes):
+            if set(outcome.model or ()) - {"normal", "binary"}:
+                message = "With `population`, the models are normal and binary. Use one of them"
+                raise KeyFault(message, "outcomes", index, "model")
+            if outcome.transform != "none":
+                raise KeyFault(
+                    "With `population`, no estimate can be transformed back. For the mean on that scale, make the "
+                    "column with `data.derive`, and list it as the outcome",
+                    *("outcomes", index, "transform"),
+                )
+
+    def _check_regressions(self) -> None:
+        if not self.regressions:
+            return
+        if "bayes" not in self.methods and "ml" not in self.methods:
+            raise KeyFault("Regressions have the methods ml and bayes. Add one of them", "methods")
+        if "bayes" not in self.methods and self.lambdas == ["uniform"]:
+            raise KeyFault("Lambda uniform needs the method bayes. Add it to `methods`", "lambda")
+        seen: set[str] = set()
+        for index, regression in enumerate(self.regressions):
+            if regression.name.casefold() in seen:
+                message = f"'{regression.name}' is listed twice. Give each regression its own `label`"
+                raise KeyFault(message, "regressions", index)
+            seen.add(regression.name.casefold())
+            if regression.event is not None and regression.model == "normal":
+                message = "This applies only to model binary. Change `model` or remove it"
+                raise KeyFault(message, "regressions", index, "event")

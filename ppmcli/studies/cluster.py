@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppmcli.analysis.models import fit_model
+from ppmcli.analysis.sections.models import fit_model
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import Estimate, Sample, Settings, Streams
 from ppmcli.studies.base import Published, Study, Trial
-from ppmcli.survey.completed import pooled_mean
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.estimands import pooled_mean
 
 CLUSTERS, SAMPLED_CLUSTERS, SAMPLED_UNITS = 200, 20, 10
 SETTINGS = Settings((), ("mi",), draws=0, imputations=20, confidence=0.95, chains=2, burn_in=60)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ppmcli.analysis.models import fit_model
+from ppmcli.analysis.sections.models import fit_model
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.gamma.kibble import draw_conditional
 from ppmcli.studies.base import Published, Study, Trial
-from ppmcli.survey.completed import complete_case_mean, pooled_mean
+from ppmcli.survey.estimands import complete_case_mean, pooled_mean
 
 SAMPLE_SIZE = 100
 SHAPE = 1.0

@@ -14,8 +14,8 @@ from ppmcli.engines.base import Estimate, Settings, Streams
 from ppmcli.engines.measurement_error.data import ErrorSample
 from ppmcli.engines.measurement_error.model import fit, fit_mar, inverse_propensities
 from ppmcli.studies.base import Published, Study, Trial
-from ppmcli.survey.completed import Estimands, Pooling, blank_of, complete_case_mean
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.estimands import Estimands, Pooling, blank_of, complete_case_mean
 
 SIZE = 1000
 OUTCOMES = ("x2", "x3")

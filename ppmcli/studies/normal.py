@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from ppmcli.analysis.models import fit_model
+from ppmcli.analysis.sections.models import fit_model
 from ppmcli.analysis.tables import lambda_text
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.studies.base import Study, Trial
-from ppmcli.survey.completed import complete_case_mean, pooled_mean
+from ppmcli.survey.estimands import complete_case_mean, pooled_mean
 
 NONRESPONSE = 0.3
 PREDICTOR_SHIFT = 0.5

@@ -13,15 +13,15 @@ import numpy as np
 from scipy import optimize, special
 
 from ppmcli.analysis.cell import Options, Units
-from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.headline import choose
-from ppmcli.analysis.outcomes.fitting import analyse_cell
-from ppmcli.analysis.outcomes.resolving import resolve_outcomes
-from ppmcli.analysis.outcomes.section import leading_order, question_of, units_of
-from ppmcli.analysis.outcomes.task import Question, matrix_of, usable_units
-from ppmcli.analysis.outcomes.transforms import TRANSFORMS
-from ppmcli.analysis.prepared import Prepared
+from ppmcli.analysis.conclude.headline import choose
+from ppmcli.analysis.output import About, Output
+from ppmcli.analysis.prepare.outcomes import resolve_outcomes
+from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.run import complete_cases_once
+from ppmcli.analysis.sections.outcomes.fitting import analyse_cell
+from ppmcli.analysis.sections.outcomes.section import leading_order, question_of, units_of
+from ppmcli.analysis.sections.outcomes.task import Question, matrix_of, usable_units
+from ppmcli.analysis.sections.outcomes.transforms import TRANSFORMS
 from ppmcli.analysis.tables import EstimateRow, lambda_text
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
@@ -34,8 +34,8 @@ from ppmcli.engines.tilting.scores import weighted_scores
 from ppmcli.errors import InputError, Note
 from ppmcli.studies.base import BEFORE_DELETION, HEADLINE, Case, Trial
 from ppmcli.studies.redrawing import Redrawer
-from ppmcli.survey.completed import complete_case_mean
-from ppmcli.survey.design import Design, Strata
+from ppmcli.survey.design.base import Design, Strata
+from ppmcli.survey.estimands import complete_case_mean
 
 REPLICATES = 200
 FEWEST_RESPONDENTS = 20
@@ -102,7 +102,7 @@ class Experiment:
         return Trial(name, model, replace(result, method=method), float(truth), holds)
 
 
-def cases_of(data: Prepared, found: Findings) -> list[Case]:
+def cases_of(data: Prepared, found: Output) -> list[Case]:
     """A case for each outcome, cell and true lambda. Warnings go to `found`."""
     if not data.spec.outcomes:
         raise InputError(

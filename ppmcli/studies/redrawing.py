@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.survey.design import Design, Strata, stratified_design
+from ppmcli.survey.design.base import Design, Strata, stratified_design
 
 
 class Redrawer:

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ppmcli.analysis.facts import hashed_inputs
-from ppmcli.analysis.findings import About, Findings
-from ppmcli.analysis.prepared import prepare
+from ppmcli.analysis.output import About, Output
+from ppmcli.analysis.prepare.facts import hashed_inputs
+from ppmcli.analysis.prepare.prepared import prepare
+from ppmcli.analysis.sections.table import name_columns
 from ppmcli.engines.base import Streams
 from ppmcli.errors import Problems
 from ppmcli.running.executor import Workers
@@ -34,7 +35,7 @@ class Simulation:
     published: Mapping[tuple[str, str, str, str], Published] = field(default_factory=dict)
     inputs: Sequence[Path] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)  # of a spec: its keys and its inputs' hashes
-    findings: Findings = field(default_factory=Findings)  # warnings
+    findings: Output = field(default_factory=Output)  # warnings
 
     @property
     def fingerprint(self) -> str:
@@ -68,8 +69,8 @@ def published_study(name: str, replicates: int | None, seed: int) -> Simulation:
 def spec_study(loaded: LoadedSpec, replicates: int | None) -> Simulation:
     from ppmcli.studies.own_data import REPLICATES, cases_of
 
-    problems, found, spec = Problems(), Findings(), loaded.spec
-    data = prepare(loaded, None, problems)
+    problems, found, spec = Problems(), Output(), loaded.spec
+    data = prepare(loaded, None, problems, name_columns)
     problems.raise_any()
     cases = cases_of(data, found)
     found.warn(About(), data.notes)

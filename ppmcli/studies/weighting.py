@@ -9,16 +9,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppmcli.analysis.weighting.adjustment import adjust
-from ppmcli.analysis.weighting.estimates import weighted_results
+from ppmcli.analysis.sections.weighting.adjustment import adjust
+from ppmcli.analysis.sections.weighting.estimates import weighted_results
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Streams
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import SCHEMES, Classifiers, is_per_outcome
 from ppmcli.studies.base import BEFORE_DELETION, Study, Trial
-from ppmcli.survey.completed import complete_case_mean
-from ppmcli.survey.design import stratified_design
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.design.resampling import resampling
+from ppmcli.survey.estimands import complete_case_mean
 
 SAMPLE_SIZE = 2200
 CONFIDENCE = 0.95

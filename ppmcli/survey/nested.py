@@ -3,8 +3,8 @@
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
-from ppmcli.survey.design import Design, Replicates, stratified_design
-from ppmcli.survey.estimators import total_covariance
+from ppmcli.survey.design.base import Design, Replicates, stratified_design
+from ppmcli.survey.sources.estimators import total_covariance
 
 
 def change_variance(y: Floats, inner: Mask, design: Design | None) -> float:

@@ -8,7 +8,7 @@ is added back. MI needs none of this: its between-imputation variance has no fpc
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
-from ppmcli.survey.design import Design, Strata
+from ppmcli.survey.design.base import Design, Strata
 from ppmcli.survey.grouping import compact
 
 

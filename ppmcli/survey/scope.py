@@ -15,7 +15,7 @@ from scipy import special
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.regression import independent_columns, whitening, with_intercept
-from ppmcli.survey.design import Design
+from ppmcli.survey.design.base import Design
 
 UNITS_PER_COLUMN = 5  # on the rarer side
 NEWTON_STEPS = 25

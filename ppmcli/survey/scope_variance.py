@@ -8,8 +8,8 @@ import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Estimate, block_slices
-from ppmcli.survey.completed import Domain
-from ppmcli.survey.design import Design
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.tilted_totals import known_totals
 from ppmcli.survey.tilted_variance import TiltedVariance

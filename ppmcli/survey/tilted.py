@@ -31,9 +31,11 @@ from ppmcli.engines.tilting.prediction import (
 )
 from ppmcli.engines.tilting.proxy import ScoreProxy, scored
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import Domain, Estimands, Result
-from ppmcli.survey.design import Design
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands
 from ppmcli.survey.pooling import Pooled
+from ppmcli.survey.results import Result
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.tilted_rows import Intervals, Subgroups, subgroups
 from ppmcli.survey.tilted_totals import Levels, Linear, Tilt, known_totals

@@ -9,7 +9,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import NOTABLE_BIAS, Estimate
 from ppmcli.engines.tilting.proxy import ScoreProxy
-from ppmcli.survey.completed import Domain
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval
 from ppmcli.survey.tilted_variance import TiltedVariance
 

@@ -13,10 +13,10 @@ from ppmcli.engines.tilting.prediction import (
     log_columns,
     proportional_prediction,
 )
-from ppmcli.survey.distribution import Answers, Distribution
-from ppmcli.survey.estimators import NOTHING_IMPUTED
 from ppmcli.survey.level_terms import LevelTerms
-from ppmcli.survey.sources import Figures, Measure, Source, Target
+from ppmcli.survey.sources.base import Figures, Measure, Source, Target
+from ppmcli.survey.sources.distribution import Answers, Distribution
+from ppmcli.survey.sources.estimators import NOTHING_IMPUTED
 from ppmcli.survey.tilted import Tilted
 from ppmcli.survey.tilted_rows import Subgroups
 from ppmcli.survey.tilted_totals import Levels

@@ -9,12 +9,13 @@ import numpy as np
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import Estimate, Lambda
 from ppmcli.engines.tilting.prediction import Prediction
-from ppmcli.survey.completed import Estimands, Result, level_results
-from ppmcli.survey.design import Design
-from ppmcli.survey.estimators import Estimator
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.estimands import Estimands
 from ppmcli.survey.pooling import Pooled
-from ppmcli.survey.sources import Figures, Target
-from ppmcli.survey.statistics import Statistic
+from ppmcli.survey.results import Result, level_results
+from ppmcli.survey.sources.base import Figures, Target
+from ppmcli.survey.sources.estimators import Estimator
+from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.tilted import METHOD, Tilted, nodes
 from ppmcli.survey.tilted_rows import Subgroups
 from ppmcli.survey.tilted_source import TiltedSource, tilted_totals

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.survey.design import Design, Replicates, Strata
+from ppmcli.survey.design.base import Design, Replicates, Strata
+from ppmcli.survey.design.layout import UnitLayout
+from ppmcli.survey.design.resampling import Supplied
 from ppmcli.survey.grouping import arranged
 from ppmcli.survey.level_terms import LevelTerms, level_sums, scattered
-from ppmcli.survey.linearization import UnitLayout
 from ppmcli.survey.pooling import Pooled
-from ppmcli.survey.resampling import Supplied
 from ppmcli.survey.response_phase import sampled_share
 from ppmcli.survey.scope import Scope
 from ppmcli.survey.tilted_totals import Levels, Linear

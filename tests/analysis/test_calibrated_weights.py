@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 from scipy import special
 
-from ppmcli.analysis.weighting import calibrated
-from ppmcli.analysis.weighting.adjustment import adjust
-from ppmcli.analysis.weighting.calibrated import OneStep, Redone, with_replicates
+from ppmcli.analysis.sections.weighting import calibrated
+from ppmcli.analysis.sections.weighting.adjustment import adjust
+from ppmcli.analysis.sections.weighting.calibrated import OneStep, Redone, with_replicates
 from ppmcli.engines.base import Streams
 from ppmcli.engines.calibration.controls import Controls
 from ppmcli.engines.calibration.distances import Distance
 from ppmcli.engines.calibration.problem import calibrate
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import Classifiers
-from ppmcli.survey.design import replicate_design, stratified_design
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import replicate_design, stratified_design
+from ppmcli.survey.design.resampling import resampling
 
 SIZE = 2400
 RNG = np.random.default_rng(0)

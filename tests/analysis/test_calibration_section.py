@@ -7,18 +7,19 @@ from helpers import DESIGN, ROOT, pick, ppm, read_rows, survey, write_spec
 from reports import one_line, report_of
 
 import ppmcli
-from ppmcli.analysis.weighting.adjustment import unadjusted
-from ppmcli.analysis.weighting.calibrated import with_replicates
-from ppmcli.analysis.weighting.estimates import weighted_results
+from ppmcli.analysis.sections.weighting.adjustment import unadjusted
+from ppmcli.analysis.sections.weighting.calibrated import with_replicates
+from ppmcli.analysis.sections.weighting.estimates import weighted_results
 from ppmcli.engines.base import Streams
 from ppmcli.engines.calibration.controls import Controls
 from ppmcli.engines.calibration.distances import Distance
 from ppmcli.engines.calibration.problem import calibrate
 from ppmcli.errors import InputError
-from ppmcli.survey.completed import Domain
-from ppmcli.survey.contrasts import Difference, Ratio
-from ppmcli.survey.design import stratified_design
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.design.resampling import resampling
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.statistics.difference import Difference
+from ppmcli.survey.statistics.ratio import Ratio
 
 ORACLES = ROOT / "tests" / "oracles"
 GROUP, SEX = {"a": 1400, "b": 1200, "c": 1500}, {"F": 2200, "M": 1900}

@@ -10,9 +10,9 @@ from scipy.special import expit
 
 import ppmcli
 from ppmcli.analysis.cell import CellRun, Options, Series, Units
-from ppmcli.analysis.outcomes.cautions import mark_unstable
-from ppmcli.analysis.predictors import Predictors
-from ppmcli.analysis.variable import Variable
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.variable import Variable
+from ppmcli.analysis.sections.outcomes.cautions import mark_unstable
 from ppmcli.engines.base import Imputations
 
 

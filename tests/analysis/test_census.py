@@ -8,9 +8,9 @@ from helpers import SPEC, pick, survey, survey_with_status
 from scipy.special import expit
 
 import ppmcli
-from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
+from ppmcli.analysis.sections.outcomes.weighted_ml import WeightedMl
 from ppmcli.engines.base import Sample
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
 
 RESPONSE = {"column": "status", "respondent": "yes", "nonrespondent": "no"}
 

@@ -5,8 +5,8 @@ from helpers import DESIGN, ROOT, pick, survey
 from scipy import stats
 
 import ppmcli
-from ppmcli.survey.design import stratified_design
-from ppmcli.survey.estimators import total_covariance
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.sources.estimators import total_covariance
 
 SPEC = {"predictors": ["x", "group"], "outcomes": ["y"], "methods": ["ml"], "lambda": [0]}
 NUMBERS = ["estimate", "reference", "difference", "relative_bias", "standardized_difference", "se", "p_value"]

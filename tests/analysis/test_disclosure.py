@@ -13,14 +13,14 @@ from reports import one_line, report_of, run
 
 import ppmcli.analysis
 from ppmcli import InputError, analyze
-from ppmcli.analysis.disclosure.groups import Groups
-from ppmcli.analysis.disclosure.policies import POLICIES
-from ppmcli.analysis.disclosure.rules import Rules
-from ppmcli.analysis.disclosure.tallies import Use, tallied
-from ppmcli.analysis.disclosure.withholding import withhold
-from ppmcli.analysis.findings import About, Curve
+from ppmcli.analysis.conclude.disclosure.groups import Verdicts
+from ppmcli.analysis.conclude.disclosure.policies import POLICIES
+from ppmcli.analysis.conclude.disclosure.rules import Rules
+from ppmcli.analysis.conclude.disclosure.withholding import withhold
+from ppmcli.analysis.output import About, Curve
 from ppmcli.analysis.tables import Row
-from ppmcli.survey.completed import Domain
+from ppmcli.analysis.tallies import Use, tallied
+from ppmcli.survey.domain import Domain
 
 QUICK = SPEC | {"methods": ["ml", "mi"], "lambda": [0]}
 THREE = {"disclosure": {"min_respondents": 3}}
@@ -35,7 +35,7 @@ def verdict(groups, rules, weight=None, use=Use.ESTIMATES):
     y = np.concatenate([np.array(answers, dtype=float) for answers in groups.values()])
     weights = None if weight is None else np.array(weight, dtype=float)
     sheets = tallied("y", (), y, weights, [Domain("g", np.array(codes), levels)], use=use)
-    return Groups(sheets, rules, {}).of("y", ())
+    return Verdicts(sheets, rules, {}).of("y", ())
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from helpers import DESIGN, SPEC, businesses, pick, ppm, read_rows, survey, write_spec
 
 import ppmcli
-from ppmcli.analysis.limits import within
+from ppmcli.analysis.prepare.limits import within
 
 KEY = ["outcome", "domain", "level", "statistic", "lambda"]
 

@@ -5,7 +5,7 @@ from helpers import SPEC, pick, survey
 from scipy.interpolate import CubicSpline
 
 import ppmcli
-from ppmcli.analysis.predictors import natural_spline
+from ppmcli.analysis.prepare.predictors import natural_spline
 
 
 def mar(frame, predictors, **more):

@@ -4,7 +4,7 @@ import pytest
 from helpers import DESIGN, ROOT, pick, survey
 
 import ppmcli
-from ppmcli.analysis.rates import representativeness
+from ppmcli.analysis.conclude.rates import representativeness
 
 QUICK = {"methods": ["mi"], "lambda": [0], "imputations": 5}
 RESPONSE = {"column": "status", "respondent": "R", "nonrespondent": "N", "unknown": "U", "ineligible": "I"}

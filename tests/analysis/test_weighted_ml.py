@@ -6,10 +6,10 @@ from helpers import DESIGN, SPEC, pick, survey
 from scipy.special import expit
 
 import ppmcli
-from ppmcli.analysis.outcomes.weighted_ml import WeightedMl
+from ppmcli.analysis.sections.outcomes.weighted_ml import WeightedMl
 from ppmcli.engines.base import Sample
 from ppmcli.engines.normal.likelihood import weighted_fit
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
 
 PHI = np.array([0.0, 0.5, 1.0])
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from ppmcli.analysis.weighting.adjustment import adjust
-from ppmcli.analysis.weighting.estimates import weighted_results
+from ppmcli.analysis.sections.weighting.adjustment import adjust
+from ppmcli.analysis.sections.weighting.estimates import weighted_results
 from ppmcli.engines.base import Streams
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.schemes import SCHEMES, Classifiers
-from ppmcli.survey.completed import Domain
-from ppmcli.survey.design import replicate_design, stratified_design
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import replicate_design, stratified_design
+from ppmcli.survey.design.resampling import resampling
+from ppmcli.survey.domain import Domain
 
 SIZE = 240
 PSU = np.arange(SIZE) // 20

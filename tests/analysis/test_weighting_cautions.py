@@ -5,14 +5,14 @@ import pytest
 from helpers import ppm, survey_with_status, write_spec
 
 import ppmcli
-from ppmcli.analysis.weighting.adjustment import adjust
-from ppmcli.analysis.weighting.estimates import weighted_results
+from ppmcli.analysis.sections.weighting.adjustment import adjust
+from ppmcli.analysis.sections.weighting.estimates import weighted_results
 from ppmcli.engines.base import Streams
 from ppmcli.engines.weighting.cells import Rules
 from ppmcli.engines.weighting.scores import canonical
 from ppmcli.studies.weighting import SAMPLE_SIZE, draw
-from ppmcli.survey.design import stratified_design
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.design.resampling import resampling
 
 RESPONSE = {"column": "status", "respondent": "yes", "nonrespondent": "no"}
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import DESIGN, ROOT, pick, ppm, read_rows, survey, write_spec
 
 import ppmcli
-from ppmcli.analysis.weighting import section as weighting
+from ppmcli.analysis.sections.weighting import section as weighting
 from ppmcli.engines.weighting.schemes import SCHEMES
 from ppmcli.errors import InputError
 

@@ -14,7 +14,7 @@ from ppmcli.engines.binary.probit import fit_probit
 from ppmcli.engines.binary.two_step import biserial, two_step
 from ppmcli.engines.mixture import g, phi_of
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import Estimands
+from ppmcli.survey.estimands import Estimands
 
 INF = math.inf
 ALL = Settings((0.0, 1.0, INF, "uniform"), ("ml", "bayes", "mi"), 1000, 40, 0.95)

@@ -9,7 +9,7 @@ from ppmcli.engines.measurement_error.data import ErrorSample
 from ppmcli.engines.measurement_error.model import fit, fit_mar, inverse_propensities
 from ppmcli.engines.measurement_error.multivariate import regress
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import pooled_mean
+from ppmcli.survey.estimands import pooled_mean
 
 ALL = Settings((), ("ml", "bayes", "mi"), 2000, 100, 0.95)
 ML = replace(ALL, methods=("ml",))

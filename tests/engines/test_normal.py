@@ -11,7 +11,7 @@ from ppmcli.engines.normal import model as normal
 from ppmcli.engines.normal.linearity import nonlinear_shift
 from ppmcli.engines.proxy import fit_proxy
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import pooled_mean
+from ppmcli.survey.estimands import pooled_mean
 
 LAMBDAS = (0.0, 1.0, math.inf)
 ALL = Settings(LAMBDAS, ("ml", "bayes", "mi"), 4000, 200, 0.95)

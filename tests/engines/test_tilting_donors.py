@@ -11,7 +11,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.tilting.model import fit
 from ppmcli.errors import CannotEstimate
-from ppmcli.survey.completed import pooled_mean
+from ppmcli.survey.estimands import pooled_mean
 from ppmcli.survey.tilted import Tilted
 
 

@@ -2,7 +2,6 @@
 
 import re
 from fnmatch import fnmatch
-from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -71,7 +70,6 @@ def test_a_population_and_a_regression_in_one_report(tmp_path):
     assert [name for name in written if not any(fnmatch(name, plan) for plan in planned)] == ["run.json"]
 
 
-@pytest.mark.skipif(not find_spec("ppmcli.analysis.disclosure"), reason="needs disclosure control")
 @pytest.mark.parametrize("summarized", [False, True])
 def test_no_coefficient_gives_a_lone_respondents_answer_away(tmp_path, summarized):
     everyone = people()

@@ -6,8 +6,8 @@ import pytest
 from helpers import businesses, pick, ppm, write_spec
 
 from ppmcli.studies.redrawing import Redrawer
-from ppmcli.survey.design import Stage, staged_design
-from ppmcli.survey.estimators import estimator
+from ppmcli.survey.design.base import Stage, staged_design
+from ppmcli.survey.sources.estimators import estimator
 
 
 @pytest.mark.parametrize("fraction", [None, [0.1, 0.5, 1.0]])

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from ppmcli.engines.base import Imputations
-from ppmcli.survey.completed import Domain, Estimands, complete_case_mean, pooled_mean
-from ppmcli.survey.design import replicate_design, stratified_design
-from ppmcli.survey.estimators import estimator, total_covariance
+from ppmcli.survey.design.base import replicate_design, stratified_design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands, complete_case_mean, pooled_mean
+from ppmcli.survey.sources.estimators import estimator, total_covariance
 
 
 def textbook_variance(values, stratum, cluster, fraction, rule):

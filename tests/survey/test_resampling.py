@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ppmcli.engines.base import BLOCK_VALUES, Streams
-from ppmcli.survey.design import replicate_design, stratified_design
-from ppmcli.survey.estimators import total_covariance
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import replicate_design, stratified_design
+from ppmcli.survey.design.resampling import resampling
+from ppmcli.survey.sources.estimators import total_covariance
 
 RULES = ["certainty", "adjust", "average"]
 

@@ -7,10 +7,10 @@ from helpers import ROOT, pick
 
 import ppmcli
 from ppmcli.engines.base import Streams
-from ppmcli.survey.design import Stage, by_stratum, psu_codes, staged_design
-from ppmcli.survey.estimators import estimator, total_covariance
-from ppmcli.survey.resampling import resampling
+from ppmcli.survey.design.base import Stage, by_stratum, psu_codes, staged_design
+from ppmcli.survey.design.resampling import resampling
 from ppmcli.survey.response_phase import sampled_share
+from ppmcli.survey.sources.estimators import estimator, total_covariance
 
 ORACLES = ROOT / "tests" / "oracles"
 DATA = pd.read_csv(ORACLES / "stages.csv")

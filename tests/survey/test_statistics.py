@@ -8,12 +8,14 @@ from scipy import stats
 
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Imputations
-from ppmcli.survey.completed import Domain, Estimands
-from ppmcli.survey.contrasts import Difference, Ratio
-from ppmcli.survey.design import Stage, psu_codes, replicate_design, staged_design, stratified_design
-from ppmcli.survey.distribution import Answers, Distribution
-from ppmcli.survey.estimators import total_covariance
-from ppmcli.survey.quantile import Quantile
+from ppmcli.survey.design.base import Stage, psu_codes, replicate_design, staged_design, stratified_design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands
+from ppmcli.survey.sources.distribution import Answers, Distribution
+from ppmcli.survey.sources.estimators import total_covariance
+from ppmcli.survey.statistics.difference import Difference
+from ppmcli.survey.statistics.quantile import Quantile
+from ppmcli.survey.statistics.ratio import Ratio
 
 N = 360
 RNG = np.random.default_rng(18)

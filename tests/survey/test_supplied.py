@@ -7,8 +7,9 @@ from helpers import SPEC, pick, survey
 import ppmcli
 from ppmcli.engines import base
 from ppmcli.spec.design import DesignSpec
-from ppmcli.survey import estimators, weight_rows
-from ppmcli.survey.series import ignored_replicate_notes
+from ppmcli.survey.design import weight_rows
+from ppmcli.survey.design.unused_replicates import ignored_replicate_notes
+from ppmcli.survey.sources import estimators
 
 NAMES = [f"rw{number}" for number in range(1, 13)]
 

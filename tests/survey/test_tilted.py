@@ -13,8 +13,9 @@ from ppmcli.engines.normal.likelihood import weighted_fit
 from ppmcli.engines.tilting.evidence import can_serve
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey import tilted as module
-from ppmcli.survey.completed import Domain, complete_case_mean
-from ppmcli.survey.design import stratified_design
+from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import complete_case_mean
 from ppmcli.survey.scope import fit_scope
 from ppmcli.survey.tilted import Tilted, blank_results
 from ppmcli.survey.tilted_check import contradicts

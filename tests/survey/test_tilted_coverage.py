@@ -24,7 +24,8 @@ from tilting_data import (
 
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.normal import model as normal
-from ppmcli.survey.completed import Domain, pooled_mean
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import pooled_mean
 from ppmcli.survey.scope import fit_scope
 from ppmcli.survey.tilted import Tilted
 from ppmcli.survey.tilted_check import contradicts

@@ -7,7 +7,7 @@ import numpy as np
 from ppmcli.analysis.comparison.contrasts import Contrast
 from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.arrays import Floats, Ints
-from ppmcli.survey.design import Design
+from ppmcli.survey.design.base import Design
 from ppmcli.survey.response_phase import reweighting_variance, sampled_share
 
 

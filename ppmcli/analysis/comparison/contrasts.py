@@ -12,10 +12,10 @@ import numpy as np
 
 from ppmcli.analysis.comparison.variables import Category, Number
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.survey.design import Replicates, Strata
+from ppmcli.survey.design.base import Replicates, Strata
+from ppmcli.survey.design.layout import UnitLayout
+from ppmcli.survey.design.resampling import totals_by_code
 from ppmcli.survey.grouping import arranged
-from ppmcli.survey.linearization import UnitLayout
-from ppmcli.survey.resampling import totals_by_code
 
 # Values, their codes and the number of codes, to each replicate's weighted totals.
 Totals = Callable[[Floats, Ints, int], Floats]
@@ -80,7 +80,7 @@ class Psus:
 
 
 @dataclass(frozen=True)
-class Linearized(Contrast):
+class LinearizedContrast(Contrast):
     """A unit adds r (x - respondents' mean) - s (x - sample's mean), where r and s are its shares of weight."""
 
     psus: Psus
@@ -137,7 +137,7 @@ class ReplicateRows:
 
 
 @dataclass(frozen=True)
-class Replicated(Contrast):
+class ReplicatedContrast(Contrast):
     """The difference in every replicate. Those that give either side no weight are left out."""
 
     scales: Floats

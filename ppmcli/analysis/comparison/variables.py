@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmcli.analysis.predictors import Predictors
-from ppmcli.analysis.prepared import MISSING_LEVEL
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.prepared import MISSING_LEVEL
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.factors import Factor
 

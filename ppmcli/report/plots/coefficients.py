@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ppmcli.analysis.regressions.rows import CoefficientRow
+from ppmcli.analysis.sections.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import lambda_text
 from ppmcli.catalog.statuses import Status
 from ppmcli.report.formatting import is_blank, joined, method_name

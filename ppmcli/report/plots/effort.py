@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ppmcli.analysis.effort.rows import EffortRow
+from ppmcli.analysis.sections.effort.rows import EffortRow
 from ppmcli.report.plots.axes import Axis, Panel, axis_for, drawable
 from ppmcli.report.plots.canvas import BLUE, PALE_BLUE, Canvas, Plot, Style
 from ppmcli.report.plots.estimates import BENCHMARK, RESPONDENTS_LINE, Framing

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ppmcli.analysis.regressions.rows import CoefficientRow
+from ppmcli.analysis.sections.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from math import nan
 
-from ppmcli.analysis.weighting.rows import CalibrationRow, SchemeRow
-from ppmcli.analysis.weighting.sets import scheme_of, set_names
+from ppmcli.analysis.sections.weighting.rows import CalibrationRow, SchemeRow
+from ppmcli.analysis.sections.weighting.sets import scheme_of, set_names
 from ppmcli.errors import counted, short_list
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table
 from ppmcli.report.formatting import (

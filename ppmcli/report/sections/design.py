@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from ppmcli.analysis.facts import SampleFacts
+from ppmcli.analysis.prepare.facts import SampleFacts
 from ppmcli.errors import counted, short_list
 from ppmcli.report.blocks import Block, cut, facts, table
 from ppmcli.report.formatting import joined, whole

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ppmcli.analysis.effort.rows import EffortRow
+from ppmcli.analysis.sections.effort.rows import EffortRow
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Figure, Heading, Method, cut, paragraph, summary, table
 from ppmcli.report.formatting import (

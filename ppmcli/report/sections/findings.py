@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from ppmcli.analysis.findings import Notice
-from ppmcli.analysis.reading import CLEAR_BIAS
+from ppmcli.analysis.conclude.fmi import CLEAR_BIAS
+from ppmcli.analysis.output import Notice
 from ppmcli.catalog.codes import Risk
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import counted

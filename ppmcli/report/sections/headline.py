@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ppmcli.analysis.headline import Reason, source_of
+from ppmcli.analysis.conclude.headline import Reason, approach_of
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
@@ -73,7 +73,7 @@ def _beside(case: Case) -> list[EstimateRow]:
         return []
     modelled = [row for row in case.means if row.method != row.model and row.scale == case.lead.source.scale]
     rows = best_rows(modelled, case.taxonomy[0].model)
-    return rows if any(map(is_firm, rows)) and source_of(rows[0]) != case.lead.source else []
+    return rows if any(map(is_firm, rows)) and approach_of(rows[0]) != case.lead.source else []
 
 
 def _fits_poorly(rows: Sequence[EstimateRow]) -> bool:
@@ -104,7 +104,7 @@ def source_note(study: Study, cases: Sequence[Case]) -> str:
         if case.lead and case.firm:
             source = case.lead.source
             quoted.setdefault(case.lead.reason, {}).setdefault(study.source_phrase(source), []).append(name)
-            stand_ins |= {study.source_phrase(row): None for row in case.firm if source_of(row) != source}
+            stand_ins |= {study.source_phrase(row): None for row in case.firm if approach_of(row) != source}
     groups = [(reason, phrase, found) for reason in quoted for phrase, found in quoted[reason].items()]
     sentences: list[str] = []
     for reason, phrase, found in sorted(groups, key=lambda group: -len(group[2])):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ppmcli.analysis.findings import Notice
+from ppmcli.analysis.output import Notice
 from ppmcli.analysis.tables import EstimateRow
 from ppmcli.catalog.statuses import Status
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ppmcli.analysis.population.rows import PARTICIPANTS_MEAN, POPULATION_MEAN, SelectionRow
+from ppmcli.analysis.sections.population.rows import PARTICIPANTS_MEAN, POPULATION_MEAN, SelectionRow
 from ppmcli.analysis.tables import lambda_text
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.report.blocks import Block, Method, cut, paragraph, summary, table

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
-from ppmcli.analysis.regressions.rows import CoefficientRow
+from ppmcli.analysis.sections.regressions.rows import CoefficientRow
 from ppmcli.analysis.tables import EstimateRow, lambda_text
 from ppmcli.report.blocks import Block, Paragraph, facts, table
 from ppmcli.report.formatting import method_name, whole

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
-from ppmcli.analysis.regressions.rows import REGRESSION, CoefficientRow
+from ppmcli.analysis.sections.regressions.rows import REGRESSION, CoefficientRow
 from ppmcli.analysis.tables import lambda_text
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.errors import short_list

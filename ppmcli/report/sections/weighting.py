@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from ppmcli.analysis.sections.weighting.rows import SchemeRow
+from ppmcli.analysis.sections.weighting.sets import scheme_of, set_names
 from ppmcli.analysis.tables import EstimateRow
-from ppmcli.analysis.weighting.rows import SchemeRow
-from ppmcli.analysis.weighting.sets import scheme_of, set_names
 from ppmcli.errors import counted
 from ppmcli.report.blocks import Block, Method, paragraph, summary, table
 from ppmcli.report.cases import Case, Outcome, best_rows, is_firm, standard_errors_moved

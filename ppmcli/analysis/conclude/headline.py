@@ -1,0 +1,157 @@
+"""Which rows to quote, and why. The terminal, the report and the column `headline` all follow this.
+
+Each section lists an outcome's models in the order in which they are to lead. The first one that fits does,
+by its best method. One that is marked as unsound, or leaves units out, goes behind those that don't. Where the
+leader has no estimate for a subgroup, statistic or lambda, the next one stands in.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum, StrEnum
+from typing import NamedTuple
+
+from ppmcli.analysis.tables import By, EstimateRow, TaxonomyRow
+from ppmcli.catalog.models import TILTING
+from ppmcli.catalog.statuses import Status
+
+METHODS = (TILTING, "mi", "ml", "bayes", "weighting")  # the best first
+
+
+class Approach(NamedTuple):
+    """What the rows of one method have in common, whatever their subgroup, statistic and lambda."""
+
+    model: str
+    method: str
+    weighted: bool
+    scale: str
+
+
+class Reason(StrEnum):
+    """Why a source leads. Each completes a sentence such as "Weighted MI is quoted, because"."""
+
+    ONLY = "it is the outcome's only model"
+    FIRST = "its model comes first"
+    FIRST_THAT_FITS = "the models before it don't fit"
+    DESIGN = "it uses the sample design throughout and assumes no distribution"
+    NO_MODEL_FITS = "no listed model fits"
+    ALL_UNITS = "it covers the units that the listed models leave out"
+    TOO_SMALL_TO_TILT = "the cell is too small for tilting"
+    NOTHING_FITS = "nothing could be estimated"
+
+
+class Flaw(IntEnum):
+    """What speaks against quoting a model that has estimates, the least first."""
+
+    NONE = 0
+    TOO_SMALL = 1
+    PARTIAL = 2  # it leaves out units that are in scope
+    POOR_FIT = 3
+
+
+@dataclass(frozen=True)
+class Lead:
+    source: Approach
+    reason: Reason
+    assessed_by: str  # the model whose row of the taxonomy gives the verdict; empty if there is none
+
+
+def approach_of(row: EstimateRow) -> Approach:
+    return Approach(row.model, row.method, row.weighted, row.scale)
+
+
+def method_rank(source: Approach) -> tuple[bool, bool, int]:
+    """Sorts one model's sources: on the original scale, weighted, and by the best method first."""
+    return source.scale != "original", not source.weighted, METHODS.index(source.method)
+
+
+def choose(
+    estimates: Sequence[EstimateRow], taxonomy: Iterable[TaxonomyRow], order: Mapping[str, Sequence[str]]
+) -> tuple[list[EstimateRow], dict[tuple[str, By], Lead]]:
+    """The rows with `headline` set, and each case's lead. `order` lists each outcome's models."""
+    cases: dict[tuple[str, By], list[int]] = {}
+    for index, row in enumerate(estimates):
+        if row.method != "cc":
+            cases.setdefault((row.outcome, row.by), []).append(index)
+    assessed: dict[tuple[str, By], dict[str, bool]] = {}
+    for evidence in taxonomy:
+        assessed.setdefault((evidence.outcome, evidence.by), {})[evidence.model] = bool(evidence.category)
+
+    marked, leads = list(estimates), {}
+    for case, indices in cases.items():
+        rows, models = [estimates[index] for index in indices], order[case[0]]
+        fitted = {approach_of(row) for row in rows if row.status.has_estimate and not row.domain}
+        flaws = _flaws(rows)
+        sources = _ranked(rows, models, fitted, flaws)
+        reason = _reason(sources, models, flaws) if fitted else Reason.NOTHING_FITS
+        leads[case] = Lead(sources[0], reason, _assessor(sources[0], assessed.get(case, {})))
+        for position in _quoted(rows, sources):
+            marked[indices[position]] = replace(rows[position], headline=True)
+    return marked, leads
+
+
+def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
+    """Each model is judged by the whole means of its best method."""
+    means: dict[Approach, list[EstimateRow]] = {}
+    for row in rows:
+        if row.is_whole_mean and row.status.has_estimate:
+            means.setdefault(approach_of(row), []).append(row)
+    tilted = {source.weighted: found[0].units for source, found in means.items() if source.method == TILTING}
+    flaws: dict[str, Flaw] = {}
+    for source in sorted(means, key=method_rank):
+        statuses, flaw = {row.status for row in means[source]}, Flaw.NONE
+        if source.method == TILTING and Status.SMALL_COUNT in statuses:
+            flaw = Flaw.TOO_SMALL
+        elif Status.POOR_FIT in statuses:
+            flaw = Flaw.POOR_FIT
+        elif (means[source][0].units or 0) < (tilted.get(source.weighted) or 0):
+            flaw = Flaw.PARTIAL
+        flaws.setdefault(source.model, flaw)
+    return flaws
+
+
+def _ranked(
+    rows: Sequence[EstimateRow], models: Sequence[str], fitted: set[Approach], flaws: Mapping[str, Flaw]
+) -> list[Approach]:
+    def rank(source: Approach) -> tuple[object, ...]:
+        flaw, place = flaws.get(source.model, Flaw.NONE), models.index(source.model)
+        return source not in fitted, source.scale != "original", flaw, place, method_rank(source)
+
+    return sorted({approach_of(row) for row in rows}, key=rank)
+
+
+def _quoted(rows: Sequence[EstimateRow], sources: Sequence[Approach]) -> Iterable[int]:
+    """For each subgroup, statistic and lambda, the position of the best row that has an estimate."""
+    rank = {source: place for place, source in enumerate(sources)}
+    weighted = any(row.weighted for row in rows)
+    best: dict[object, tuple[bool, bool, int, int]] = {}
+    for position, row in enumerate(rows):
+        if row.scale == "original":
+            key = row.domain, row.level, row.statistic, row.qualifier, row.lam
+            # An unweighted figure is no stand-in for a weighted one that failed.
+            merit = (
+                weighted and not row.weighted,
+                not row.status.has_estimate,
+                rank[approach_of(row)],
+                position,
+            )
+            best[key] = min(merit, best.get(key, merit))
+    return (merit[-1] for merit in best.values())
+
+
+def _reason(sources: Sequence[Approach], models: Sequence[str], flaws: Mapping[str, Flaw]) -> Reason:
+    present = [model for model in models if any(source.model == model for source in sources)]
+    lead, first = sources[0], present[0]
+    if lead.model == first:
+        if lead.method == TILTING and lead.weighted:
+            return Reason.DESIGN
+        return Reason.FIRST if set(present) - {first, TILTING} else Reason.ONLY
+    if flaws.get(first) is Flaw.TOO_SMALL:
+        return Reason.TOO_SMALL_TO_TILT
+    if flaws.get(first) is Flaw.PARTIAL:
+        return Reason.ALL_UNITS
+    return Reason.NO_MODEL_FITS if lead.method == TILTING else Reason.FIRST_THAT_FITS
+
+
+def _assessor(lead: Approach, verdicts: Mapping[str, bool]) -> str:
+    """The leading model if it has a category, and else the first that has one, or at least a row."""
+    return max(verdicts, key=lambda model: (verdicts[model], model == lead.model), default="")

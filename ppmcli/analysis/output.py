@@ -1,0 +1,80 @@
+"""What a task returns: rows of the result tables, warnings, curves for plots, and unit-level values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ppmcli.analysis.tables import By, R, Row
+from ppmcli.analysis.tallies import Sheet
+from ppmcli.arrays import Floats, Ints
+from ppmcli.errors import Note
+
+
+@dataclass(frozen=True)
+class About:
+    """What a warning or a curve concerns. Parts that don't apply are empty."""
+
+    outcome: str = ""
+    by: By = ()
+    model: str = ""
+
+
+@dataclass(frozen=True)
+class Notice:
+    about: About
+    note: Note
+
+
+@dataclass(frozen=True)
+class Curve:
+    about: About
+    name: str
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Completed:
+    """One cell's part of a set of completed data. Parts with the same `name` go into one file."""
+
+    name: tuple[str, ...]  # such as outcome, model and lambda
+    rows: Ints  # of the file
+    observed: Mapping[str, Floats]  # for each variable, (rows,) with NaN where it is imputed
+    imputed: Mapping[str, Floats]  # for each variable, (imputations, its NaNs in row order)
+    categories: tuple[str, ...] = ()  # if any, the values are positions among these codes
+
+
+@dataclass(frozen=True)
+class UnitColumns:
+    """One cell's part of a unit-level CSV file. The column `row` holds 1-based rows of the data."""
+
+    name: str
+    columns: Mapping[str, Any]  # arrays or lists of one length
+
+
+@dataclass
+class Output:
+    tables: dict[type[Row], list[Any]] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    curves: list[Curve] = field(default_factory=list)
+    completed: list[Completed] = field(default_factory=list)
+    units: list[UnitColumns] = field(default_factory=list)
+    tallies: list[Sheet] = field(default_factory=list)  # for disclosure control alone
+
+    def add(self, kind: type[R], rows: Iterable[R]) -> None:
+        """A table is written once it has been added to, even if nothing was added."""
+        self.tables.setdefault(kind, []).extend(rows)
+
+    def rows(self, kind: type[R]) -> list[R]:
+        return self.tables.get(kind, [])
+
+    def warn(self, about: About, notes: Iterable[Note]) -> None:
+        self.notices += [Notice(about, note) for note in notes]
+
+    def merge(self, other: "Output") -> None:
+        for kind, rows in other.tables.items():
+            self.add(kind, rows)
+        self.notices += other.notices
+        self.curves += other.curves
+        self.completed += other.completed
+        self.units += other.units
+        self.tallies += other.tallies

@@ -1,0 +1,291 @@
+"""The data as every section of an analysis sees it: in scope, split into cells, with its design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ppmcli.analysis.prepare.columns import NameColumns, Needs, find_needs
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.variable import Variable
+from ppmcli.analysis.tables import By
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.data.column import Column
+from ppmcli.data.evaluation import Evaluator
+from ppmcli.data.factors import Factor, make_factor
+from ppmcli.data.loading import DataFiles, open_data
+from ppmcli.data.response import INELIGIBLE, RESPONDENT, unit_status
+from ppmcli.engines.base import Streams
+from ppmcli.errors import InputError, Note, Problems, counted, row_list
+from ppmcli.spec import limits
+from ppmcli.spec.document import Places
+from ppmcli.spec.expressions import Name, Node, parse_condition, render
+from ppmcli.spec.loading import LoadedSpec
+from ppmcli.spec.root import Spec
+from ppmcli.spec.terms import Product, canonical, product_columns
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.design.building import FileDesign, build_design
+from ppmcli.survey.design.unused_replicates import ignored_replicate_notes
+from ppmcli.survey.domain import Domain
+
+MISSING_LEVEL = "(missing)"
+FEW_GROUPS = 100
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination of the `by` variables."""
+
+    by: By
+    rows: Ints  # rows of the file that are in scope, in order
+    ineligible: Ints  # those with the same levels that are known not to be
+
+
+@dataclass
+class Prepared:
+    """Arrays have one element for each row of the main file."""
+
+    spec: Spec
+    places: Places
+    source: DataFiles
+    needs: Needs
+    columns: Mapping[str, Column]  # keyed as the spec spells them
+    population: Mask  # rows that `where` keeps
+    status: Ints | None  # see data.response; None without a `response` section
+    scope: Mask  # the population without its ineligible units
+    notes: list[Note]
+    design: FileDesign | None = None
+    cells: list[Cell] = field(default_factory=list)
+    domains: tuple[Domain, ...] = ()
+    variables: list[Variable] = field(default_factory=list)  # of the sections that are planned so far
+    _factors: dict[Node, Factor] = field(default_factory=dict)
+
+    @property
+    def unit_respondents(self) -> Mask:
+        """Without a `response` section, everyone in scope."""
+        return self.scope if self.status is None else self.scope & (self.status == RESPONDENT)
+
+    @property
+    def has_weights(self) -> bool:
+        return self.design is not None and self.design.has_weights
+
+    def design_of(self, rows: Ints) -> Design | None:
+        return None if self.design is None else self.design.of(rows)
+
+    def domains_of(self, rows: Ints) -> tuple[Domain, ...]:
+        return tuple(domain.take(rows) for domain in self.domains)
+
+    def streams(self, cell: Cell, *key: object) -> Streams:
+        """Keyed so that neither the order nor the letter case of the `by` variables matters."""
+        levels = sorted(
+            (f"by_{name}".casefold(), level) for name, level in zip(self.spec.by, cell.by, strict=True)
+        )
+        return Streams(self.spec.seed).child(*key, levels)
+
+    def answers(self, name: str) -> Floats:
+        """A column's values, or positions in its levels, with NaN for all but unit respondents."""
+        return np.where(self.unit_respondents, self.columns[name].values, np.nan)
+
+    def condition(self, text: str) -> Floats:
+        evaluator = Evaluator(self.columns, len(self.scope))
+        values = evaluator.condition(parse_condition(text))
+        self.notes += evaluator.notes
+        return values
+
+    def products(self, entries: Sequence[str]) -> list[Product]:
+        return canonical(product for text in entries for product in self.needs.terms[text])
+
+    def uses(self, product: Product, name: str) -> bool:
+        return any(self.columns[part] is self.columns[name] for part in product_columns(product))
+
+    def predictors(self, products: Sequence[Product], fills: bool = True) -> Predictors:
+        """The factors of some terms for the whole file. Raises InputError without a place.
+
+        Under `missing_predictors: drop`, the caller leaves out the rows that are `incomplete`.
+        """
+        problems, factors = Problems(), {}
+        for node in dict.fromkeys(node for product in products for node in product):
+            with problems.at():
+                factors[render(node)] = self._factor(node)
+                self._check_missing(factors[render(node)], fills)
+        problems.raise_any()
+        made = Predictors(factors, tuple(tuple(map(render, product)) for product in products))
+        if made.width > limits.MODEL_COLUMNS:
+            raise InputError(
+                f"The terms make {made.width:,} columns, over the limit of {limits.MODEL_COLUMNS:,}. "
+                "Use fewer interactions or coarser categories."
+            )
+        return made
+
+    def is_categorical(self, name: str) -> bool:
+        return self.columns[name].is_text or self.columns[name].name in self._declared_categories()
+
+    def _declared_categories(self) -> list[str]:
+        return [self.source.find(name) or name for name in self.spec.data.categorical]
+
+    def _factor(self, node: Node) -> Factor:
+        if node not in self._factors:
+            self._factors[node] = make_factor(node, self.columns, self._declared_categories(), self.scope)
+            if isinstance(node, Name) and not self.is_categorical(node.name) and self._holds_codes(node.name):
+                message = (
+                    f"'{node.name}' is used as a number, but it looks like codes. "
+                    "If they are categories, list it in `data.categorical`."
+                )
+                self.notes.append(Note(Code.CODES_AS_NUMBERS, message))
+        return self._factors[node]
+
+    def _holds_codes(self, name: str) -> bool:
+        column, design = self.columns[name], self.spec.design
+        named = design.columns if design else []
+        is_unit = any(unit.is_identifier and self.columns[unit.name] is column for unit in named)
+        if not (column.value_labels or is_unit):
+            return False
+        levels = column.categories(self.scope)[1]
+        return len(levels) > 2 and (is_unit or all(level in column.value_labels for level in levels))
+
+    def _check_missing(self, factor: Factor, fills: bool) -> None:
+        rows, rule = np.flatnonzero(self.scope & np.isnan(factor.values)), self.spec.data.missing_predictors
+        if len(rows) == np.count_nonzero(self.scope):
+            raise InputError(
+                f"The predictor '{factor.name}' is missing in every row that is analysed. Remove it."
+            )
+        if rows.size and rule == "fail":
+            raise InputError(
+                f"The predictor '{factor.name}' is missing in {row_list(rows)}. "
+                "Fill it in, or set `data.missing_predictors` to indicator or drop."
+            )
+        if rows.size and (fills or rule == "drop"):
+            treatment = (
+                "gets its mean and an indicator" if factor.levels is None else "gets a level of its own"
+            )
+            treatment = "is left out" if rule == "drop" else treatment
+            count = counted(len(rows), "row")
+            message = f"The predictor '{factor.name}' is missing in {count}. Such a row {treatment}."
+            self.notes.append(Note(Code.MISSING_PREDICTOR, message))
+
+
+def prepare(loaded: LoadedSpec, frame: Any, problems: Problems, of_sections: NameColumns) -> Prepared:
+    """Raises where nothing more can be checked. Faults of the design and the cells go to `problems`."""
+    spec, places = loaded.spec, loaded.places
+    source = open_data(loaded.data, frame)
+    needs = find_needs(spec, source, places, problems, of_sections)
+    with problems.at():
+        data = source.load(needs.names, needs.categorical, needs.numeric, needs.outcomes)
+    problems.raise_any()
+    everyone = np.ones(data.rows, dtype=bool)
+    made = Prepared(spec, places, source, needs, data.columns, everyone, None, everyone, list(data.notes))
+    with problems.at(places("data", "where")):
+        _apply_where(made)
+    problems.raise_any()
+    with problems.at(places("response")):
+        _apply_response(made)
+    if spec.design:
+        with problems.at():
+            made.design = build_design(
+                spec.design, data.columns, needs.replicates, made.scope, places, needs.names
+            )
+            made.notes += made.design.notes
+    made.notes += ignored_replicate_notes(source.names, needs.names, needs.replicates, spec.design)
+    with problems.at(places("by")):
+        made.cells = _cells(made)
+    with problems.at(places("domains")):
+        made.domains = tuple(_domain(made, name) for name in spec.domains)
+    if spec.response and made.status is None:  # the sections would be judged on the wrong respondents
+        problems.raise_any()
+    return made
+
+
+def _apply_where(made: Prepared) -> None:
+    if made.spec.data.where is None:
+        return
+    holds = made.condition(made.spec.data.where)
+    made.population = made.scope = holds == 1
+    if not made.population.any():
+        raise InputError(
+            " ".join(["No row meets the condition.", *(note.message for note in made.notes[-1:])])
+        )
+    if unknown := np.count_nonzero(np.isnan(holds)):
+        message = (
+            f"`where` can't be decided in {counted(unknown, 'row')} because of missing values. They are left "
+            "out. If they are nonrespondents, keep them with `or missing(column)`."
+        )
+        made.notes.append(Note(Code.WHERE_UNKNOWN, message))
+
+
+def _apply_response(made: Prepared) -> None:
+    if response := made.spec.response:
+        status = unit_status(response, made.columns[response.column], made.population)
+        if not np.any(made.population & (status == RESPONDENT)):
+            raise InputError(f"No row of '{response.column}' has a code of `respondent`. Check the codes.")
+        made.status, made.scope = status, made.population & (status != INELIGIBLE)
+
+
+def _cells(made: Prepared) -> list[Cell]:
+    rows, ineligible = np.flatnonzero(made.scope), np.flatnonzero(made.population & ~made.scope)
+    combined, variables = np.zeros(len(rows), dtype=np.int64), []
+    if not made.spec.by:
+        return [Cell((), rows, ineligible)]
+    for name in made.spec.by:
+        codes, levels = made.columns[name].categories(rows)
+        if missing := np.count_nonzero(codes < 0):
+            message = (
+                f"'{name}' is missing in {counted(missing, 'row')}, which form the cell {MISSING_LEVEL}."
+            )
+            made.notes.append(Note(Code.MISSING_BY, message))
+        codes = np.where(codes < 0, len(levels), codes)
+        variables.append((codes, (*levels, MISSING_LEVEL)))
+        combined = np.unique(combined * (len(levels) + 1) + codes, return_inverse=True)[1]
+    sizes = np.bincount(combined)
+    if len(sizes) > limits.CELLS or (len(sizes) > FEW_GROUPS and np.median(sizes) == 1):
+        raise InputError(
+            f"These variables split {len(rows):,} rows into {len(sizes):,} cells. A cell needs several rows, "
+            f"and the limit is {limits.CELLS:,} cells. Use coarser variables, and no identifier."
+        )
+    parts = np.split(np.argsort(combined, kind="stable"), np.cumsum(sizes)[:-1])
+    keys = [tuple(levels[codes[part[0]]] for codes, levels in variables) for part in parts]
+    others = _by_levels(made, ineligible)
+    return [
+        Cell(key, rows[part], np.array(others.get(key, ()), dtype=np.intp))
+        for key, part in zip(keys, parts, strict=True)
+    ]
+
+
+def _by_levels(made: Prepared, rows: Ints) -> dict[By, list[int]]:
+    texts, groups = [], dict[By, list[int]]()
+    for name in made.spec.by:
+        codes, levels = made.columns[name].categories(rows)
+        texts.append(np.array([*levels, MISSING_LEVEL], dtype=object)[codes])
+    for row, *key in zip(rows.tolist(), *texts, strict=True):
+        groups.setdefault(tuple(key), []).append(row)
+    return groups
+
+
+def _domain(made: Prepared, name: str) -> Domain:
+    if any(made.columns[name] is made.columns[by] for by in made.spec.by):
+        raise InputError(
+            f"'{name}' is in `by` too. Keep it there for separate models, or here for one model."
+        )
+    in_scope, levels = made.columns[name].categories(made.scope)
+    if len(levels) > FEW_GROUPS and np.median(np.bincount(in_scope[in_scope >= 0])) == 1:
+        raise InputError(
+            f"Most of the {len(levels):,} levels of '{name}' have one row, so it looks like an identifier or an "
+            "amount. Group its values."
+        )
+    if not levels:
+        raise InputError(f"'{name}' is missing in every row that is analysed. Remove it.")
+    if len(levels) > limits.DOMAIN_LEVELS or len(levels) * len(made.cells) > limits.SUBGROUPS:
+        raise InputError(
+            f"'{name}' has {len(levels):,} levels. The limits are {limits.DOMAIN_LEVELS:,} levels, and "
+            f"{limits.SUBGROUPS:,} over all cells. Group its values."
+        )
+    if missing := np.count_nonzero(in_scope < 0):
+        message = (
+            f"The domain '{name}' is missing in {counted(missing, 'row')}, which belong to no subgroup. "
+            "If they are nonrespondents, the subgroup estimates don't allow for them."
+        )
+        made.notes.append(Note(Code.MISSING_DOMAIN, message))
+    codes = np.full(len(made.scope), -1)
+    codes[made.scope] = in_scope
+    return Domain(name, codes, levels)

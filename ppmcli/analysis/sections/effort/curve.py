@@ -1,0 +1,73 @@
+"""One outcome's curve in one cell: the mean of those who had responded by each step."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.cell import Units
+from ppmcli.analysis.output import Output
+from ppmcli.analysis.prepare.variable import Variable
+from ppmcli.analysis.sections.effort.rows import EffortRow
+from ppmcli.analysis.sections.effort.steps import Steps
+from ppmcli.analysis.tallies import Use, tallied
+from ppmcli.arrays import Mask
+from ppmcli.engines.base import Estimate
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Estimands
+from ppmcli.survey.nested import change_variance
+
+
+def trace_cell(units: Units, steps: Steps, confidence: float) -> Output:
+    """`steps` are those of these units."""
+    found, weight = Output(), None if units.design is None else units.design.weight
+    arrivals = [Domain("step", steps.reached, tuple(steps.labels))]
+    for variable in units.variables:
+        timed = replace(variable, y=np.where(variable.asked & (steps.reached >= 0), variable.y, np.nan))
+        found.tallies += tallied(variable.label, units.by, variable.y, weight, arrivals, use=Use.STEPS)
+        found.add(EffortRow, _curve(units, timed, steps, confidence))
+    return found
+
+
+def _curve(units: Units, variable: Variable, steps: Steps, confidence: float) -> Iterator[EffortRow]:
+    """Each step is a domain of the whole design, under the base weights."""
+    y, answered, design = variable.y, variable.answered, units.design
+    weight = np.ones(len(y)) if design is None else design.weight
+    counts, carried = (
+        np.bincount(steps.reached[answered], values[answered], len(steps.labels)).cumsum()
+        for values in (weight > 0, weight)
+    )
+    rates = carried / (weight[variable.asked].sum() or math.nan)
+
+    def mean_of(rows: Mask) -> Estimate:
+        values = np.where(rows, y, np.nan)
+        estimands = Estimands(
+            values, design, complete_cases=True, totals=False, proportion=variable.proportion
+        )
+        return estimands.observed(confidence)[-1].estimate
+
+    mean = last = mean_of(answered)
+    change_se = math.nan
+    for step, label in enumerate(steps.labels):
+        if step == 0 or counts[step] > counts[step - 1]:
+            so_far = answered & (steps.reached <= step)
+            mean = last if counts[step] == counts[-1] else mean_of(so_far)
+            change_se = math.sqrt(change_variance(y, so_far, design)) if math.isfinite(mean.se) else math.nan
+        yield EffortRow(
+            outcome=variable.label,
+            category=variable.category,
+            by=units.by,
+            step=label,
+            respondents=int(counts[step]),
+            response_rate=float(rates[step]),
+            estimate=mean.estimate,
+            se=mean.se,
+            ci_low=mean.ci_low,
+            ci_high=mean.ci_high,
+            change=mean.estimate - last.estimate,
+            change_se=change_se,
+            status=mean.status,
+            df=mean.df,
+            place=float(steps.values[step]),
+        )

@@ -1,0 +1,59 @@
+"""From a model's entry in the catalog to its fit, or to the reason that there is none."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from ppmcli.catalog.models import MODELS, imported
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import (
+    Engine,
+    Fit,
+    Sample,
+    Settings,
+    Streams,
+    no_estimate,
+)
+from ppmcli.engines.summaries import complete_data_fit
+from ppmcli.errors import CannotEstimate, Note
+
+T = TypeVar("T")
+
+
+def engine(name: str) -> Engine:
+    return imported(MODELS[name].engine)
+
+
+def attempt(fit: Callable[[], T]) -> T | CannotEstimate:
+    """What `fit` returns, or why it can't."""
+    try:
+        return fit()
+    except np.linalg.LinAlgError:
+        message = "The model is numerically singular. Use fewer terms or larger cells."
+        return CannotEstimate(Status.SINGULAR, message)
+    except CannotEstimate as failure:
+        return failure
+
+
+def blank_fit(failure: CannotEstimate, settings: Settings) -> Fit:
+    """A model that can't be fitted gives the same rows, each with the reason as its status."""
+    blanks = (no_estimate(settings, lam, failure.status) for lam in settings.lambdas or (None,))
+    return sum(blanks, Fit(notes=(Note(failure.status, failure.message),)))
+
+
+def fit_model(name: str, sample: Sample, settings: Settings, streams: Streams) -> Fit:
+    def fit() -> Fit:
+        if not len(sample.y):
+            raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
+        if not sample.responded.any():
+            message = "Nobody responded, among the units that the analysis keeps."
+            raise CannotEstimate(Status.NO_RESPONDENTS, message)
+        return engine(name)(sample, settings, streams)
+
+    made = attempt(fit)
+    if isinstance(made, Fit):
+        return made
+    if len(sample.y) > 1 and sample.responded.all():
+        return complete_data_fit(sample.y, settings)
+    return blank_fit(made, settings)

@@ -1,0 +1,213 @@
+"""The task of one outcome in one cell: fit each model, and turn the fit into rows."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.cell import Options, Series, Units
+from ppmcli.analysis.output import About, Curve, Output
+from ppmcli.analysis.prepare.checks import informative_weight_notes
+from ppmcli.analysis.prepare.limits import Extent, bounded
+from ppmcli.analysis.sections.models import fit_model
+from ppmcli.analysis.sections.outcomes.cautions import (
+    BIASED_BACK_TRANSFORM,
+    back_transform_misses,
+    clustering_notes,
+    export_notes,
+    mark_impossible,
+    mark_unstable,
+)
+from ppmcli.analysis.sections.outcomes.task import OutcomeRun, Question, sample_of
+from ppmcli.analysis.sections.outcomes.taxonomy import rests_on_chance, taxonomy_row, with_tilting
+from ppmcli.analysis.sections.outcomes.tipping import tipping_rows
+from ppmcli.analysis.sections.outcomes.transforms import TRANSFORMS
+from ppmcli.analysis.sections.outcomes.weighted_ml import WeightedMl
+from ppmcli.analysis.tables import TaxonomyRow, TippingRow
+from ppmcli.arrays import Floats
+from ppmcli.catalog.codes import Code
+from ppmcli.catalog.models import MODELS
+from ppmcli.catalog.statuses import Status, worst
+from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Streams
+from ppmcli.engines.mixture import lambda_of
+from ppmcli.errors import CannotEstimate
+from ppmcli.survey.results import Result
+
+FEWEST_TO_COMPARE = 20  # imputations, for a standard error steady enough to judge
+MI_TIPPING_GRID = [step / 10 for step in range(11)]
+
+
+def analyse_cell(question: Question, units: Units, options: Options, streams: Streams) -> Output:
+    with np.errstate(all="ignore"):  # a number that isn't finite gets a status instead
+        run = OutcomeRun(question, units, options)
+        for name in question.to_fit:
+            _Fitted(run, name, streams.child(name)).report()
+        wanted = question.tilts or units.variables[0].further
+        if wanted and any(MODELS[name].has_proxy for name in question.to_fit):
+            run.tilting.report(question.tilts, question.benchmark)
+    return run.found
+
+
+class _Fitted:
+    """One model in the cell. One with tipping points is fitted by ML even if no ML row is asked for."""
+
+    def __init__(self, run: OutcomeRun, name: str, streams: Streams) -> None:
+        self.run, self.name, self.model, self.streams = run, name, MODELS[name], streams
+        self.settings = run.question.models[name]
+        self.series = run.transformed if "transform" in self.model.keys else run.original
+        matrix = run.matrix(self.model.intercept)
+        run.warn(run.label, "", matrix.notes)
+        self.sample = sample_of(run.units, self.series.y, matrix)
+        methods = self.settings.methods
+        if self.model.tips and "ml" not in methods:
+            methods = ("ml", *methods)
+        self.fit = fit_model(name, self.sample, replace(self.settings, methods=methods), streams)
+        self.weighted: WeightedMl | None = None
+
+    def report(self) -> None:
+        run, sample, fit = self.run, self.sample, self.fit
+        means = self._add_direct_rows() + self._add_imputed_rows()
+        run.diagnose(run.label, self.name, fit.diagnostics)
+        if any(MODELS[name].usable for name in run.question.models):
+            run.diagnose(run.label, self.name, [Diagnostic("excluded_rows", run.excluded)])
+        run.warn(run.label, self.name, fit.notes)
+        if sample.weight is not None and any(made.status.has_estimate for made in fit.imputations):
+            run.warn(run.label, "", informative_weight_notes(sample.y, run.matrix().z, sample.weight))
+        self._check_clustering(means)
+        about = About(run.label, run.units.by, self.name)
+        if self.model.has_proxy:
+            run.found.add(TaxonomyRow, [self._taxonomy(about)])
+        curves = dict(fit.curves)
+        if self.model.tips and "phi" in curves:
+            curves["phi"] = self._add_tipping()
+        if run.options.keeps_curves:
+            run.found.curves += [Curve(about, key, values) for key, values in curves.items()]
+
+    def _taxonomy(self, about: About) -> TaxonomyRow:
+        """Tilting's evidence gives the category where there are weights, or where only tilting has estimates."""
+        run, cuts = self.run, self.run.question.taxonomy
+        row = taxonomy_row(about, self.sample, self.fit, cuts)
+        stands_in = bool(run.question.tilts) and row.category is None and row.response_rate < 1
+        evidence = run.tilting.evidence if stands_in or (row.category and run.options.totals) else None
+        return row if evidence is None else with_tilting(row, evidence, cuts)
+
+    def _judged(self, results: list[Result], imputed_mean: float = math.nan) -> list[Result]:
+        """Results on the original scale, marked where the model is seen to be wrong."""
+        run = self.run
+        if self.model.has_proxy:
+            results = run.rival.judged(results, self.name)
+        results, notes = mark_impossible(results, run.original, imputed_mean)
+        if all(note.code is not Code.OUT_OF_RANGE for note in self.fit.notes):
+            run.warn(run.label, self.name, notes)
+        return results
+
+    def _add_direct_rows(self) -> list[Result]:
+        """ML and Bayes. Returns the means."""
+        results = [Result("", "", "mean", False, estimate) for estimate in self.fit.estimates]
+        if self.model.weighted_ml:
+            results += self._weighted_ml()
+        results = [result for result in results if result.estimate.method in self.settings.methods]
+        results.sort(key=lambda result: result.estimate.method != "ml")
+        self.series.add(self.name, self._judged(results) if self.series is self.run.original else results)
+        return _whole_means(results)
+
+    def _weighted_ml(self) -> list[Result]:
+        design, plain = self.run.units.design, [made for made in self.fit.estimates if made.method == "ml"]
+        cases = [result for result in self.series.complete_cases if result.weighted and not result.domain]
+        statistics = [result.statistic for result in cases if result.statistic in ("mean", "total")]
+        if design and any(made.status.has_estimate for made in plain):
+            try:
+                single_psu = cases[0].estimate.status == Status.SINGLE_PSU
+                self.weighted = WeightedMl(self.sample, design, self.settings.confidence, single_psu)
+                return self.weighted.results(plain, statistics)
+            except CannotEstimate as error:
+                plain = [Estimate("ml", made.lam, status=error.status) for made in plain]
+        return [Result("", "", statistic, True, made) for made in plain for statistic in statistics]
+
+    def _pool(self, imputations: Imputations, keep_as: tuple[str, ...] = ()) -> dict[Series, list[Result]]:
+        """On the original scale, and then on the model's."""
+        bounds = self.run.original.variable.bounds
+        if bounds and self.series is not self.run.original:
+            bounds = TRANSFORMS[self.series.scale].of_limits(bounds)
+        parts: dict[Series, Callable[[Floats], Floats]] = {
+            self.run.original: self._back,
+            self.series: np.asarray,
+        }
+        return self.run.pool(bounded(imputations, bounds), parts, keep_as)
+
+    def _back(self, block: Floats) -> Floats:
+        values, bounds = TRANSFORMS[self.series.scale].back(block), self.run.original.variable.bounds
+        return values.clip(*bounds) if bounds else values  # against rounding
+
+    def _add_imputed_rows(self) -> list[Result]:
+        """Returns the whole cell's means on the model's scale."""
+        run, means = self.run, []
+        transform = TRANSFORMS.get(self.series.scale) if self.fit.imputations else None
+        se = run.original.complete_cases[0].estimate.se
+        if biased := transform is not None and back_transform_misses(self.sample, transform, se):
+            run.warn(run.label, self.name, [BIASED_BACK_TRANSFORM])
+        for imputations in self.fit.imputations:
+            extent, back = Extent(), transform.back if transform else np.asarray
+            pooled = self._pool(extent.watched(imputations, back), keep_as=(run.label, self.name))
+            if run.options.keeps_imputations:
+                run.warn(run.label, self.name, export_notes(run.original, extent))
+            run.warn(run.label, self.name, mark_unstable(pooled, imputations.lam))
+            if biased:
+                pooled[run.original] = [result.cautioned(Status.POOR_FIT) for result in pooled[run.original]]
+            pooled[run.original] = self._judged(pooled[run.original], extent.mean)
+            for series, results in pooled.items():
+                series.add(self.name, results)
+            means += _whole_means(pooled[self.series])
+        return means
+
+    def _check_clustering(self, means: list[Result]) -> None:
+        """For a normal model without cluster effects."""
+        design, weighted = self.run.units.design, self.weighted
+        if design is None or not design.may_be_clustered or self.settings.imputations < FEWEST_TO_COMPARE:
+            return
+        if not (self.model.has_proxy or self.model.clusters):
+            with suppress(CannotEstimate):
+                weighted = WeightedMl(self.sample, design, self.settings.confidence)
+        if weighted is not None:
+            self.run.warn(self.run.label, self.name, clustering_notes(means, weighted))
+
+    def _add_tipping(self) -> Floats:
+        """Returns the curve. A benchmark is a weighted mean on the original scale: where ML gives none, MI does."""
+        run, scale = self.run, self.series.scale
+        benchmark, has_design = run.question.benchmark, run.units.design is not None
+        if benchmark is not None and (scale != "original" or (has_design and self.weighted is None)):
+            curve, method, weighted, scale = self._mi_curve(), "mi", has_design, "original"
+        else:
+            curve = self.fit.curves["phi"] if self.weighted is None else self.weighted.curve()[:4]
+            method, weighted = "ml", self.weighted is not None
+        weak = rests_on_chance(self.sample, self.fit) or (self.weighted is not None and self.weighted.weak)
+        cautions = (made.status for made in self.fit.estimates if made.status.has_estimate)
+        whose = TippingRow(
+            outcome=run.label,
+            by=run.units.by,
+            model=self.name,
+            method=method,
+            weighted=weighted,
+            scale=scale,
+            status=Status.WEAK_PROXY if weak else worst(*cautions),
+        )
+        if curve.shape[1] > 1:
+            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, run.rival.deviation_is_noise))
+        return curve
+
+    def _mi_curve(self) -> Floats:
+        grid = replace(self.settings, methods=("mi",), lambdas=tuple(map(lambda_of, MI_TIPPING_GRID)))
+        fit, points = fit_model(self.name, self.sample, grid, self.streams), []
+        for phi, imputations in zip(MI_TIPPING_GRID, fit.imputations, strict=True):
+            mean = _whole_means(self._pool(imputations)[self.run.original])[-1].estimate
+            if not mean.status.has_estimate:
+                break
+            points.append((phi, mean.estimate, mean.ci_low, mean.ci_high))
+        return np.array(points).reshape(-1, 4).T
+
+
+def _whole_means(results: list[Result]) -> list[Result]:
+    """The unweighted one, then any weighted one."""
+    return [result for result in results if result.is_whole_mean]

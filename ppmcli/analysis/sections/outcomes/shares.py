@@ -1,0 +1,99 @@
+"""The task of a nominal or ordinal outcome in one cell. One model gives all its shares, so they add to 1."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
+from ppmcli.analysis.output import About, Completed, Output
+from ppmcli.analysis.prepare.checks import weightless_notes
+from ppmcli.analysis.prepare.limits import UNLIMITED
+from ppmcli.analysis.prepare.predictors import Matrix
+from ppmcli.analysis.sections.models import fit_model
+from ppmcli.analysis.sections.outcomes.task import Question, matrix_of, sample_of
+from ppmcli.analysis.sections.outcomes.taxonomy import taxonomy_row, with_tilting
+from ppmcli.analysis.sections.outcomes.tilted_further import Basis
+from ppmcli.analysis.sections.outcomes.tilting import Tilting
+from ppmcli.analysis.tables import TaxonomyRow
+from ppmcli.arrays import Floats
+from ppmcli.catalog.models import MODELS, TILTING
+from ppmcli.engines.base import Fit, Imputations, Streams
+from ppmcli.errors import CannotEstimate
+from ppmcli.survey.results import Result
+from ppmcli.survey.tilted_statistics import OrderedItem
+
+
+def analyse_shares(question: Question, units: Units, options: Options, streams: Streams) -> Output:
+    with np.errstate(all="ignore"):  # a number that isn't finite gets a status instead
+        run, (item,), (model,) = CellRun(units, options), units.variables, question.models
+        shares, matrix = [Series(run, share) for share in item.shares], matrix_of(units)
+        run.tally(item.label, np.where(item.answered, 0.0, np.nan))
+        run.warn(item.label, "", matrix.notes)
+        if units.design:
+            run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
+        # Below 0, the ranks are never taken for a skewed amount, whose imputations would be rescaled.
+        sample = sample_of(units, item.y - len(shares), matrix)
+        settings, is_ordered = question.models[model], MODELS[model].has_proxy
+        fit = fit_model(
+            model, sample if is_ordered else replace(sample, weight=None), settings, streams.child(model)
+        )
+        run.warn(item.label, model, fit.notes)
+        for imputations in fit.imputations:
+            for series, results in _pooled(run, shares, imputations):
+                series.add(model, results)
+            _keep(run, model, imputations)
+        if question.tilts and not is_ordered:
+            _add_untilted_rows(run, shares, fit_model(model, sample, settings, streams.child(TILTING)))
+        for tilting in _tiltings(shares, sample.y, matrix) if is_ordered else ():
+            tilting.report(question.tilts, None)
+            about = About(tilting.series.variable.label, units.by, model)
+            row = replace(taxonomy_row(about, sample, fit, question.taxonomy), d=math.nan)
+            if tilting.evidence and row.category and options.totals:
+                row = with_tilting(row, tilting.evidence, question.taxonomy)
+            run.found.add(TaxonomyRow, [row])
+    return run.found
+
+
+def _add_untilted_rows(run: CellRun, shares: Sequence[Series], weighted: Fit) -> None:
+    """Unordered answers can't be tilted, so their design-based rows are those of lambda 0, by a weighted fit."""
+    for imputations in weighted.imputations:
+        for series, results in _pooled(run, shares, imputations):
+            found = (row for row in results if row.weighted)
+            series.add(
+                TILTING, (replace(row, estimate=replace(row.estimate, method=TILTING)) for row in found)
+            )
+
+
+def _pooled(
+    run: CellRun, shares: Sequence[Series], imputations: Imputations
+) -> Iterable[tuple[Series, list[Result]]]:
+    parts: dict[Series, Callable[[Floats], Floats]] = {
+        series: partial(_indicator, rank - len(shares)) for rank, series in enumerate(shares)
+    }
+    return run.pool(imputations, parts).items()
+
+
+def _keep(run: CellRun, model: str, imputations: Imputations) -> None:
+    if run.options.keeps_imputations and imputations.status.has_estimate:
+        (item,) = run.units.variables
+        imputed = np.concatenate(list(imputations.blocks())) + len(item.categories)
+        name = export_name((item.label, model), imputations)
+        run.found.completed.append(
+            Completed(name, run.units.rows, {item.column: item.y}, {item.column: imputed}, item.categories)
+        )
+
+
+def _indicator(value: float, block: Floats) -> Floats:
+    return (block == value).astype(float)
+
+
+def _tiltings(shares: Sequence[Series], ranks: Floats, matrix: Matrix) -> Iterator[Tilting]:
+    basis = Basis.of(shares[0], ranks, matrix, proportion=False, limits=UNLIMITED)
+    item = (
+        None if isinstance(basis.tilted, CannotEstimate) else OrderedItem(basis.tilted, ranks + len(shares))
+    )
+    for rank, series in enumerate(shares):
+        yield Tilting(series, matrix, basis, (item, rank) if item else None)

@@ -1,0 +1,75 @@
+"""Design-weighted ML for the normal model, with a linearized variance that includes the proxy's error."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status
+from ppmcli.engines.base import Estimate, Sample
+from ppmcli.engines.mixture import FEWEST_FOR_VARIANCE, PHI_GRID, phi_of, variance_floor
+from ppmcli.engines.normal.likelihood import SMALLEST_RHO, weighted_fit
+from ppmcli.engines.proxy import is_weak
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.pooling import critical_value
+from ppmcli.survey.response_phase import prediction_covariance
+from ppmcli.survey.results import Result
+from ppmcli.survey.sources.estimators import total_covariance
+
+
+class WeightedMl:
+    def __init__(self, sample: Sample, design: Design, confidence: float, single_psu: bool = False) -> None:
+        self._fit = weighted_fit(sample, design.weight)
+        ones, responded = np.ones(len(sample.y)), sample.responded
+        self._covariance = total_covariance(np.vstack([self._fit.influence, ones]), design)
+        if not responded.all():
+            self._covariance[:3, :3] += prediction_covariance(
+                self._fit.errors, self._fit.residuals, responded, design
+            )
+        carried = design.weight[responded]
+        self.weak = is_weak(self._fit.rho, float(carried.sum() ** 2 / (carried @ carried)), sample.z.shape[1])
+        self._single_psu = single_psu
+        self._weight, self._df = float(design.weight.sum()), design.df
+        self._critical = float(critical_value(design.df, confidence))
+        self._missing = int(np.count_nonzero(~sample.responded))
+
+    def curve(self, phi: Floats = PHI_GRID, statistic: str = "mean") -> Floats:
+        """Rows: phi, the estimate, the ends of its interval and its standard error."""
+        estimate, gradient = self._fit.at(phi)
+        gradient = np.column_stack([gradient, np.zeros(len(phi))])
+        if statistic == "total":
+            gradient = np.column_stack([self._weight * gradient[:, :3], estimate])
+            estimate = self._weight * estimate
+        se = np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradient, self._covariance, gradient), 0.0))
+        return np.stack([phi, estimate, estimate - self._critical * se, estimate + self._critical * se, se])
+
+    def results(self, unweighted: Sequence[Estimate], statistics: Sequence[str]) -> list[Result]:
+        """A row for each unweighted ML row. The proxy is weak if it is so with or without the weights."""
+        return [
+            Result("", "", statistic, True, self._estimate(other, statistic))
+            for other in unweighted
+            for statistic in statistics
+        ]
+
+    def _estimate(self, other: Estimate, statistic: str) -> Estimate:
+        phi, status = phi_of(float(other.lam or 0.0)), other.status
+        if self._missing and phi > 0 and self._fit.rho < SMALLEST_RHO:
+            status = Status.NO_PROXY
+        if not status.has_estimate:
+            return Estimate("ml", other.lam, status=status)
+        if self.weak and phi > 0 and self._missing:
+            status = Status.WEAK_PROXY
+        if status != Status.WEAK_PROXY and self._missing >= FEWEST_FOR_VARIANCE:
+            status = (
+                Status.BOUNDARY
+                if self._fit.variance_ratio < variance_floor(phi, self._fit.rho)
+                else Status.OK
+            )
+        _, estimate, low, high, se = self.curve(np.array([phi * bool(self._missing)]), statistic)[
+            :, 0
+        ].tolist()
+        if self._single_psu and statistic == "mean":
+            return Estimate("ml", other.lam, estimate, status=Status.SINGLE_PSU)
+        fmi = math.nan if self._missing else 0.0
+        return Estimate("ml", other.lam, estimate, se, low, high, self._df, fmi, status=status)

@@ -1,0 +1,154 @@
+"""A reference survey: its predictors, coded as the participants' are, and its weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.sections.population.spelling import level_named
+from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.data.codes import labelled_codes
+from ppmcli.data.column import Column
+from ppmcli.data.evaluation import Evaluator
+from ppmcli.data.factors import Factor, make_factor
+from ppmcli.data.loading import open_data
+from ppmcli.errors import InputError, Note, Problems, counted, row_list, short_list, suggestion
+from ppmcli.spec.expressions import Name, Node, column_names, parse_condition
+from ppmcli.spec.population import ReferenceSpec
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The rows that `where` keeps and that have a positive weight."""
+
+    factors: Mapping[str, Factor]  # the participants' levels come first, and then any that they lack
+    weight: Floats
+    files: tuple[Path, ...]
+    notes: tuple[Note, ...]
+
+    def below(self, participants: Predictors, notes: list[Note]) -> tuple[Predictors, Floats]:
+        """The participants followed by the rows that have all of their predictors, and those rows' weights."""
+        complete = ~np.any([np.isnan(self.factors[name].values) for name in participants.factors], axis=0)
+        if np.count_nonzero(complete) < 2:
+            raise InputError("Fewer than two rows have every predictor. Remove the predictors that it lacks.")
+        if not complete.all():
+            gaps = [name for name in participants.factors if np.isnan(self.factors[name].values).any()]
+            message = (
+                f"The reference survey lacks {short_list(gaps)} in {counted(np.count_nonzero(~complete), 'row')}, "
+                f"with {self.weight[~complete].sum() / self.weight.sum():.1%} of its weight. They are left out, "
+                "so the results describe the rest of the population."
+            )
+            notes.append(Note(Code.INCOMPLETE_REFERENCE, message))
+        problems, factors = Problems(), {}
+        for name, factor in participants.factors.items():
+            surveyed = self.factors[name].take(complete)
+            factors[name] = replace(surveyed, values=np.concatenate([factor.values, surveyed.values]))
+            with problems.at():
+                _check_levels(factor, surveyed, self.weight[complete], notes)
+        problems.raise_any()
+        return Predictors(factors, participants.terms), self.weight[complete]
+
+
+def read_reference(
+    spec: ReferenceSpec, wanted: Mapping[Node, Factor], labels: Mapping[str, Mapping[str, str]]
+) -> Reference:
+    """`spec` has absolute paths. `wanted` holds the participants' factors, and `labels` their value labels."""
+    source, problems = open_data(spec), Problems()
+    where = [parse_condition(spec.where)] if spec.where else []
+    names = [name for node in (*wanted, *where) for name in column_names(node)]
+    weights = [spec.weight] if spec.weight else []
+    for name in dict.fromkeys(names + weights):
+        if source.find(name) is None:
+            fix = suggestion(name, source.names) or " Name it as in the data, or make it with `derive` here."
+            problems.found.append(f"The reference survey has no column '{name}'.{fix}")
+    problems.raise_any()
+    plain = {node.name: factor for node, factor in wanted.items() if isinstance(node, Name)}
+    categories = [name for name, factor in plain.items() if factor.levels is not None]
+    data = source.load(names + weights, categories, weights)
+
+    evaluator, notes = Evaluator(data.columns, data.rows), list(data.notes)
+    holds = evaluator.condition(where[0]) if where else np.ones(data.rows)
+    notes += evaluator.notes
+    if unknown := np.count_nonzero(np.isnan(holds)):
+        message = f"`where` can't be decided in {counted(unknown, 'row')} of the reference survey. They are left out."
+        notes.append(Note(Code.WHERE_UNKNOWN, message))
+    weight = data.columns[spec.weight].values if spec.weight else np.ones(data.rows)
+    if (wrong := np.flatnonzero((holds == 1) & ~(weight >= 0))).size:
+        raise InputError(
+            f"The weight '{spec.weight}' is missing or negative in {row_list(wrong)}. Correct it, or leave such rows "
+            "out with `where` here."
+        )
+    scope = (holds == 1) & (weight > 0)
+    if not scope.any():
+        raise InputError("No row meets `where` and has a positive weight.")
+
+    factors, declared = {}, [data.columns[name].name for name in categories]
+    for node, factor in wanted.items():
+        with problems.at():
+            surveyed = make_factor(node, data.columns, declared, scope)
+            _check_missing(surveyed, scope, spec)
+            column = data.columns[node.name] if isinstance(node, Name) else None
+            factors[factor.name] = _recoded(surveyed.take(scope), column, factor, labels.get(factor.name, {}))
+    problems.raise_any()
+    return Reference(factors, weight[scope], source.files, tuple(notes))
+
+
+def _check_missing(factor: Factor, scope: Mask, spec: ReferenceSpec) -> None:
+    rows = np.flatnonzero(scope & np.isnan(factor.values))
+    if len(rows) == np.count_nonzero(scope):
+        raise InputError(
+            f"The term '{factor.name}' has no summary, since it is missing in every row. Remove it."
+        )
+    if rows.size and spec.missing_predictors == "fail":
+        raise InputError(
+            f"The predictor '{factor.name}' is missing in {row_list(rows)}. Fill it in, or set `missing_predictors` "
+            "here to drop."
+        )
+
+
+def _recoded(surveyed: Factor, column: Column | None, wanted: Factor, labels: Mapping[str, str]) -> Factor:
+    if (surveyed.levels is None) != (wanted.levels is None):
+        raise InputError(
+            f"'{wanted.name}' holds numbers in one file and categories in the other. List it in `data.categorical`, "
+            "or in `numeric` here."
+        )
+    if surveyed.levels is None or wanted.levels is None:
+        return surveyed
+    levels, places = list(wanted.levels), []
+    for code in surveyed.levels:
+        level = _same_level(code, column.value_labels.get(code, "") if column else "", wanted.levels, labels)
+        places.append(len(levels) if level is None else levels.index(level))
+        if level is None:
+            levels.append(code)
+    positions = np.nan_to_num(surveyed.values, nan=-1).astype(np.intp)
+    return Factor(wanted.name, np.array([*places, np.nan])[positions], tuple(levels))
+
+
+def _same_level(code: str, label: str, levels: tuple[str, ...], labels: Mapping[str, str]) -> str | None:
+    """A label that both files have decides, since they may give it different codes."""
+    if len(codes := labelled_codes(labels, label)) == 1:
+        return level_named(codes[0], levels, {})
+    return level_named(code, levels, labels) or level_named(label, levels, {})
+
+
+def _check_levels(participants: Factor, surveyed: Factor, weight: Floats, notes: list[Note]) -> None:
+    if surveyed.levels is None:
+        return
+    seen, known = (np.unique(factor.values).astype(np.intp) for factor in (participants, surveyed))
+    unseen = [surveyed.levels[at] for at in np.setdiff1d(known, seen)]
+    if lacking := [f"{participants.name}[{surveyed.levels[at]}]" for at in np.setdiff1d(seen, known)]:
+        others = f" It has levels that no participant has: {short_list(unseen)}." if unseen else ""
+        raise InputError(
+            f"These terms have no summary, since no row of the reference survey has them: {short_list(lacking)}."
+            f"{others} Give both files the same codes with `recode`, or merge rare levels."
+        )
+    if unseen:
+        message = (
+            f"No participant with an answer has these levels of '{participants.name}', which make up "
+            f"{weight[~np.isin(surveyed.values, seen)].sum() / weight.sum():.1%} of the population: "
+            f"{short_list(unseen)}. They get the participants' average effect."
+        )
+        notes.append(Note(Code.UNSEEN_LEVEL, message))

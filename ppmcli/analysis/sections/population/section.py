@@ -1,0 +1,86 @@
+"""With `population`, a task for each outcome. It stands in for the section `outcomes`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ppmcli.analysis.cell import Options
+from ppmcli.analysis.output import About, Output
+from ppmcli.analysis.prepare.columns import Finder
+from ppmcli.analysis.prepare.facts import OutcomeFacts
+from ppmcli.analysis.prepare.items import Item
+from ppmcli.analysis.prepare.outcomes import Outcome, resolve_outcomes
+from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.prepared import Prepared
+from ppmcli.analysis.sections.outcomes import section as recorded
+from ppmcli.analysis.sections.population.fitting import analyse_outcome
+from ppmcli.analysis.sections.population.moments import Population
+from ppmcli.analysis.sections.population.opening import (
+    check_participants,
+    open_population,
+    source_place,
+    without_indicators,
+)
+from ppmcli.analysis.sections.work import Task, Work
+from ppmcli.analysis.tables import lambda_text
+from ppmcli.catalog.models import MODELS
+from ppmcli.errors import Note, Problems, counted
+from ppmcli.spec.outcomes import event_text
+from ppmcli.spec.root import Spec
+
+
+def name_columns(spec: Spec, finder: Finder) -> None:
+    recorded.name_columns(spec, finder)
+
+
+def plan(data: Prepared) -> Work:
+    spec = data.spec.population
+    assert spec is not None
+    direct = [method for method in data.spec.methods if method in ("ml", "bayes")]
+    data = without_indicators(replace(data, spec=data.spec.model_copy(update={"methods": direct})))
+    outcomes = resolve_outcomes(data)
+    population = open_population(data, spec, (outcome.predictors for outcome in outcomes))
+    problems, known, facts, items = Problems(), Output(), {}, []
+    for index, outcome in enumerate(outcomes):
+        variable, notes = outcome.variable, list(outcome.notes)
+        with problems.at(data.places("outcomes", index)):
+            check_participants(data, variable, outcome.predictors)
+            with problems.at(source_place(data, spec)):
+                _task(data, population, outcome, notes)
+        known.warn(About(variable.label), notes)
+        models, entry = tuple(outcome.models), outcome.spec
+        facts[variable.label] = OutcomeFacts(entry.name, variable.event, models, entry.benchmark)
+        # Without predictors, an item's respondents are not compared with the other participants.
+        items.append(Item(variable.label, variable.asked, variable.answered, Predictors({}, ()), outcome))
+    problems.raise_any()
+    size = 1 + np.count_nonzero(data.scope) / 1000
+    return Work(
+        # Each is made anew, so that only one outcome's matrix is held at a time.
+        tasks=(_task(data, population, outcome, []) for outcome in outcomes),
+        count=len(outcomes),
+        seconds=sum(MODELS[name].seconds for outcome in outcomes for name in outcome.models) * size,
+        summary=[line for outcome in outcomes for line in _summary(outcome)],
+        known=known,
+        outcomes=facts,
+        models={label: outcome.models for label, outcome in facts.items()},
+        items=items,
+    )
+
+
+def _task(data: Prepared, population: Population, outcome: Outcome, notes: list[Note]) -> Task:
+    (cell,) = data.cells
+    units = recorded.units_of(data, outcome, cell)
+    matrix, summaries = population.describe(units.predictors, Predictors.matrix, notes)
+    question, streams = recorded.question_of(data, outcome), data.streams(cell, outcome.spec.name.casefold())
+    return partial(analyse_outcome, question, units, matrix, summaries, Options.of(data), streams)
+
+
+def _summary(outcome: Outcome) -> Iterator[str]:
+    variable, terms = outcome.variable, ", ".join(":".join(term) for term in outcome.predictors.terms)
+    event = f" (share of {event_text(variable.event)})" if variable.event else ""
+    yield f"{variable.label}{event}: {counted(outcome.scope.sum(), 'participant')}; predictors {terms}"
+    for name, settings in outcome.models.items():
+        lambdas = ", ".join(map(lambda_text, settings.lambdas))
+        yield f"  {name} model by {', '.join(settings.methods)} at lambda {lambdas}"

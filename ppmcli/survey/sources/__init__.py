@@ -1,0 +1,1 @@
+"""What statistics are computed from: answers, completed data or adjusted weights."""

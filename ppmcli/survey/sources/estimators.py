@@ -1,0 +1,276 @@
+"""Means and totals, with their variances, for each level of a domain and a block of imputations.
+
+An estimator is built once from the observed values, with NaN where values will be imputed. Each
+imputation then costs time linear in the nonrespondents alone. Values are measured from their level's
+observed mean, so a large offset costs no precision.
+
+With `per`, a variable x that every row has, "mean" stands for the ratio sum(w y) / sum(w x).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.engines.base import block_slices
+from ppmcli.survey.design.base import Design, Replicates, Strata
+from ppmcli.survey.design.layout import LevelCovariance, UnitLayout
+from ppmcli.survey.design.weight_rows import MOST_COPIED, WeightRows, move_together
+from ppmcli.survey.grouping import Runs, arranged, sorting
+from ppmcli.survey.response_phase import reweighting_variance, sampled_share
+
+NOTHING_IMPUTED = np.empty((1, 0))
+LARGE_BATCH = 10  # imputations that share one pass over replicate weights too many to copy
+
+
+@dataclass(frozen=True)
+class LevelEstimates:
+    """Arrays of shape (imputations, levels). An unweighted estimator has no totals."""
+
+    mean: Floats
+    mean_variance: Floats
+    total: Floats | None = None
+    total_variance: Floats | None = None
+
+
+class Estimator:
+    """What the three estimators share. `level` holds each row's code, from 0 to `levels` - 1."""
+
+    def __init__(
+        self, y: Floats, weight: Floats, level: Ints, levels: int, per: Floats | None = None
+    ) -> None:
+        self.y, self.weights, self.level, self.missing = y, weight, level, np.isnan(y)
+        self.respondents = np.bincount(level[~self.missing], minlength=levels)
+        self.count = np.bincount(level[weight > 0], minlength=levels)
+        self.weight = np.bincount(level, weight, levels)
+        self.effective_count = _ratio(self.weight**2, np.bincount(level, weight**2, levels))
+        self.df = np.maximum(self.count - 1.0, 0.0)
+        self.single_psu = np.zeros(levels, dtype=bool)  # the variance of such a level's mean is unknown
+        self.empty_replicates = np.zeros(levels, dtype=np.intp)
+        self._per = np.broadcast_to(1.0, len(y)) if per is None else per
+        known = weight * ~self.missing * self._per
+        of_y = np.bincount(level, known * np.where(self.missing, 0.0, y), levels)
+        of_per = np.bincount(level, known * self._per, levels)
+        # The slope of y on `per`. It is near their ratio, and stays finite where `per` sums to 0.
+        self._offset = np.where(of_per == 0, of_y.sum() / (of_per.sum() or 1.0), _ratio(of_y, of_per))
+        self._centred = np.where(self.missing, 0.0, y - self._offset[level] * self._per)
+        self._of_per = np.bincount(level, weight * self._per, levels)
+        self.batch = 1  # a call with fewer imputations than this takes about as long
+        self._order: Ints | None = None
+        self._response_variances: tuple[Floats, Floats] | None = None
+
+    def __call__(self, block: Floats = NOTHING_IMPUTED) -> LevelEstimates:
+        """`block` is (imputations, nonrespondents in row order)."""
+        found = self._statistics(arranged(block, self._order) - self._sorted_offset)
+        if self._response_variances is None:
+            return found
+        of_mean, of_total = self._response_variances
+        total_variance = None if found.total_variance is None else found.total_variance + of_total
+        return LevelEstimates(found.mean, found.mean_variance + of_mean, found.total, total_variance)
+
+    def covariance(self, block: Floats, other: int) -> Floats:
+        """(imputations, levels): that of each level's mean with the mean of the level `other`."""
+        return self._covariance(arranged(block, self._order) - self._sorted_offset, other)
+
+    def allow_for_reweighting(self, base: Design | None) -> None:
+        """The weights were adjusted from those of `base`: restore the variance that its fpc removes."""
+        if sampled_share(base) is not None:
+            of_mean, of_total = (
+                reweighting_variance(values, self.weights, base, self.level, len(self.weight))
+                for values in (self._centred, self._centred + self._offset[self.level])
+            )
+            self._response_variances = _ratio(of_mean, self.weight**2), of_total
+
+    @cached_property
+    def _sorted_offset(self) -> Floats:
+        return arranged(self._offset[self.level[self.missing]] * self._per[self.missing], self._order)
+
+    def _statistics(self, values: Floats) -> LevelEstimates:
+        raise NotImplementedError
+
+    def _covariance(self, values: Floats, other: int) -> Floats:
+        raise NotImplementedError
+
+
+class Unweighted(Estimator):
+    """The plain mean, with variance s^2 / n."""
+
+    def __init__(self, y: Floats, level: Ints, levels: int, per: Floats | None = None) -> None:
+        super().__init__(y, np.ones(len(y)), level, levels, per)
+        self._runs = Runs(np.sort(level[self.missing]), levels)
+        self._order = sorting(level[self.missing])
+        self._missing_per = None if per is None else arranged(per[self.missing], self._order)
+        self._sum = np.bincount(level, self._centred, levels)
+        self._yy = np.bincount(level, self._centred**2, levels)
+        self._yn = np.bincount(level, self._centred * self._per, levels)
+        self._nn = np.bincount(level, self._per**2, levels)
+
+    def _statistics(self, values: Floats) -> LevelEstimates:
+        added, per = self._runs.sum(values), self._missing_per
+        mean = _ratio(self._sum + added, self._of_per)
+        yn = self._yn + (added if per is None else self._runs.dot(values, per))
+        squares = self._yy + self._runs.sum(values * values) - 2 * mean * yn + mean**2 * self._nn
+        variance = _ratio(np.maximum(squares, 0.0) * self.weight, self._of_per**2 * self.df)
+        return LevelEstimates(self._offset + mean, variance)
+
+    def _covariance(self, values: Floats, other: int) -> Floats:
+        return np.zeros((len(values), len(self.weight)))
+
+
+class Linearized(Estimator):
+    """Taylor linearization. The variance is a quadratic form, so the observed part is found once."""
+
+    def __init__(
+        self, y: Floats, weight: Floats, strata: Strata, level: Ints, levels: int, per: Floats | None = None
+    ) -> None:
+        super().__init__(y, weight, level, levels, per)
+        self._strata = strata
+        whole, observed, sizes = self._unit_totals()
+        self._total = whole.by_level.sum(observed)
+        self._yy = whole.covariance(observed)
+        self._yn = whole.covariance(observed, sizes)
+        self._nn = whole.covariance(sizes)
+        self.single_psu = strata.single_unit(level, weight > 0, levels) & (self.count > 0)
+
+        self._part = UnitLayout(strata, level[self.missing], levels, self.missing)
+        self._order = self._part.order
+        self._missing_weight = arranged(weight[self.missing], self._order)
+        self._position = np.searchsorted(whole.keys, self._part.keys)
+        self._with_observed = whole.gradient(observed)[self._position]
+        self._with_sizes = whole.gradient(sizes)[self._position]
+
+    def _unit_totals(self) -> tuple[UnitLayout, Floats, Floats]:
+        """The layout of all rows, with its totals of the observed values and of the weights."""
+        whole = UnitLayout(self._strata, self.level, len(self.weight))
+        observed, sizes = (
+            whole.unit_totals(arranged(self.weights * values, whole.order))
+            for values in (self._centred, self._per)
+        )
+        return whole, observed, sizes
+
+    def _statistics(self, values: Floats) -> LevelEstimates:
+        values *= self._missing_weight
+        added, by_level = self._part.unit_totals(values), self._part.by_level
+        total = self._total + by_level.sum(added)
+        yy = self._yy + 2 * by_level.dot(added, self._with_observed) + self._part.covariance(added)
+        yn = self._yn + by_level.dot(added, self._with_sizes)
+        mean = _ratio(total, self._of_per)
+
+        def variance(shift: Floats) -> Floats:
+            return np.maximum(yy + 2 * shift * yn + shift**2 * self._nn, 0.0)
+
+        mean_variance = _ratio(variance(-mean), self._of_per**2)
+        return LevelEstimates(
+            self._offset + mean, mean_variance, total + self._offset * self._of_per, variance(self._offset)
+        )
+
+    @cached_property
+    def _between_levels(self) -> tuple[LevelCovariance, Floats, Floats]:
+        whole, observed, sizes = self._unit_totals()
+        return LevelCovariance(self._strata, whole), observed, sizes
+
+    def _covariance(self, values: Floats, other: int) -> Floats:
+        between, observed, sizes = self._between_levels
+        added = self._part.unit_totals(values * self._missing_weight)
+        means = np.nan_to_num(_ratio(self._total + self._part.by_level.sum(added), self._of_per))
+        found = np.empty(means.shape)
+        for rows in block_slices(len(values), len(sizes)):
+            totals = observed - means[rows].take(between.level, axis=-1) * sizes
+            totals[:, self._position] += added[rows]
+            found[rows] = between(totals, other)
+        return _ratio(found, self._of_per * self._of_per[other])
+
+
+class Replicated(Estimator):
+    """Replicates centred on the full-sample estimate. Those that give a level no weight are left out."""
+
+    def __init__(
+        self,
+        y: Floats,
+        weight: Floats,
+        replicates: Replicates,
+        level: Ints,
+        levels: int,
+        per: Floats | None = None,
+    ) -> None:
+        super().__init__(y, weight, level, levels, per)
+        self._order = sorting(level[self.missing])
+        self._scales = replicates.scales
+        self.batch = LARGE_BATCH if replicates.weights.size > MOST_COPIED else 1
+        self._levels = []
+        by_level = np.split(
+            np.argsort(level, kind="stable"), np.cumsum(np.bincount(level, minlength=levels))[:-1]
+        )
+        for index, rows in enumerate(by_level):
+            observed, sizes = np.zeros((2, 1 + len(self._scales)))
+            for part, weights in WeightRows(weight, replicates, rows):
+                observed += self._centred[rows[part]] @ weights
+                sizes += weights.sum(axis=0) if per is None else per[rows[part]] @ weights
+            self.single_psu[index] = move_together(weight, replicates, rows[weight[rows] > 0])
+            self._levels.append((observed, sizes, WeightRows(weight, replicates, rows[self.missing[rows]])))
+        self.empty_replicates = np.array([np.count_nonzero(sizes[1:] == 0) for _, sizes, _ in self._levels])
+        self._starts = np.cumsum([0, *(len(missing.rows) for _, _, missing in self._levels)])
+
+    def _totals(self, values: Floats, index: int) -> tuple[Floats, Floats]:
+        """A level's centred totals and its sizes: in the full sample, and then in each replicate."""
+        observed, sizes, missing = self._levels[index]
+        imputed, totals = values[:, self._starts[index] :], np.tile(observed, (len(values), 1))
+        for part, weights in missing:
+            totals += imputed[:, part] @ weights
+        return totals, sizes
+
+    def _statistics(self, values: Floats) -> LevelEstimates:
+        results = np.empty((4, len(values), len(self._levels)))
+        for index in range(len(self._levels)):
+            totals, sizes = self._totals(values, index)
+            means, offset = _ratio(totals, sizes), self._offset[index]
+            deviations = totals[:, 1:] - totals[:, :1] + offset * (sizes[1:] - sizes[0])
+            results[:, :, index] = (
+                offset + means[:, 0],
+                np.nan_to_num(means[:, 1:] - means[:, :1]) ** 2 @ self._scales,
+                totals[:, 0] + offset * sizes[0],
+                deviations**2 @ self._scales,
+            )
+        return LevelEstimates(*results)
+
+    def _covariance(self, values: Floats, other: int) -> Floats:
+        def deviations(index: int) -> Floats:
+            means = _ratio(*self._totals(values, index))
+            return np.nan_to_num(means[:, 1:] - means[:, :1])
+
+        of_other = deviations(other)
+        return np.column_stack(
+            [(deviations(at) * of_other) @ self._scales for at in range(len(self._levels))]
+        )
+
+
+def estimator(
+    y: Floats, design: Design | None, level: Ints | None = None, levels: int = 1, per: Floats | None = None
+) -> Estimator:
+    """The estimator for a design, or the unweighted one. Without `level`, of the whole sample."""
+    level = np.zeros(len(y), dtype=np.intp) if level is None else level
+    if design is None:
+        return Unweighted(y, level, levels, per)
+    made: Estimator
+    if isinstance(design.variance, Replicates):
+        made = Replicated(y, design.weight, design.variance, level, levels, per)
+    else:
+        made = Linearized(y, design.weight, design.variance, level, levels, per)
+    made.df = np.full(levels, design.df)
+    return made
+
+
+def total_covariance(values: Floats, design: Design) -> Floats:
+    """The (q, q) covariance of the weighted totals of the rows of `values`, which is (q, n)."""
+    if isinstance(design.variance, Replicates):
+        deviations = values @ design.variance.weights - (values @ design.weight)[:, None]
+        return (deviations * design.variance.scales) @ deviations.T
+    strata = design.variance
+    layout = UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
+    totals = layout.unit_totals(arranged(values * design.weight, layout.order))
+    return np.stack([layout.covariance(totals, row)[:, 0] for row in totals])
+
+
+def _ratio(numerator: Floats, denominator: Floats) -> Floats:
+    return numerator / np.where(denominator == 0, np.nan, denominator)

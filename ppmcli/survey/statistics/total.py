@@ -1,0 +1,37 @@
+"""A population total, or a count."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval
+from ppmcli.survey.sources.base import Figures, Source, Target
+from ppmcli.survey.statistics.base import Statistic, Summary
+
+
+@dataclass(frozen=True, eq=False)
+class Total(Statistic):
+    name = "total"
+    proportion: bool = False
+
+    @property
+    def needs_two_psus(self) -> bool:
+        return False
+
+    def rows(self, domain: str, levels: tuple[str, ...], weighted: bool) -> list[tuple[int, ...]]:
+        return super().rows(domain, levels, weighted) if weighted else []
+
+    def figures(self, source: Source) -> list[Figures]:
+        return [source.totals()]
+
+    def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
+        (total,) = pooled
+        low, high = t_interval(total, confidence)
+        if not self.proportion:
+            return Summary(total, low, high)
+        # A count can't be negative, and one of 0 is as uncertain as a share of 0.
+        made = target.estimator
+        of_none = proportion_interval(total, made.effective_count, confidence)[1] * made.weight
+        return Summary(
+            total, np.maximum(low, 0.0), np.where(total.estimate <= 1e-9 * made.weight, of_none, high)
+        )
