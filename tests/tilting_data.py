@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from ppmcli.analysis.prepare.limits import UNLIMITED
 from ppmcli.engines.base import Sample
 from ppmcli.engines.mixture import phi_of
 from ppmcli.survey.design.base import (
@@ -18,6 +19,9 @@ from ppmcli.survey.design.base import (
     stratified_design,
 )
 from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import plain_statistics, wanted_rows
+from ppmcli.survey.tilting.estimates import Tilted
+from ppmcli.survey.tilting.fit import TiltingFit
 
 SIZE, PER_CLUSTER = 12_000, 20
 OUTCOMES = {
@@ -116,6 +120,22 @@ def samples(units, plan, n, lam, count, seed=0):
 
 def one_sample(outcome="normal", plan=stratified, n=400, **options):
     return next(samples(population(outcome, **options), plan, n, 1.0, 1))
+
+
+class TiltedMeans:
+    """Tilting of a sample of arrays, with the rows of its means and totals."""
+
+    def __init__(self, sample, design, domains=(), *, totals=True, proportion=False, scope=None):
+        design = design.scaled(scope.probability) if scope and design else design
+        weight = design.weight if design else scope.probability if scope else np.ones(len(sample.y))
+        domains, limits = (Domain.whole(len(weight)), *domains), (0.0, 1.0) if proportion else UNLIMITED
+        self.fit = TiltingFit(sample, weight, domains, [sample.y], proportion, UNLIMITED, limits, ())
+        self.tilted = Tilted(self.fit, design, scope, 0.95)
+        self.status, self.odds_ratio = self.tilted.status, self.tilted.odds_ratio
+        self.wanted = wanted_rows(domains, plain_statistics(proportion, totals), design is not None)
+
+    def results(self, lam):
+        return self.tilted.results(self.wanted, lam)[0]
 
 
 def performance(estimates, truth):

@@ -1,7 +1,7 @@
 """The pipeline that every section runs in a cell: complete cases, pooling, kept imputations and rows."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +15,6 @@ from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, lambda_text
 from ppmcli.analysis.tallies import Use, tallied
 from ppmcli.arrays import Floats, Ints, Mask
-from ppmcli.catalog.models import TILTING
-from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Imputations
 from ppmcli.errors import Note
 from ppmcli.survey.design.base import Design
@@ -25,8 +23,8 @@ from ppmcli.survey.estimands import Estimands, Pooling, blank_of
 from ppmcli.survey.grouping import compact
 from ppmcli.survey.results import Result
 from ppmcli.survey.scope import Scope
-from ppmcli.survey.scope_variance import added_variances, widened
 from ppmcli.survey.statistics.base import Qualifier
+from ppmcli.survey.variance import scope_variance
 
 
 @dataclass(frozen=True)
@@ -174,18 +172,17 @@ class Series:
             totals=self.run.options.totals and self.scale == "original",
             proportion=variable.proportion and (complete_cases or not variable.imputed_as_number),
             further=variable.further if self.scale == "original" else (),
+            of_scope=self.of_scope if units.scope and not complete_cases else None,
         )
 
     @cached_property
     def completed(self) -> Estimands:
         return self.estimands(complete_cases=False)
 
-    @cached_property
-    def _scope_variances(self) -> dict[tuple[str, str], float]:
-        units = self.run.units
-        if units.design is None or units.scope is None:
-            return {}
-        return added_variances(self.y, units.design, units.scope, units.domains)
+    def of_scope(self, domain: Domain) -> Floats:
+        """What the units of unknown scope add to the variance of a model's totals."""
+        design, scope = self.run.units.design, self.run.units.scope
+        return scope_variance(self.y, design, scope, domain) if design and scope else np.zeros(domain.size)
 
     def add(self, model: str, results: Iterable[Result], used: Mask | None = None) -> list[EstimateRow]:
         """Turn results into rows. `used` marks their respondents, where not every answer was used."""
@@ -205,11 +202,6 @@ class Series:
         return {key: _counts(self.run.units, self.variable.asked, rows) for key, rows in patterns.items()}
 
     def _row(self, model: str, result: Result, counts: dict[Qualifier, "_Counts"]) -> EstimateRow:
-        if result.statistic == "total" and model != "none":
-            result = result.cautioned(Status.POOR_FIT) if self.variable.overstates_totals else result
-            if result.estimate.method != TILTING:  # which allows for it by itself
-                added = self._scope_variances.get((result.domain, result.level), 0.0)
-                result = replace(result, estimate=widened(result.estimate, added))
         baseline = self._baselines.get(result.estimand)
         bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
         of_levels = counts.get(result.qualifier, counts[Qualifier()])
@@ -249,11 +241,7 @@ def _counts(units: Units, asked: Mask, responded: Mask) -> _Counts:
     for weighted, rows in counted.items():
         counts["", "", weighted] = int(np.count_nonzero(rows)), int(np.count_nonzero(rows & responded))
         for domain in units.domains:
-            size = len(domain.levels) + 1
-            both = (
-                np.bincount(domain.codes[part] + 1, minlength=size)[1:].tolist()
-                for part in (rows, rows & responded)
-            )
-            for level, *pair in zip(domain.levels, *both, strict=True):
+            both = (domain.sums(part).astype(int).tolist() for part in (rows, rows & responded))
+            for level, *pair in zip(domain.levels, *both, strict=False):
                 counts[domain.name, level, weighted] = pair[0], pair[1]
     return counts

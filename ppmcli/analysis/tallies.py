@@ -99,8 +99,8 @@ def _tallies(values: Floats, codes: Ints, count: int) -> list[Tally]:
 
 
 def _subgroups(domain: Domain, rows: Mask, values: Floats) -> dict[str | None, Tally]:
-    tallies = _tallies(values, domain.codes[rows] + 1, len(domain.levels) + 1)
-    return dict(zip((None, *domain.levels), tallies, strict=True))
+    tallies = _tallies(values, domain.codes[rows], len(domain.levels) + 1)
+    return dict(zip((*domain.levels, None), tallies, strict=True))
 
 
 def _term_codes(predictors: Predictors) -> Iterator[Ints]:

@@ -115,12 +115,15 @@ def log_likelihood_terms(margin: Floats, link: Link) -> tuple[Floats, Floats, Fl
     return log_cdf, slope, slope * (slope + margin)
 
 
-def newton(design: Floats, event: Mask, link: Link, precision: Floats) -> tuple[Floats, Floats, bool]:
+def newton(
+    design: Floats, event: Mask, link: Link, precision: Floats, weight: Floats | float = 1.0
+) -> tuple[Floats, Floats, bool]:
+    """The mode under a normal prior of this `precision`, the inverse of the curvature there, and whether it exists."""
     sign = np.where(event, 1.0, -1.0)
 
     def state(at: Floats) -> tuple[float, Floats, Floats]:
         value, slope, curvature = log_likelihood_terms(sign * (design @ at), link)
-        return float(value.sum() - 0.5 * precision @ at**2), slope, curvature
+        return float(np.sum(weight * value) - 0.5 * precision @ at**2), weight * slope, weight * curvature
 
     at = np.zeros(design.shape[1])
     value, slope, curvature = state(at)

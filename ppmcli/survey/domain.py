@@ -1,28 +1,52 @@
 """Subgroups of a sample."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ppmcli.arrays import Ints
+from ppmcli.arrays import Floats, Ints, Mask
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Domain:
-    """A variable that splits a sample into subgroups."""
+    """A variable that splits a sample into subgroups.
+
+    The units that are in no subgroup form a spare last level, so that they stay in the design. It has no rows in
+    the results, and an array by level has an element for it only if some unit is there.
+    """
 
     name: str
-    codes: Ints  # (n,) positions in `levels`, or -1 for a row in no subgroup
+    codes: Ints  # (n,) positions in `levels`, or the number of levels for the spare one
     levels: tuple[str, ...]
 
-    def take(self, rows: Ints) -> "Domain":
-        return replace(self, codes=self.codes[rows])
+    @classmethod
+    def of(cls, name: str, codes: Ints, levels: tuple[str, ...]) -> "Domain":
+        """From the codes of a column, which are negative where it is missing."""
+        return cls(name, np.where(codes < 0, len(levels), codes), levels)
 
     @classmethod
     def whole(cls, units: int) -> "Domain":
         return cls("", np.zeros(units, dtype=np.intp), ("",))
 
     @property
-    def rows(self) -> Ints:
-        """The number in each level."""
-        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+    def inside(self) -> Mask:
+        return self.codes < len(self.levels)
+
+    @cached_property
+    def size(self) -> int:
+        """The length of an array by level."""
+        return max(len(self.levels), int(self.codes.max(initial=0)) + 1)
+
+    def sums(self, values: Floats | Mask | None = None) -> Floats:
+        """By level. Without `values`, the number of units."""
+        if self.size == 1 and values is not None:
+            return np.array([values.sum()], dtype=float)
+        return np.bincount(self.codes, values, self.size)
+
+    def take(self, rows: Ints) -> "Domain":
+        return replace(self, codes=self.codes[rows])
+
+    def only(self, rows: Mask) -> "Domain":
+        """With all other units in no subgroup."""
+        return replace(self, codes=np.where(rows, self.codes, len(self.levels)))

@@ -1,7 +1,6 @@
 """The one path from values, observed or imputed, to pooled statistics with their intervals."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,24 +10,24 @@ from ppmcli.engines.base import Estimate, Imputations
 from ppmcli.survey.design.base import Design
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.results import Result, level_results
-from ppmcli.survey.sources.base import PooledFigures, Target
-from ppmcli.survey.sources.completed import CompletedSource
-from ppmcli.survey.sources.estimators import NOTHING_IMPUTED, Estimator, estimator
+from ppmcli.survey.sources.base import PooledFigures
+from ppmcli.survey.sources.completed import CompletedSource, MakeEstimator, design_estimator
+from ppmcli.survey.sources.estimators import NOTHING_IMPUTED
 from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.statistics.mean import Mean
 from ppmcli.survey.statistics.total import Total
 
-# From y, which is NaN for nonrespondents, a domain, and the denominator of a ratio or None.
-MakeEstimator = Callable[[Floats, Domain, Floats | None], Estimator]
+Wanted = list[tuple[Domain, Statistic]]
 
 
-@dataclass(frozen=True)
-class _Part:
-    """The statistics that share a target."""
+def plain_statistics(proportion: bool, totals: bool) -> list[Statistic]:
+    """Those that every variable has."""
+    return [Mean(proportion), Total(proportion)] if totals else [Mean(proportion)]
 
-    target: Target
-    statistics: Sequence[Statistic]
-    remake: Callable[[Floats, Floats | None], Estimator]
+
+def wanted_rows(domains: Iterable[Domain], statistics: Sequence[Statistic], weighted: bool) -> Wanted:
+    """Each statistic with each domain in which it has rows."""
+    return [(domain, what) for domain in domains for what in statistics if what.rows(domain, weighted)]
 
 
 class Estimands:
@@ -36,7 +35,7 @@ class Estimands:
 
     `y` is NaN for nonrespondents. They are left out if `complete_cases`, and else await imputations. A `further`
     statistic that some units are `lacking` then has no rows. `makers` replace the design's estimators, and are
-    listed by whether their rows count as weighted.
+    listed by whether their rows count as weighted. `of_scope` is as in `CompletedSource`.
     """
 
     def __init__(
@@ -50,6 +49,7 @@ class Estimands:
         proportion: bool = False,
         further: Sequence[Statistic] = (),
         makers: Mapping[bool, MakeEstimator] | None = None,
+        of_scope: Callable[[Domain], Floats] | None = None,
     ) -> None:
         plain = plain_statistics(proportion, totals)
         groups = [(y, [*plain, *(statistic for statistic in further if statistic.lacking is None)])]
@@ -57,21 +57,21 @@ class Estimands:
             if (lacking := statistic.lacking) is not None:
                 groups.append((np.where(lacking, np.nan, y), [statistic]))
         makers = makers or {
-            under is not None: partial(_estimator, under, complete_cases) for under in (None, design)
+            under is not None: partial(design_estimator, under, complete_cases) for under in (None, design)
         }
-        self.parts: list[_Part] = []
+        self.parts: list[tuple[CompletedSource, list[Statistic]]] = []
         for values, statistics in groups:
             for domain in (Domain.whole(len(y)), *domains):
                 for weighted, make in makers.items():
-                    target = Target(
-                        domain.name, domain.levels, weighted, make(values, domain, None), domain.rows
+                    added = of_scope(domain) if of_scope and weighted and totals and values is y else None
+                    source = CompletedSource(values, domain, make, weighted, not complete_cases, added)
+                    self.parts.append(
+                        (source, [what for _, what in wanted_rows([domain], statistics, weighted)])
                     )
-                    asked = [what for what in statistics if what.rows(domain.name, domain.levels, weighted)]
-                    self.parts.append(_Part(target, asked, partial(_remade, make, values, domain)))
 
     @property
-    def targets(self) -> tuple[Target, ...]:
-        return tuple(part.target for part in self.parts)
+    def sources(self) -> list[CompletedSource]:
+        return [source for source, _ in self.parts]
 
     def observed(self, confidence: float, method: str = "cc") -> list[Result]:
         """The estimates where nothing is to be imputed."""
@@ -91,28 +91,15 @@ def blank_of(imputations: Imputations) -> Estimate:
     return Estimate("mi", imputations.lam, status=imputations.status, correction=imputations.correction)
 
 
-def _estimator(
-    design: Design | None, complete_cases: bool, y: Floats, domain: Domain, per: Floats | None
-) -> Estimator:
-    used, count = ~np.isnan(y) if complete_cases else np.ones(len(y), dtype=bool), len(domain.levels)
-    # Rows that don't count go to a spare last level, and so stay in the design.
-    level = np.where(used & (domain.codes >= 0), domain.codes, count)
-    return estimator(np.where(used, y, 0.0), design, level, count + int(np.any(level == count)), per)
-
-
-def _remade(make: MakeEstimator, y: Floats, domain: Domain, values: Floats, per: Floats | None) -> Estimator:
-    return make(np.where(np.isnan(y), np.nan, values), domain, per)
-
-
 class Pooling:
     """Takes blocks of imputations, and gives the pooled results."""
 
     def __init__(self, estimands: Estimands) -> None:
         self._parts = [
-            (CompletedSource(part.target, part.remake), {what: PooledFigures() for what in part.statistics})
-            for part in estimands.parts
+            (source.fresh(), {what: PooledFigures() for what in statistics})
+            for source, statistics in estimands.parts
         ]
-        self._batch = max(target.estimator.batch for target in estimands.targets)
+        self._batch = max(source.estimator.batch for source in estimands.sources)
         self._waiting: list[Floats] = []
 
     def add(self, block: Floats) -> None:
@@ -156,8 +143,3 @@ def complete_case_mean(
     """The respondents' mean: weighted if there is a design."""
     estimands = Estimands(y, design, complete_cases=True, totals=False, proportion=proportion)
     return estimands.observed(confidence)[-1].estimate
-
-
-def plain_statistics(proportion: bool, totals: bool) -> list[Statistic]:
-    """Those that every variable has."""
-    return [Mean(proportion), Total(proportion)] if totals else [Mean(proportion)]

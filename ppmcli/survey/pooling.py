@@ -1,6 +1,7 @@
 """Rubin's rules, and confidence intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,28 @@ class Pooled:
     df: Floats
     fmi: Floats
     mc_error: Floats
+
+    def widened(self, variance: Floats | None) -> "Pooled":
+        """With so much more variance, all of which comes from nonresponse."""
+        if variance is None:
+            return self
+        both = self.se**2 + variance
+        kept = np.divide(self.se**2, both, out=np.ones(len(both)), where=both > 0)
+        return replace(self, se=np.sqrt(both), fmi=1 - (1 - self.fmi) * kept)
+
+
+def mixed(parts: Sequence[Pooled], chances: Floats) -> Pooled:
+    """The mean and variance of a mixture of estimates. Their spread counts as missing information."""
+    if len(parts) == 1:
+        return parts[0]
+    estimates, errors = np.array([(part.estimate, part.se) for part in parts]).swapaxes(0, 1)
+    estimate = chances @ estimates
+    between = chances @ (estimates - estimate) ** 2
+    variance = chances @ errors**2 + between
+    lost = chances @ (errors**2 * [part.fmi for part in parts]) + between
+    df = np.min([part.df for part in parts], axis=0)
+    fmi = lost / np.where(variance > 0, variance, np.inf)
+    return Pooled(estimate, np.sqrt(variance), df, fmi, parts[0].mc_error)
 
 
 class RubinSums:
@@ -69,6 +92,16 @@ def critical_value(df: Floats | float, confidence: float) -> Floats:
 def t_interval(pooled: Pooled, confidence: float) -> tuple[Floats, Floats]:
     half = critical_value(pooled.df, confidence) * pooled.se
     return pooled.estimate - half, pooled.estimate + half
+
+
+def within(
+    pooled: Pooled, interval: tuple[Floats, Floats], least: float, most: float
+) -> tuple[Floats, Floats]:
+    """The interval, cut at these bounds but never short of the estimate."""
+    low, high = interval
+    return np.maximum(low, np.minimum(least, pooled.estimate)), np.minimum(
+        high, np.maximum(most, pooled.estimate)
+    )
 
 
 def proportion_interval(pooled: Pooled, count: Floats, confidence: float) -> tuple[Floats, Floats]:

@@ -8,61 +8,10 @@ import numpy as np
 
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.sources.base import Target
 from ppmcli.survey.statistics.base import Qualifier, Statistic
-
-
-def level_estimates(
-    target: Target, statistic: Statistic, pooled: list[Pooled], blank: Estimate, confidence: float
-) -> dict[str, Estimate]:
-    """`blank` gives the method, lambda and status. If that is a failure, `pooled` is not used."""
-    rows = {
-        target.levels[row[0]]: row for row in statistic.rows(target.domain, target.levels, target.weighted)
-    }
-    if not blank.status.has_estimate:
-        return dict.fromkeys(rows, blank)
-    summary, estimates = statistic.summary(target, pooled, confidence), {}
-    found = summary.pooled
-    table = np.stack(
-        [found.estimate, found.se, summary.low, summary.high, found.df, found.fmi, found.mc_error]
-    ).T.tolist()
-    for level, row in rows.items():
-        flags = [status for status, holds in summary.flags if holds[row[0]]]
-        estimates[level] = _estimate(target, statistic, row, table[row[0]], flags, blank)
-    return estimates
-
-
-def _estimate(
-    target: Target,
-    statistic: Statistic,
-    levels: tuple[int, ...],
-    numbers: list[Any],
-    flags: list[Status],
-    blank: Estimate,
-) -> Estimate:
-    made = target.estimator
-    too_small = (_why_none(target, index, blank.method) for index in levels if made.count[index] < 2)
-    status = worst(*too_small, blank.status, *flags)
-    if not status.has_estimate:
-        return replace(blank, status=status)
-    # A statistic that leaves its standard error empty says why.
-    if not (math.isfinite(numbers[0]) and (flags or math.isfinite(numbers[1]))):
-        return replace(blank, status=Status.OVERFLOW)
-    if statistic.needs_two_psus and any(made.single_psu[index] for index in levels):
-        return replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU)
-    if not all(made.respondents[index] for index in levels):
-        status = worst(status, Status.WEAK_PROXY)  # such a subgroup rests on the model alone
-    return replace(Estimate(blank.method, blank.lam, *numbers), status=status, correction=blank.correction)
-
-
-def _why_none(target: Target, index: int, method: str) -> Status:
-    """A mean of one unit has no variance, and would disclose that unit's answer."""
-    if target.rows[index] == 0:
-        return Status.EMPTY_DOMAIN
-    if target.estimator.count[index] == 1:
-        return Status.TOO_FEW_RESPONDENTS
-    return Status.NO_WEIGHT if method in ("mi", "tilting") else Status.NO_RESPONDENTS
 
 
 @dataclass(frozen=True)
@@ -88,10 +37,64 @@ class Result:
         return replace(self, estimate=replace(self.estimate, status=worst(self.estimate.status, status)))
 
 
+def blank_results(domain: Domain, statistic: Statistic, weighted: bool, blank: Estimate) -> list[Result]:
+    """The statistic's rows, without numbers."""
+    return [
+        Result(domain.name, domain.levels[level], statistic.name, weighted, blank, statistic.qualifier)
+        for level, *_ in statistic.rows(domain, weighted)
+    ]
+
+
 def level_results(
     target: Target, statistic: Statistic, pooled: list[Pooled], blank: Estimate, confidence: float
 ) -> list[Result]:
-    return [
-        Result(target.domain, level, statistic.name, target.weighted, estimate, statistic.qualifier)
-        for level, estimate in level_estimates(target, statistic, pooled, blank, confidence).items()
-    ]
+    """`blank` gives the method, lambda and status. If that is a failure, `pooled` is not used."""
+    domain, weighted, results = target.domain, target.weighted, []
+    if not blank.status.has_estimate:
+        return blank_results(domain, statistic, weighted, blank)
+    summary = statistic.summary(target, pooled, confidence)
+    final = summary.pooled
+    table = np.stack(
+        [final.estimate, final.se, summary.low, summary.high, final.df, final.fmi, final.mc_error]
+    ).T.tolist()
+    for levels in statistic.rows(domain, weighted):
+        flags = [status for status, holds in summary.flags if holds[levels[0]]]
+        estimate = _estimate(target, statistic, levels, table[levels[0]], flags, blank)
+        results.append(
+            Result(
+                domain.name, domain.levels[levels[0]], statistic.name, weighted, estimate, statistic.qualifier
+            )
+        )
+    return results
+
+
+def _estimate(
+    target: Target,
+    statistic: Statistic,
+    levels: tuple[int, ...],
+    numbers: list[Any],
+    flags: list[Status],
+    blank: Estimate,
+) -> Estimate:
+    units = target.units
+    too_small = (_why_none(target, index) for index in levels if units.count[index] < 2)
+    status = worst(*too_small, blank.status, *flags)
+    if not status.has_estimate:
+        return replace(blank, status=status)
+    # A statistic that leaves its standard error empty says why.
+    if not (math.isfinite(numbers[0]) and (flags or math.isfinite(numbers[1]))):
+        return replace(blank, status=Status.OVERFLOW)
+    if statistic.needs_two_psus and any(units.single_psu[index] for index in levels):
+        return replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU)
+    if not all(units.respondents[index] for index in levels):
+        status = worst(status, Status.WEAK_PROXY)  # such a subgroup rests on the model alone
+    return replace(Estimate(blank.method, blank.lam, *numbers), status=status, correction=blank.correction)
+
+
+def _why_none(target: Target, index: int) -> Status:
+    """A mean of one unit has no variance, and would disclose that unit's answer."""
+    if target.rows[index] == 0:
+        return Status.EMPTY_DOMAIN
+    if target.units.count[index] == 1:
+        return Status.TOO_FEW_RESPONDENTS
+    return Status.NO_WEIGHT if target.completed else Status.NO_RESPONDENTS

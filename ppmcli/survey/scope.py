@@ -14,11 +14,10 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats, Ints
-from ppmcli.engines.regression import independent_columns, whitening, with_intercept
+from ppmcli.engines.regression import independent_columns, newton, whitening, with_intercept
 from ppmcli.survey.design.base import Design
 
 UNITS_PER_COLUMN = 5  # on the rarer side
-NEWTON_STEPS = 25
 # A normal prior with this SD on each standardized direction keeps a separated fit finite.
 PRIOR_SD = 10.0
 
@@ -37,11 +36,6 @@ class Scope:
         return replace(
             self, probability=self.probability[rows], rows=self.rows[rows], gradient=self.gradient[:, rows]
         )
-
-    @property
-    def base_design(self) -> Design | None:
-        """That of the n units, without their probabilities."""
-        return self.design and self.design.take(self.rows)
 
     @property
     def odds_out(self) -> Floats:
@@ -84,24 +78,8 @@ def _columns(z: Floats, known: Floats, inside: Floats) -> Floats:
 
 def _logistic(columns: Floats, inside: Floats, known: Floats) -> tuple[Floats, Floats]:
     """Fitted probabilities, and each unit's influence on the coefficients."""
-    share = known / known.sum()
-    penalty = np.full(columns.shape[1], float(share @ share) / PRIOR_SD**2)
-    penalty[0] = 0.0
-    sign = np.where(inside, 1.0, -1.0)
-
-    def objective(at: Floats) -> float:
-        return float(share @ special.log_expit(sign * (columns @ at)) - penalty @ at**2 / 2)
-
-    at = np.zeros(columns.shape[1])
-    at[0] = special.logit(np.clip(share @ inside, 1e-12, 1 - 1e-12))
-    for _ in range(NEWTON_STEPS):
-        fitted = special.expit(columns @ at)
-        inverse = np.linalg.inv((columns.T * (share * fitted * (1 - fitted))) @ columns + np.diag(penalty))
-        step = inverse @ ((share * (inside - fitted)) @ columns - penalty * at)
-        if np.abs(step).max() < 1e-9:
-            break
-        reached = objective(at)
-        while objective(at + step) < reached - 1e-12:
-            step /= 2
-        at += step
-    return fitted, inverse @ (columns.T * (share * (inside - fitted)))
+    weight = known * (known.sum() / (known @ known))  # they sum to Kish's count
+    precision = np.append(0.0, np.full(columns.shape[1] - 1, PRIOR_SD**-2))
+    coefficients, covariance, _ = newton(columns, inside, "logit", precision, weight)
+    fitted = special.expit(columns @ coefficients)
+    return fitted, covariance @ (columns.T * (weight * (inside - fitted)))

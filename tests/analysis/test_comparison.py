@@ -6,7 +6,7 @@ from scipy import stats
 
 import ppmcli
 from ppmcli.survey.design.base import stratified_design
-from ppmcli.survey.sources.estimators import total_covariance
+from ppmcli.survey.variance import total_covariance
 
 SPEC = {"predictors": ["x", "group"], "outcomes": ["y"], "methods": ["ml"], "lambda": [0]}
 NUMBERS = ["estimate", "reference", "difference", "relative_bias", "standardized_difference", "se", "p_value"]

@@ -34,7 +34,7 @@ def verdict(groups, rules, weight=None, use=Use.ESTIMATES):
     codes = [-1 if level is None else levels.index(level) for level in groups for _ in groups[level]]
     y = np.concatenate([np.array(answers, dtype=float) for answers in groups.values()])
     weights = None if weight is None else np.array(weight, dtype=float)
-    sheets = tallied("y", (), y, weights, [Domain("g", np.array(codes), levels)], use=use)
+    sheets = tallied("y", (), y, weights, [Domain.of("g", np.array(codes), levels)], use=use)
     return Verdicts(sheets, rules, {}).of("y", ())
 
 

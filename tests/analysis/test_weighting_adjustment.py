@@ -70,7 +70,7 @@ def test_a_replicate_without_respondents_still_keeps_its_weight():
 def test_estimates_follow_from_the_adjusted_replicate_weights(design):
     y, made = adjusted(DESIGNS[design])
     codes = np.arange(SIZE) % 3 - 1
-    found = by_key(y, made, DESIGNS[design], domains=(Domain("d", codes, ("a", "b", "c")),))
+    found = by_key(y, made, DESIGNS[design], domains=(Domain.of("d", codes, ("a", "b", "c")),))
     weights = np.column_stack([made.weight, made.replicate_weights()])
     for level, rows in {"": made.responded, "b": made.responded & (codes == 1)}.items():
         totals = y[rows] @ weights[rows]
@@ -103,7 +103,7 @@ def test_a_skipped_item_counts_in_the_total_and_one_not_asked_does_not():
 
 def test_replicates_that_give_a_domain_no_weight_are_counted():
     y, made = adjusted(DESIGNS["supplied"])
-    domain = Domain("d", np.where(PSU == 1, 0, -1), ("a",))
+    domain = Domain.of("d", np.where(PSU == 1, 0, -1), ("a",))
     _, (note,) = weighted_results(y, made, DESIGNS["supplied"], 0.95, (domain,))
     assert f"d = a in {np.count_nonzero(MULTIPLIERS[20] == 0)} replicates" in note.message
 

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tilting_data import clustered, one_sample, performance, population, samples, stratified
+from tilting_data import TiltedMeans, clustered, one_sample, performance, population, samples, stratified
 
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample, Settings, Streams
 from ppmcli.engines.tilting.model import fit
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.estimands import pooled_mean
-from ppmcli.survey.tilted import Tilted
 
 
 def imputations(sample, lam, count=10, seed=1):
@@ -42,7 +41,7 @@ def test_pooled_intervals_cover(outcome, plan, lam):
 @pytest.mark.parametrize("lam", [0.0, math.inf, "uniform"])
 def test_many_imputations_agree_with_the_direct_estimate(lam):
     drawn = one_sample(plan=clustered, n=3000)
-    direct = Tilted(drawn.sample, drawn.design).results(lam)[0].estimate
+    direct = TiltedMeans(drawn.sample, drawn.design).results(lam)[0].estimate
     pooled = pooled_mean(drawn.sample.y, imputations(drawn.sample, lam, 60), 0.95, drawn.design)
     assert pooled.estimate == pytest.approx(direct.estimate, abs=0.5 * direct.se)
 

@@ -7,7 +7,8 @@ from ppmcli.engines.base import Imputations
 from ppmcli.survey.design.base import replicate_design, stratified_design
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Estimands, complete_case_mean, pooled_mean
-from ppmcli.survey.sources.estimators import estimator, total_covariance
+from ppmcli.survey.sources.estimators import estimator
+from ppmcli.survey.variance import total_covariance
 
 
 def textbook_variance(values, stratum, cluster, fraction, rule):
@@ -85,7 +86,7 @@ def test_the_unweighted_mean_has_the_t_interval():
 
 
 def test_levels_without_enough_data_say_why():
-    domain = Domain("d", np.array([0, 0, 1, 1, 2, 2, -1]), ("a", "b", "c", "d"))
+    domain = Domain.of("d", np.array([0, 0, 1, 1, 2, 2, -1]), ("a", "b", "c", "d"))
     y = np.array([1, 2, 3, np.nan, np.nan, np.nan, 9])
     found = Estimands(y, None, (domain,), complete_cases=True).observed(0.95)
     assert [r.estimate.status for r in found] == [

@@ -4,7 +4,7 @@ import pytest
 from ppmcli.engines.base import BLOCK_VALUES, Streams
 from ppmcli.survey.design.base import replicate_design, stratified_design
 from ppmcli.survey.design.resampling import resampling
-from ppmcli.survey.sources.estimators import total_covariance
+from ppmcli.survey.variance import total_covariance
 
 RULES = ["certainty", "adjust", "average"]
 

@@ -10,7 +10,8 @@ from ppmcli.engines.base import Streams
 from ppmcli.survey.design.base import Stage, by_stratum, psu_codes, staged_design
 from ppmcli.survey.design.resampling import resampling
 from ppmcli.survey.response_phase import sampled_share
-from ppmcli.survey.sources.estimators import estimator, total_covariance
+from ppmcli.survey.sources.estimators import estimator
+from ppmcli.survey.variance import total_covariance
 
 ORACLES = ROOT / "tests" / "oracles"
 DATA = pd.read_csv(ORACLES / "stages.csv")

@@ -12,15 +12,15 @@ from ppmcli.survey.design.base import Stage, psu_codes, replicate_design, staged
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Estimands
 from ppmcli.survey.sources.distribution import Answers, Distribution
-from ppmcli.survey.sources.estimators import total_covariance
 from ppmcli.survey.statistics.difference import Difference
 from ppmcli.survey.statistics.quantile import Quantile
 from ppmcli.survey.statistics.ratio import Ratio
+from ppmcli.survey.variance import total_covariance
 
 N = 360
 RNG = np.random.default_rng(18)
 WEIGHT = RNG.uniform(1, 9, N)
-GROUP = Domain("group", RNG.integers(-1, 3, N), ("a", "b", "c"))
+GROUP = Domain.of("group", RNG.integers(-1, 3, N), ("a", "b", "c"))
 X = RNG.gamma(3, size=N)
 Y = 2 * X + GROUP.codes + RNG.normal(size=N)
 MISSING = RNG.random(N) < 0.3
@@ -143,7 +143,7 @@ def test_a_denominator_near_0_gets_a_status():
 @pytest.mark.parametrize("decimals", [0, 9])
 def test_the_distribution_agrees_with_numpy(weight, decimals):
     # Level 3 has only imputed values, and level 4 only answers.
-    level = np.where(GROUP.codes < 0, 4 - MISSING, GROUP.codes)
+    level = np.where(~GROUP.inside, 4 - MISSING, GROUP.codes)
     data = completed().round(decimals)
     distribution = Distribution(Answers(ANSWERS.round(decimals), weight, level, 5), data[:, MISSING])
     for probability in (0.001, 0.25, 0.5, 0.9, 1.0):
@@ -184,9 +184,9 @@ def test_an_imputed_quantile_follows_rubins_rules():
 def test_a_quantile_needs_respondents_on_both_sides(probability, needed):
     def status(count):
         y = np.where(np.arange(600) < count, np.arange(600.0), np.nan)
-        return found(Quantile(probability, 0.95), y, domain=Domain("all", np.zeros(600, dtype=int), ("a",)))[
-            ""
-        ].status
+        return found(
+            Quantile(probability, 0.95), y, domain=Domain.of("all", np.zeros(600, dtype=int), ("a",))
+        )[""].status
 
     assert status(needed - 1) == Status.TOO_FEW_RESPONDENTS and status(needed).has_estimate
 

@@ -11,6 +11,7 @@ import pytest
 from scipy import special
 from tilting_data import (
     SIZE,
+    TiltedMeans,
     census,
     clustered,
     jackknifed,
@@ -27,8 +28,7 @@ from ppmcli.engines.normal import model as normal
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import pooled_mean
 from ppmcli.survey.scope import fit_scope
-from ppmcli.survey.tilted import Tilted
-from ppmcli.survey.tilted_check import contradicts
+from ppmcli.survey.tilting.contradiction import contradicts
 
 
 def assert_calibrated(estimates, truth):
@@ -53,7 +53,7 @@ def assert_calibrated(estimates, truth):
 def test_the_standard_error_and_fmi_match_simulation(outcome, plan, lam):
     units, rows, complete = population(outcome, 0.8), [], []
     for drawn in samples(units, plan, 360, lam, 200):
-        tilted = Tilted(
+        tilted = TiltedMeans(
             drawn.sample, drawn.design, (drawn.groups,), totals=False, proportion=outcome == "share"
         )
         rows.append([row.estimate for row in tilted.results(lam)])
@@ -73,7 +73,8 @@ def test_the_standard_error_and_fmi_match_simulation(outcome, plan, lam):
 def test_small_cells_many_predictors_and_no_correlation(rho, predictors, n, lam):
     units = population("normal", rho, predictors)
     found = [
-        Tilted(drawn.sample, None).results(lam)[0].estimate for drawn in samples(units, simple, n, lam, 200)
+        TiltedMeans(drawn.sample, None).results(lam)[0].estimate
+        for drawn in samples(units, simple, n, lam, 200)
     ]
     assert_calibrated(found, units.y.mean())
 
@@ -81,7 +82,7 @@ def test_small_cells_many_predictors_and_no_correlation(rho, predictors, n, lam)
 def test_a_cell_of_30_covers_at_infinity_with_intervals_of_a_useful_width():
     units = population()
     drawn = samples(units, simple, 30, math.inf, 200)
-    found = [Tilted(one.sample, None).results(math.inf)[0].estimate for one in drawn]
+    found = [TiltedMeans(one.sample, None).results(math.inf)[0].estimate for one in drawn]
     assert performance(found, units.y.mean())[2] >= 0.9
     assert np.median([row.se for row in found]) < 2 * units.y.std() / 30**0.5
 
@@ -89,7 +90,8 @@ def test_a_cell_of_30_covers_at_infinity_with_intervals_of_a_useful_width():
 def test_a_census_keeps_the_variance_from_nonresponse():
     units = population()
     found = [
-        Tilted(one.sample, one.design).results(1.0)[1].estimate for one in samples(units, census, 0, 1.0, 60)
+        TiltedMeans(one.sample, one.design).results(1.0)[1].estimate
+        for one in samples(units, census, 0, 1.0, 60)
     ]
     assert performance(found, units.y.sum())[1] == pytest.approx(1, abs=0.27)
     assert [row.fmi for row in found] == pytest.approx([1.0] * 60)
@@ -100,7 +102,9 @@ def test_the_totals_of_many_levels_cover():
     truths = np.bincount(level, units.y)
     for drawn in samples(units, clustered, 1000, 1.0, 40):
         domain = Domain("d", level[drawn.rows], tuple(map(str, range(20))))
-        totals = [row.estimate for row in Tilted(drawn.sample, drawn.design, (domain,)).results(1.0)[-20:]]
+        totals = [
+            row.estimate for row in TiltedMeans(drawn.sample, drawn.design, (domain,)).results(1.0)[-20:]
+        ]
         covered += [row.ci_low <= truth <= row.ci_high for row, truth in zip(totals, truths, strict=True)]
     assert np.mean(covered) == pytest.approx(0.95, abs=0.025)
 
@@ -114,7 +118,7 @@ def test_a_total_under_uncertain_scope_is_unbiased_and_covers():
         rows = np.flatnonzero(state != 0)
         sample, design = Sample(drawn.sample.y[rows], drawn.sample.z[rows]), drawn.design.take(rows)
         scope = fit_scope([state], drawn.sample.z, drawn.design, rows)
-        found.append(Tilted(sample, design, scope=scope).results(0.0)[1].estimate)
+        found.append(TiltedMeans(sample, design, scope=scope).results(0.0)[1].estimate)
         in_full.append(design.weight @ units.y[drawn.rows[rows]])
     assert_calibrated(found, units.y[inside].sum())
     assert np.mean(in_full) > 1.1 * units.y[inside].sum()
@@ -127,6 +131,6 @@ def test_it_contradicts_the_normal_model_only_where_that_is_wrong(outcome, least
         (imputations,) = normal.fit(drawn.sample, settings, Streams(seed)).imputations
         imputed = pooled_mean(drawn.sample.y, imputations, 0.95, drawn.design)
         verdicts.append(
-            contradicts(Tilted(drawn.sample, drawn.design).results(math.inf)[0].estimate, imputed)
+            contradicts(TiltedMeans(drawn.sample, drawn.design).results(math.inf)[0].estimate, imputed)
         )
     assert least <= np.mean(verdicts) <= most

@@ -15,7 +15,6 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.survey.design.base import Replicates, Strata
 from ppmcli.survey.design.layout import UnitLayout
 from ppmcli.survey.design.resampling import totals_by_code
-from ppmcli.survey.grouping import arranged
 
 # Values, their codes and the number of codes, to each replicate's weighted totals.
 Totals = Callable[[Floats, Ints, int], Floats]
@@ -65,10 +64,6 @@ class Psus:
         self.unit = self.layout.row_units()
         self._by_entry: WeakKeyDictionary[Category, UnitLayout] = WeakKeyDictionary()
 
-    def totals(self, values: Floats) -> Floats:
-        """Of each unit."""
-        return self.layout.unit_totals(arranged(values, self.layout.order))
-
     def variances(self, category: Category, values: Floats) -> Floats:
         """Of the total of `values` in each entry."""
         order = category.order
@@ -76,7 +71,7 @@ class Psus:
             made = UnitLayout(self.strata, category.entry[order], len(category.cell), order)
             self._by_entry[category] = made
         layout = self._by_entry[category]
-        return layout.covariance(layout.unit_totals(arranged(values[order], layout.order)))
+        return layout.covariance(layout.totals(values[order]))
 
 
 @dataclass(frozen=True)
@@ -89,7 +84,7 @@ class LinearizedContrast(Contrast):
         r, s = self._shares if number.known.all() else self._shares_among(number.known)
         x, layout = number.values, self.psus.layout
         terms = r * (x - np.nan_to_num(estimate)[self.cell]) - s * (x - np.nan_to_num(reference)[self.cell])
-        return layout.covariance(self.psus.totals(terms))
+        return layout.covariance(layout.totals(terms))
 
     def share_variance(self, category: Category, estimate: Floats, reference: Floats) -> Floats:
         """The terms are r - s within the level, less `estimate` times r, plus `reference` times s."""
@@ -114,7 +109,7 @@ class LinearizedContrast(Contrast):
     def _moments(self) -> tuple[Floats, Floats, Floats, Floats]:
         """r - s; what it adds to a covariance with the totals of r and of s; and their own covariances."""
         layout, gap = self.psus.layout, self._shares[0] - self._shares[1]
-        r, s = map(self.psus.totals, self._shares)
+        r, s = map(layout.totals, self._shares)
         with_r, with_s = (gap * layout.gradient(totals)[self.psus.unit] for totals in (r, s))
         return (
             gap,

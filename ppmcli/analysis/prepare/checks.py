@@ -111,12 +111,12 @@ def informative_weight_notes(y: Floats, z: Floats, weight: Floats) -> list[Note]
 def replicate_notes(estimands: Estimands) -> list[Note]:
     """Count the replicates that give a subgroup no weight, and so can't estimate its mean."""
     notes = []
-    for target in estimands.targets:
-        made = target.estimator
-        for index in np.flatnonzero((made.empty_replicates * made.count)[: len(target.levels)]):
-            where = f"{target.domain} = {target.levels[index]}" if target.domain else "the cell"
+    for source in estimands.sources:
+        domain, empty = source.target.domain, source.estimator.empty_replicates
+        for index in np.flatnonzero((empty * source.estimator.count)[: len(domain.levels)]):
+            where = f"{domain.name} = {domain.levels[index]}" if domain.name else "the cell"
             message = (
-                f"There is no weight for {where} in {counted(int(made.empty_replicates[index]), 'replicate')}, "
+                f"There is no weight for {where} in {counted(int(empty[index]), 'replicate')}, "
                 "left out of its mean's variance, which may then be too small."
             )
             notes.append(Note(Code.EMPTY_REPLICATES, message))

@@ -288,4 +288,4 @@ def _domain(made: Prepared, name: str) -> Domain:
         made.notes.append(Note(Code.MISSING_DOMAIN, message))
     codes = np.full(len(made.scope), -1)
     codes[made.scope] = in_scope
-    return Domain(name, codes, levels)
+    return Domain.of(name, codes, levels)

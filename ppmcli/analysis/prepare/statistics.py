@@ -110,9 +110,7 @@ def _versus(data: Prepared, spec: DifferenceSpec) -> Iterator[tuple[str, str]]:
         if spec.versus is None:
             yield domain.name, domain.levels[0]
             continue
-        codes = np.unique(
-            domain.codes[matches(data.columns[domain.name], [spec.versus]) & (domain.codes >= 0)]
-        )
+        codes = np.unique(domain.codes[matches(data.columns[domain.name], [spec.versus]) & domain.inside])
         if len(codes) != 1:
             raise InputError(
                 f"'{spec.versus}' is not one level of '{domain.name}'. Give one of {short_list(list(domain.levels))}."

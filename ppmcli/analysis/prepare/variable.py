@@ -20,7 +20,6 @@ class Variable:
     asked: Mask  # eligible units to which it applies, unit nonrespondents included
     event: Event | None = None  # of a proportion
     imputed_as_number: bool = False  # so the imputations of a proportion are no share
-    overstates_totals: bool = False  # or understates them: a model leaves out units that count in them
     bounds: Limits | None = None
     further: tuple[Statistic, ...] = ()  # beside the mean and the total
     categories: tuple[str, ...] = ()  # of a nominal or ordinal item, whose `y` holds positions among them

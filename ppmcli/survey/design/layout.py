@@ -30,8 +30,12 @@ class UnitLayout:
             runs = Runs(level * len(stage.stratum) + holder)
             self._above.append((runs, _StageLayout(stage, holder[runs.starts], level[runs.starts], levels)))
 
+    def totals(self, values: Floats) -> Floats:
+        """From (..., rows), as they were given, to (..., units)."""
+        return self.unit_totals(arranged(values, self.order))
+
     def unit_totals(self, values: Floats) -> Floats:
-        """From (..., rows) to (..., units). The rows must be in `order` already."""
+        """The same for rows that are in `order` already."""
         return self._rows.sum(values)
 
     def row_units(self) -> Ints:

@@ -3,38 +3,54 @@
 Complete cases, imputations and adjusted weights are a `CompletedSource`. Tilting has a source of its own.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ppmcli.arrays import Floats, Ints
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled, RubinSums
 from ppmcli.survey.sources.distribution import Answers, Distribution
-from ppmcli.survey.sources.estimators import Estimator
 
 T = TypeVar("T")
 # From (..., units) values of y and those units' rows, to the values of another variable.
 Measure = Callable[[Floats, Ints], Floats]
 
 
-@dataclass(frozen=True)
-class Target:
-    """The levels of one domain, or the whole sample, either weighted or not.
+class LevelUnits:
+    """The units behind each level's figures. `y` is NaN for those that a model stands in for."""
 
-    Its arrays may have a spare last level, for the rows that are in no other.
-    """
-
-    domain: str
-    levels: tuple[str, ...]
-    weighted: bool
-    estimator: Estimator
-    rows: Ints  # for each level, with or without a value
+    def __init__(self, y: Floats, weight: Floats, level: Ints, levels: int) -> None:
+        self.y, self.weights, self.level, self.missing = y, weight, level, np.isnan(y)
+        self.respondents: Floats | Ints = np.bincount(level[~self.missing], minlength=levels)
+        self.count = np.bincount(level[weight > 0], minlength=levels)
+        self.weight, squares = np.bincount(level, weight, levels), np.bincount(level, weight**2, levels)
+        self.effective_count = self.weight**2 / np.where(squares == 0, np.nan, squares)
+        self.single_psu = np.zeros(levels, dtype=bool)  # the variance of such a level's mean is unknown
 
     @cached_property
     def answers(self) -> Answers:
-        made = self.estimator
-        return Answers(made.y, made.weights, made.level, len(made.weight))
+        return Answers(self.y, self.weights, self.level, len(self.weight))
+
+
+@dataclass(frozen=True)
+class Target:
+    """The levels of one domain, or the whole sample, either weighted or not."""
+
+    domain: Domain
+    weighted: bool
+    units: LevelUnits  # those that don't count are in the domain's spare level
+    completed: bool  # its nonrespondents count too
+    bounds: tuple[float, float] = (-math.inf, math.inf)  # that the interval of a mean is kept within
+
+    @cached_property
+    def rows(self) -> Floats:
+        """For each level, with or without a value."""
+        return self.domain.sums()
 
 
 @dataclass(frozen=True)
@@ -45,21 +61,22 @@ class Figures:
     variance: Floats
     df: Floats  # (levels,) those of complete data
     fmi: Floats | float = 0.0  # the share of `variance` that is due to nonresponse, where it holds any
+    of_scope: Floats | None = None  # (levels,) a further variance, which no imputation shows
 
 
 class PooledFigures:
     """Rubin's rules for each of a statistic's figures."""
 
     def __init__(self) -> None:
-        self._sums: list[tuple[RubinSums, Floats]] = []
+        self._sums: list[tuple[RubinSums, Figures]] = []
 
     def add(self, figures: list[Figures]) -> None:
-        self._sums = self._sums or [(RubinSums(), found.df) for found in figures]
-        for (sums, _), found in zip(self._sums, figures, strict=True):
-            sums.add(found.estimate, found.variance)
+        self._sums = self._sums or [(RubinSums(), first) for first in figures]
+        for (sums, _), block in zip(self._sums, figures, strict=True):
+            sums.add(block.estimate, block.variance)
 
     def result(self) -> list[Pooled]:
-        return [sums.result(df) for sums, df in self._sums]
+        return [sums.result(first.df).widened(first.of_scope) for sums, first in self._sums]
 
 
 class Source:
@@ -96,5 +113,5 @@ class Source:
         """What `make` gave for the first block of imputations."""
         if key not in self._fixed:
             self._fixed[key] = make()
-        found: T = self._fixed[key]
-        return found
+        kept: T = self._fixed[key]
+        return kept

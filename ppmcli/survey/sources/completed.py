@@ -1,25 +1,56 @@
 """Complete cases, imputations and adjusted weights, as a source of statistics."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
+from ppmcli.survey.design.base import Design
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.sources.base import Figures, Measure, Source, Target
 from ppmcli.survey.sources.distribution import Distribution
-from ppmcli.survey.sources.estimators import NOTHING_IMPUTED, Estimator, LevelEstimates
+from ppmcli.survey.sources.estimators import NOTHING_IMPUTED, Estimator, LevelEstimates, estimator
+
+# From y, which is NaN for nonrespondents, a domain, and the denominator of a ratio or None.
+MakeEstimator = Callable[[Floats, Domain, Floats | None], Estimator]
+
+
+def design_estimator(
+    design: Design | None, complete_cases: bool, y: Floats, domain: Domain, per: Floats | None
+) -> Estimator:
+    if complete_cases:
+        y, domain = np.where(np.isnan(y), 0.0, y), domain.only(~np.isnan(y))
+    return estimator(y, design, domain.codes, domain.size, per)
 
 
 class CompletedSource(Source):
-    """The answers, with one block of imputations after another.
+    """The answers `y`, with one block of imputations after another.
 
-    `remake(y, per)` gives an estimator like the target's, for other values.
+    `of_scope` is what units of unknown scope add to the variance of each level's total.
     """
 
-    def __init__(self, target: Target, remake: Callable[[Floats, Floats | None], Estimator]) -> None:
-        super().__init__(target, bool(target.estimator.missing.any()))
-        self._remake = remake
+    def __init__(
+        self,
+        y: Floats,
+        domain: Domain,
+        make: MakeEstimator,
+        weighted: bool,
+        completed: bool,
+        of_scope: Floats | None = None,
+    ) -> None:
+        self.estimator, self._y, self._make = make(y, domain, None), y, make
+        super().__init__(
+            Target(domain, weighted, self.estimator, completed), bool(self.estimator.missing.any())
+        )
+        self._of_scope = None if of_scope is None else np.resize(of_scope, len(self.estimator.weight))
         self.take(NOTHING_IMPUTED)
+
+    def fresh(self) -> "CompletedSource":
+        """For another set of imputations. It shares the estimator, and nothing that a block has fixed."""
+        source = copy(self)
+        source._fixed = {}
+        return source
 
     def take(self, block: Floats) -> None:
         self._block = block
@@ -28,11 +59,11 @@ class CompletedSource(Source):
 
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
         if of is None and per is None:
-            found = self._of_y()
+            sums = self._of_y()
         else:
-            made, missing = self.fixed((of, id(per)), lambda: self._estimator(of, per))
-            found = made(self._block if of is None else of(self._block, missing))
-        return Figures(found.mean, found.mean_variance, self.target.estimator.df)
+            other, missing = self.fixed((of, id(per)), lambda: self._other_estimator(of, per))
+            sums = other(self._block if of is None else of(self._block, missing))
+        return Figures(sums.mean, sums.mean_variance, self.estimator.df)
 
     def means_of(self, values: Floats) -> Figures:
         return self.means(
@@ -40,29 +71,31 @@ class CompletedSource(Source):
         )
 
     def differences(self, other: int) -> Figures:
-        made, found = self.target.estimator, self._of_y()
-        variance = found.mean_variance + found.mean_variance[:, [other]]
-        variance = np.maximum(variance - 2 * made.covariance(self._block, other), 0.0)
-        df = made.df if self.target.weighted else made.df + made.df[other]
-        return Figures(found.mean - found.mean[:, [other]], variance, df)
+        sums, df = self._of_y(), self.estimator.df
+        variance = sums.mean_variance + sums.mean_variance[:, [other]]
+        variance = np.maximum(variance - 2 * self.estimator.covariance(self._block, other), 0.0)
+        return Figures(
+            sums.mean - sums.mean[:, [other]], variance, df if self.target.weighted else df + df[other]
+        )
 
     def totals(self) -> Figures:
-        found = self._of_y()
-        assert found.total is not None and found.total_variance is not None
-        return Figures(found.total, found.total_variance, self.target.estimator.df)
+        sums = self._of_y()
+        assert sums.total is not None and sums.total_variance is not None
+        return Figures(sums.total, sums.total_variance, self.estimator.df, of_scope=self._of_scope)
 
     @property
     def distribution(self) -> Distribution:
         if self._distribution is None:
-            self._distribution = Distribution(self.target.answers, self._block)
+            self._distribution = Distribution(self.estimator.answers, self._block)
         return self._distribution
 
     def _of_y(self) -> LevelEstimates:
         if self._sums is None:
-            self._sums = self.target.estimator(self._block)
+            self._sums = self.estimator(self._block)
         return self._sums
 
-    def _estimator(self, of: Measure | None, per: Floats | None) -> tuple[Estimator, Ints]:
-        y, missing = self.target.estimator.y, self.target.estimator.missing
-        values = y if of is None else np.where(missing, np.nan, of(y, np.arange(len(y))))
-        return self._remake(values, None if per is None else np.nan_to_num(per)), np.flatnonzero(missing)
+    def _other_estimator(self, of: Measure | None, per: Floats | None) -> tuple[Estimator, Ints]:
+        y = self._y
+        values = y if of is None else np.where(np.isnan(y), np.nan, of(y, np.arange(len(y))))
+        other = self._make(values, self.target.domain, None if per is None else np.nan_to_num(per))
+        return other, np.flatnonzero(self.estimator.missing)

@@ -19,6 +19,7 @@ from ppmcli.survey.design.layout import LevelCovariance, UnitLayout
 from ppmcli.survey.design.weight_rows import MOST_COPIED, WeightRows, move_together
 from ppmcli.survey.grouping import Runs, arranged, sorting
 from ppmcli.survey.response_phase import reweighting_variance, sampled_share
+from ppmcli.survey.sources.base import LevelUnits
 
 NOTHING_IMPUTED = np.empty((1, 0))
 LARGE_BATCH = 10  # imputations that share one pass over replicate weights too many to copy
@@ -34,19 +35,14 @@ class LevelEstimates:
     total_variance: Floats | None = None
 
 
-class Estimator:
+class Estimator(LevelUnits):
     """What the three estimators share. `level` holds each row's code, from 0 to `levels` - 1."""
 
     def __init__(
         self, y: Floats, weight: Floats, level: Ints, levels: int, per: Floats | None = None
     ) -> None:
-        self.y, self.weights, self.level, self.missing = y, weight, level, np.isnan(y)
-        self.respondents = np.bincount(level[~self.missing], minlength=levels)
-        self.count = np.bincount(level[weight > 0], minlength=levels)
-        self.weight = np.bincount(level, weight, levels)
-        self.effective_count = _ratio(self.weight**2, np.bincount(level, weight**2, levels))
+        super().__init__(y, weight, level, levels)
         self.df = np.maximum(self.count - 1.0, 0.0)
-        self.single_psu = np.zeros(levels, dtype=bool)  # the variance of such a level's mean is unknown
         self.empty_replicates = np.zeros(levels, dtype=np.intp)
         self._per = np.broadcast_to(1.0, len(y)) if per is None else per
         known = weight * ~self.missing * self._per
@@ -143,11 +139,7 @@ class Linearized(Estimator):
     def _unit_totals(self) -> tuple[UnitLayout, Floats, Floats]:
         """The layout of all rows, with its totals of the observed values and of the weights."""
         whole = UnitLayout(self._strata, self.level, len(self.weight))
-        observed, sizes = (
-            whole.unit_totals(arranged(self.weights * values, whole.order))
-            for values in (self._centred, self._per)
-        )
-        return whole, observed, sizes
+        return whole, whole.totals(self.weights * self._centred), whole.totals(self.weights * self._per)
 
     def _statistics(self, values: Floats) -> LevelEstimates:
         values *= self._missing_weight
@@ -259,17 +251,6 @@ def estimator(
         made = Linearized(y, design.weight, design.variance, level, levels, per)
     made.df = np.full(levels, design.df)
     return made
-
-
-def total_covariance(values: Floats, design: Design) -> Floats:
-    """The (q, q) covariance of the weighted totals of the rows of `values`, which is (q, n)."""
-    if isinstance(design.variance, Replicates):
-        deviations = values @ design.variance.weights - (values @ design.weight)[:, None]
-        return (deviations * design.variance.scales) @ deviations.T
-    strata = design.variance
-    layout = UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
-    totals = layout.unit_totals(arranged(values * design.weight, layout.order))
-    return np.stack([layout.covariance(totals, row)[:, 0] for row in totals])
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

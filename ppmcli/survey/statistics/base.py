@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled, t_interval
 from ppmcli.survey.sources.base import Figures, Source, Target
 
@@ -59,9 +60,9 @@ class Statistic:
         """The same statistic of some of the units."""
         return self
 
-    def rows(self, domain: str, levels: tuple[str, ...], weighted: bool) -> list[tuple[int, ...]]:
+    def rows(self, domain: Domain, weighted: bool) -> list[tuple[int, ...]]:
         """For each row that it has in a domain, the row's level and then any other that it rests on."""
-        return [(index,) for index in range(len(levels))]
+        return [(index,) for index in range(len(domain.levels))]
 
     def figures(self, source: Source) -> list[Figures]:
         raise NotImplementedError

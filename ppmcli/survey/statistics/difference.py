@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled, t_interval
 from ppmcli.survey.sources.base import Figures, Source, Target
 from ppmcli.survey.statistics.base import Qualifier, Statistic, Summary
@@ -27,18 +28,18 @@ class Difference(Statistic):
     def qualifier(self) -> Qualifier:
         return Qualifier(versus=self.versus)
 
-    def rows(self, domain: str, levels: tuple[str, ...], weighted: bool) -> list[tuple[int, ...]]:
-        if domain != self.domain:
+    def rows(self, domain: Domain, weighted: bool) -> list[tuple[int, ...]]:
+        if domain.name != self.domain:
             return []
-        other = levels.index(self.versus)
-        return [(index, other) for index in range(len(levels)) if index != other]
+        other = domain.levels.index(self.versus)
+        return [(index, other) for index in range(len(domain.levels)) if index != other]
 
     def figures(self, source: Source) -> list[Figures]:
-        return [source.differences(source.target.levels.index(self.versus)), source.means()]
+        return [source.differences(source.target.domain.levels.index(self.versus)), source.means()]
 
     def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
         """The df are at most Welch's. For shares the interval is Newcombe's, from the two Wilson intervals."""
-        (difference, means), other = pooled, target.levels.index(self.versus)
+        (difference, means), other = pooled, target.domain.levels.index(self.versus)
         variance = means.se**2
         both = variance + variance[other]
         share = variance / np.where(both > 0, both, np.nan)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval
+from ppmcli.survey.pooling import Pooled, proportion_interval, t_interval, within
 from ppmcli.survey.sources.base import Figures, Source, Target
 from ppmcli.survey.statistics.base import Statistic, Summary
 
@@ -22,5 +22,5 @@ class Mean(Statistic):
     def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
         (mean,) = pooled
         if self.proportion:
-            return Summary(mean, *proportion_interval(mean, target.estimator.effective_count, confidence))
-        return Summary(mean, *t_interval(mean, confidence))
+            return Summary(mean, *proportion_interval(mean, target.units.effective_count, confidence))
+        return Summary(mean, *within(mean, t_interval(mean, confidence), *target.bounds))

@@ -77,11 +77,11 @@ class Quantile(Statistic):
         wider = np.where(wider > 1e-9 * (high - low), wider, 0.0)
         low, high = low - wider, high + wider
 
-        least, most = target.answers.inner_range(OUTERMOST_SHOWN)
+        least, most = target.units.answers.inner_range(OUTERMOST_SHOWN)
         low = np.where((from_share >= -ROUNDING) & (low >= least), low, np.nan)
         high = np.where((to_share <= 1 + ROUNDING) & (high <= most), high, np.nan)
         is_open = np.isnan(low + high)
-        too_few = target.answers.count < respondents_needed(self.probability)
+        too_few = target.units.answers.count < respondents_needed(self.probability)
         too_few |= (quantile.estimate < least) | (quantile.estimate > most)
         flags = (Status.BOUNDARY, is_open), (Status.TOO_FEW_RESPONDENTS, too_few)
         return Summary(replace(quantile, se=np.where(is_open, np.nan, quantile.se)), low, high, flags)
@@ -95,7 +95,7 @@ class Quantile(Statistic):
             # A share of 0 or 1 has no variance to speak of.
             distances = np.abs(shares - self.probability) + (np.abs(shares - 0.5) > 0.5 - ROUNDING)
             limit = np.where(distances[0] < distances[1], below, limit)
-        return _UpTo(limit[0], source.target.estimator.level)
+        return _UpTo(limit[0], source.target.units.level)
 
 
 def _rescaled(probability: Floats, share: Floats, plain: Floats) -> Floats:

@@ -45,10 +45,10 @@ class Ratio(Statistic):
 
     def summary(self, target: Target, pooled: list[Pooled], confidence: float) -> Summary:
         """Where the denominator may be 0, the ratio may be anything, so it gets no interval."""
-        (ratio, denominator), made = pooled, target.estimator
+        (ratio, denominator), units = pooled, target.units
         size = np.abs(denominator.estimate)
-        zero = size * made.weight <= 1e-12 * np.bincount(
-            made.level, np.abs(made.weights * np.nan_to_num(self.values)), len(size)
+        zero = size * units.weight <= 1e-12 * np.bincount(
+            units.level, np.abs(units.weights * np.nan_to_num(self.values)), len(size)
         )
         unsteady = size < CLEAR_OF_ZERO * denominator.se
         ratio = replace(ratio, se=np.where(unsteady, np.nan, ratio.se))

@@ -41,9 +41,9 @@ class RateGroups:
         for domain in data.domains:
             position = {level: index for index, level in enumerate(domain.levels)}
             found, texts = data.columns[domain.name].categories(ineligible)
-            codes = domain.codes.copy()
-            codes[ineligible] = np.array([*(position.get(text, -1) for text in texts), -1])[found]
-            self._codes.append((cell * (len(position) + 1) + codes + 1, len(position) + 1))
+            codes = np.where(domain.inside, domain.codes + 1, 0)
+            codes[ineligible] = np.array([*(position.get(text, -1) + 1 for text in texts), 0])[found]
+            self._codes.append((cell * (len(position) + 1) + codes, len(position) + 1))
 
     def by_cell(self, rows: Mask, values: Floats | None = None) -> Floats:
         """A row for each cell, and a last one for the rows in no cell. Without `values`, counts."""

@@ -9,20 +9,20 @@ import numpy as np
 from ppmcli.analysis.cell import Units
 from ppmcli.analysis.output import Output
 from ppmcli.analysis.prepare.variable import Variable
+from ppmcli.analysis.sections.effort.change import change_variance
 from ppmcli.analysis.sections.effort.rows import EffortRow
 from ppmcli.analysis.sections.effort.steps import Steps
 from ppmcli.analysis.tallies import Use, tallied
 from ppmcli.arrays import Mask
 from ppmcli.engines.base import Estimate
 from ppmcli.survey.domain import Domain
-from ppmcli.survey.estimands import Estimands
-from ppmcli.survey.nested import change_variance
+from ppmcli.survey.estimands import complete_case_mean
 
 
 def trace_cell(units: Units, steps: Steps, confidence: float) -> Output:
     """`steps` are those of these units."""
     found, weight = Output(), None if units.design is None else units.design.weight
-    arrivals = [Domain("step", steps.reached, tuple(steps.labels))]
+    arrivals = [Domain.of("step", steps.reached, tuple(steps.labels))]
     for variable in units.variables:
         timed = replace(variable, y=np.where(variable.asked & (steps.reached >= 0), variable.y, np.nan))
         found.tallies += tallied(variable.label, units.by, variable.y, weight, arrivals, use=Use.STEPS)
@@ -41,11 +41,9 @@ def _curve(units: Units, variable: Variable, steps: Steps, confidence: float) ->
     rates = carried / (weight[variable.asked].sum() or math.nan)
 
     def mean_of(rows: Mask) -> Estimate:
-        values = np.where(rows, y, np.nan)
-        estimands = Estimands(
-            values, design, complete_cases=True, totals=False, proportion=variable.proportion
+        return complete_case_mean(
+            np.where(rows, y, np.nan), confidence, design, proportion=variable.proportion
         )
-        return estimands.observed(confidence)[-1].estimate
 
     mean = last = mean_of(answered)
     change_se = math.nan

@@ -87,8 +87,8 @@ class _ErrorRun(CellRun):
                 totals=False,
                 proportion=variable.proportion,
             )
-            for target in (target for target in estimands.targets if target.weighted):
-                target.estimator.allow_for_reweighting(base)
+            for source in (source for source in estimands.sources if source.target.weighted):
+                source.estimator.allow_for_reweighting(base)
             results = [
                 replace(result, weighted=base is not None)
                 for result in estimands.observed(self.options.confidence, "weighting")

@@ -33,6 +33,7 @@ from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Diagnostic, Estimate, Imputations, Streams
 from ppmcli.engines.mixture import lambda_of
 from ppmcli.errors import CannotEstimate
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.results import Result
 
 FEWEST_TO_COMPARE = 20  # imputations, for a standard error steady enough to judge
@@ -101,7 +102,10 @@ class _Fitted:
         results, notes = mark_impossible(results, run.original, imputed_mean)
         if all(note.code is not Code.OUT_OF_RANGE for note in self.fit.notes):
             run.warn(run.label, self.name, notes)
-        return results
+        return [
+            result.cautioned(Status.POOR_FIT) if run.spoils_totals and result.statistic == "total" else result
+            for result in results
+        ]
 
     def _add_direct_rows(self) -> list[Result]:
         """ML and Bayes. Returns the means."""
@@ -120,7 +124,10 @@ class _Fitted:
         if design and any(made.status.has_estimate for made in plain):
             try:
                 single_psu = cases[0].estimate.status == Status.SINGLE_PSU
-                self.weighted = WeightedMl(self.sample, design, self.settings.confidence, single_psu)
+                (of_scope,) = self.series.of_scope(Domain.whole(len(self.sample.y)))
+                self.weighted = WeightedMl(
+                    self.sample, design, self.settings.confidence, single_psu, of_scope
+                )
                 return self.weighted.results(plain, statistics)
             except CannotEstimate as error:
                 plain = [Estimate("ml", made.lam, status=error.status) for made in plain]

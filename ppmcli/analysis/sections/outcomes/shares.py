@@ -1,7 +1,7 @@
 """The task of a nominal or ordinal outcome in one cell. One model gives all its shares, so they add to 1."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,20 +10,15 @@ import numpy as np
 from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
 from ppmcli.analysis.output import About, Completed, Output
 from ppmcli.analysis.prepare.checks import weightless_notes
-from ppmcli.analysis.prepare.limits import UNLIMITED
-from ppmcli.analysis.prepare.predictors import Matrix
 from ppmcli.analysis.sections.models import fit_model
 from ppmcli.analysis.sections.outcomes.task import Question, matrix_of, sample_of
 from ppmcli.analysis.sections.outcomes.taxonomy import taxonomy_row, with_tilting
-from ppmcli.analysis.sections.outcomes.tilted_further import Basis
 from ppmcli.analysis.sections.outcomes.tilting import Tilting
 from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.arrays import Floats
 from ppmcli.catalog.models import MODELS, TILTING
 from ppmcli.engines.base import Fit, Imputations, Streams
-from ppmcli.errors import CannotEstimate
 from ppmcli.survey.results import Result
-from ppmcli.survey.tilted_statistics import OrderedItem
 
 
 def analyse_shares(question: Question, units: Units, options: Options, streams: Streams) -> Output:
@@ -47,13 +42,15 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
             _keep(run, model, imputations)
         if question.tilts and not is_ordered:
             _add_untilted_rows(run, shares, fit_model(model, sample, settings, streams.child(TILTING)))
-        for tilting in _tiltings(shares, sample.y, matrix) if is_ordered else ():
+        if is_ordered:
+            tilting = Tilting(shares, item, matrix)
             tilting.report(question.tilts, None)
-            about = About(tilting.series.variable.label, units.by, model)
-            row = replace(taxonomy_row(about, sample, fit, question.taxonomy), d=math.nan)
+            row = replace(
+                taxonomy_row(About("", units.by, model), sample, fit, question.taxonomy), d=math.nan
+            )
             if tilting.evidence and row.category and options.totals:
                 row = with_tilting(row, tilting.evidence, question.taxonomy)
-            run.found.add(TaxonomyRow, [row])
+            run.found.add(TaxonomyRow, [replace(row, outcome=series.variable.label) for series in shares])
     return run.found
 
 
@@ -88,12 +85,3 @@ def _keep(run: CellRun, model: str, imputations: Imputations) -> None:
 
 def _indicator(value: float, block: Floats) -> Floats:
     return (block == value).astype(float)
-
-
-def _tiltings(shares: Sequence[Series], ranks: Floats, matrix: Matrix) -> Iterator[Tilting]:
-    basis = Basis.of(shares[0], ranks, matrix, proportion=False, limits=UNLIMITED)
-    item = (
-        None if isinstance(basis.tilted, CannotEstimate) else OrderedItem(basis.tilted, ranks + len(shares))
-    )
-    for rank, series in enumerate(shares):
-        yield Tilting(series, matrix, basis, (item, rank) if item else None)

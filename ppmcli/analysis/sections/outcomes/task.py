@@ -47,10 +47,8 @@ class OutcomeRun(CellRun):
         self._matrices: dict[bool, Matrix] = {}
         (variable,) = usable.variables
         self.label = variable.label
-        if options.totals and self.excluded and _spoils_totals(units, usable):
-            variable = replace(variable, overstates_totals=True)
-            notes.append(WRONG_TOTALS)
-        self.warn(self.label, "", notes)
+        self.spoils_totals = bool(options.totals and self.excluded and _spoils_totals(units, usable))
+        self.warn(self.label, "", notes + [WRONG_TOTALS] * self.spoils_totals)
         self.original = self.transformed = Series(self, variable)
         if question.transform != "none":
             y = TRANSFORMS[question.transform].forward(variable.y)
@@ -61,7 +59,7 @@ class OutcomeRun(CellRun):
     @cached_property
     def rival(self) -> Tilting:
         """Tilting of the units that the models use, to judge them by."""
-        return Tilting(self.original, self.matrix())
+        return Tilting([self.original], self.original.variable, self.matrix())
 
     @cached_property
     def tilting(self) -> Tilting:
@@ -69,7 +67,8 @@ class OutcomeRun(CellRun):
         if not self.excluded:
             return self.rival
         units = self._in_scope
-        return Tilting(Series(CellRun(units, self.options, self.found), units.variables[0]), matrix_of(units))
+        series = Series(CellRun(units, self.options, self.found), units.variables[0])
+        return Tilting([series], series.variable, matrix_of(units))
 
     def matrix(self, intercept: bool = True) -> Matrix:
         if intercept not in self._matrices:

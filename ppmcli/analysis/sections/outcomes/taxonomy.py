@@ -8,7 +8,7 @@ from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.engines.base import Fit, ProxySummary, Sample
 from ppmcli.engines.proxy import WEAK_RHO, is_weak
 from ppmcli.spec.root import TaxonomySpec
-from ppmcli.survey.tilted import Evidence
+from ppmcli.survey.tilting.evidence import Evidence
 
 CATEGORIES = {
     1: "Good evidence of little nonresponse bias: the predictors track this outcome well, "

@@ -2,31 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.cell import Series
 from ppmcli.analysis.output import About, Curve
+from ppmcli.analysis.prepare.limits import UNLIMITED
 from ppmcli.analysis.prepare.predictors import Matrix
+from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.models import attempt
-from ppmcli.analysis.sections.outcomes.tilted_further import Basis, Further, further_of
 from ppmcli.analysis.sections.outcomes.tipping import crossing_zero, tipping_rows
 from ppmcli.analysis.tables import TippingRow
+from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda
+from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Estimate, Lambda, Sample
 from ppmcli.engines.proxy import NO_PROXY, weak_note
-from ppmcli.engines.tilting.evidence import BOUNDARY
+from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve, proxy_summary
 from ppmcli.errors import CannotEstimate, Note
-from ppmcli.survey.estimands import plain_statistics
-from ppmcli.survey.results import Result
-from ppmcli.survey.statistics.mean import Mean
-from ppmcli.survey.tilted import Evidence, Tilted, blank_results
-from ppmcli.survey.tilted_check import contradicts, gap_se
-from ppmcli.survey.tilted_statistics import OrderedItem
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Wanted, plain_statistics, wanted_rows
+from ppmcli.survey.results import Result, blank_results
+from ppmcli.survey.tilting.contradiction import contradicts, gap_se
+from ppmcli.survey.tilting.estimates import Tilted
+from ppmcli.survey.tilting.evidence import Evidence, evidence_of
+from ppmcli.survey.tilting.fit import TiltingFit
 
 DEVIATION_IS_CLEAR = 2.0  # standard errors
 TOO_SMALL = Note(
@@ -41,71 +43,101 @@ CONTRADICTED = Note(
 
 
 class Tilting:
-    """Of one series on the original scale. Where tilting is impossible, its rows are blank and say why."""
+    """Of a variable on its original scale. `series` are its own, or those of the shares of its categories.
 
-    def __init__(
-        self,
-        series: Series,
-        matrix: Matrix,
-        basis: Basis | None = None,
-        category: tuple[OrderedItem, int] | None = None,
-    ) -> None:
-        """The share of a `category` comes with the `basis` of its item."""
-        self.series, self._notes, self._results = series, matrix.notes, dict[Lambda, list[Result]]()
-        variable = series.variable
-        self._basis = basis or Basis.of(series, series.y, matrix, variable.proportion, variable.limits)
-        self.tilted, self.is_reliable = self._basis.tilted, self._basis.is_reliable
-        if variable.item:
-            plain = plain_statistics(proportion=True, totals=series.run.options.totals)
-            self._further = [Further(series, series.y, self._basis, [*plain, *variable.further], category)]
-        else:
-            self._further = further_of(series, self._basis, matrix)
+    Where tilting is impossible, its rows are blank and say why.
+    """
+
+    def __init__(self, series: Sequence[Series], variable: Variable, matrix: Matrix) -> None:
+        self._series, self._variable, self._run, self._matrix = series, variable, series[0].run, matrix
+        units, self._results = self._run.units, dict[Lambda, list[list[Result]]]()
+        self._domains, self._weighted = (
+            (Domain.whole(len(variable.y)), *units.domains),
+            units.design is not None,
+        )
+        self._mean, *totals = plain_statistics(series[0].variable.proportion, self._run.options.totals)
+        statistics, self._apart = [self._mean, *totals], []
+        for statistic in variable.further:
+            if (lacking := statistic.lacking) is None or not variable.answered[lacking].any():
+                statistics.append(statistic)
+            else:
+                wanted = wanted_rows(self._domains, [statistic], self._weighted)
+                self._apart.append((self._tilted(np.where(lacking, np.nan, variable.y)), wanted))
+        self._wanted = wanted_rows(self._domains, statistics, self._weighted)
+        self.tilted = self._tilted(variable.y)
+        counted = variable.answered if units.design is None else variable.answered[units.design.weight > 0]
+        self.is_reliable = can_serve(int(counted.sum()), int((~counted).sum()), matrix.z.shape[1])
+
+    def _tilted(self, y: Floats) -> Tilted | CannotEstimate:
+        units, variable, matrix, first = (
+            self._run.units,
+            self._variable,
+            self._matrix,
+            self._series[0].variable,
+        )
+        sample = Sample(y - len(variable.categories), matrix.z, matrix.terms, matrix.continuous)
+        weight = np.ones(len(y)) if units.design is None else units.design.weight
+        variables = [np.where(np.isnan(y), np.nan, series.y) for series in self._series]
+        known = (
+            first.proportion,
+            variable.bounds or UNLIMITED,
+            first.limits,
+            units.predictors.written_out(matrix),
+        )
+        fit = attempt(lambda: TiltingFit(sample, weight, self._domains, variables, *known))
+        if isinstance(fit, CannotEstimate):
+            return fit
+        return Tilted(fit, units.design, units.scope, self._run.options.confidence)
 
     @cached_property
     def evidence(self) -> Evidence | None:
-        return None if isinstance(self.tilted, CannotEstimate) else self.tilted.evidence
+        tilted = self.tilted
+        return None if isinstance(tilted, CannotEstimate) else evidence_of(tilted.fit, tilted.variance)
 
     @property
     def deviation_is_noise(self) -> bool:
         """Every estimate moves with lambda in proportion to the deviation, even where that is just chance."""
-        found = self.evidence
-        return found is not None and abs(found.proxy.d_star) < DEVIATION_IS_CLEAR * found.d_star_se
+        evidence = self.evidence
+        return evidence is not None and abs(evidence.proxy.d_star) < DEVIATION_IS_CLEAR * evidence.d_star_se
 
-    def results(self, lam: Lambda) -> list[Result]:
+    def results(self, lam: Lambda) -> list[list[Result]]:
+        """For each series."""
         if lam not in self._results:
-            plain = [] if self.series.variable.item else self._means_and_totals(lam)
-            self._results[lam] = plain + [row for further in self._further for row in further.results(lam)]
-            if isinstance(self.tilted, Tilted):
-                self.tilted.release()
+            parts = [self._estimated(*pair, lam) for pair in [(self.tilted, self._wanted), *self._apart]]
+            self._results[lam] = [
+                [row.cautioned(self._caution) for part in rows for row in part]
+                for rows in zip(*parts, strict=True)
+            ]
         return self._results[lam]
+
+    def _estimated(self, tilted: Tilted | CannotEstimate, wanted: Wanted, lam: Lambda) -> list[list[Result]]:
+        results = (
+            tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(wanted, lam))
+        )
+        if not isinstance(results, CannotEstimate):
+            return results
+        blank = Estimate(TILTING, lam, status=results.status)
+        return [[row for pair in wanted for row in blank_results(*pair, self._weighted, blank)]] * len(
+            self._series
+        )
+
+    @property
+    def _caution(self) -> Status:
+        return Status.OK if self.is_reliable else Status.SMALL_COUNT
 
     def report(self, lambdas: Sequence[Lambda], benchmark: float | None) -> None:
         """Without `lambdas`, it gives only the tipping points of further statistics, which no model has."""
-        run, label, tilted = self.series.run, self.series.variable.label, self.tilted
-        item = self.series.variable.item or label
-        self._add_further_tipping()
-        if not lambdas:
-            return
-        for lam in lambdas:
-            self.series.add(TILTING, self.results(lam))
+        run, label, tilted = self._run, self._variable.label, self.tilted
+        for position, series in enumerate(self._series):
+            for lam in lambdas:
+                series.add(TILTING, self.results(lam)[position])
         if isinstance(tilted, CannotEstimate):
-            run.warn(item, TILTING, [Note(tilted.status, tilted.message)])
+            run.warn(label, TILTING, [Note(tilted.status, tilted.message)] if lambdas else [])
             return
-        statuses = [tilted.status(lam) for lam in lambdas]
-        notes = [NO_PROXY, weak_note(tilted.evidence.proxy.rho), BOUNDARY]
-        run.warn(item, "", self._notes)
-        run.warn(item, TILTING, [note for note in notes if note.code in statuses])
-        if not self.is_reliable:
-            run.warn(item, TILTING, [TOO_SMALL])
-        if self.series.variable.answered.all():
-            return
-        odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
-        run.diagnose(label, TILTING, (found for found in odds if not math.isnan(found.value)))
-        if scope := run.units.scope:
-            chances = scope.probability[scope.gradient.any(axis=0)]
-            counts = {"units_of_unknown_scope": len(chances), "mean_scope_probability": float(chances.mean())}
-            run.diagnose(label, TILTING, (Diagnostic(*count) for count in counts.items()))
-        self._add_tipping(tilted, benchmark)
+        if not self._variable.answered.all():
+            self._add_tipping(tilted, bool(lambdas), benchmark)
+        if lambdas:
+            self._add_diagnostics(tilted, lambdas)
 
     def judged(self, results: Sequence[Result], model: str) -> list[Result]:
         """A model's results on the original scale, marked where tilting contradicts them.
@@ -119,64 +151,57 @@ class Tilting:
             (other.estimate.lam, *other.estimand): other.estimate
             for lam in {result.estimate.lam for result in results}
             if lam is not None
-            for other in self.results(lam)
+            for other in self.results(lam)[0]
         }
         wrong, marked = set(), []
         for result in results:
-            made = result.estimate
-            source = made.method, made.lam, result.weighted
-            other = tilted.get((made.lam, *result.estimand))
-            differs = other is not None and contradicts(other, made)
+            own = result.estimate
+            approach = own.method, own.lam, result.weighted
+            other = tilted.get((own.lam, *result.estimand))
+            differs = other is not None and contradicts(other, own)
             if result.is_whole_mean and differs:
-                wrong.add(source)
+                wrong.add(approach)
             elif other is not None and differs:
-                differs = abs(other.estimate - made.estimate) > CLEAR_EVIDENCE * gap_se(other, made)
-            marked.append(result.cautioned(Status.POOR_FIT) if differs or source in wrong else result)
+                differs = abs(other.estimate - own.estimate) > CLEAR_EVIDENCE * gap_se(other, own)
+            marked.append(result.cautioned(Status.POOR_FIT) if differs or approach in wrong else result)
         if wrong:
-            self.series.run.warn(self.series.variable.label, model, [CONTRADICTED])
+            self._run.warn(self._variable.label, model, [CONTRADICTED])
         return marked
 
-    def _means_and_totals(self, lam: Lambda) -> list[Result]:
-        tilted, run = self.tilted, self.series.run
-        made = tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(lam))
-        if isinstance(made, CannotEstimate):
-            return blank_results(lam, made.status, run.units.design, run.units.domains, run.options.totals)
-        return self._basis.marked(made)
+    def _add_diagnostics(self, tilted: Tilted, lambdas: Sequence[Lambda]) -> None:
+        run, label, statuses = self._run, self._variable.label, [tilted.status(lam) for lam in lambdas]
+        notes = [NO_PROXY, weak_note(proxy_summary(tilted.fit.proxy).rho), BOUNDARY]
+        run.warn(label, "", self._matrix.notes)
+        run.warn(label, TILTING, [note for note in notes if note.code in statuses])
+        run.warn(label, TILTING, [] if self.is_reliable else [TOO_SMALL])
+        odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
+        diagnostics = [row for row in odds if not math.isnan(row.value)]
+        if scope := run.units.scope:
+            chances = scope.probability[scope.gradient.any(axis=0)]
+            counts = {"units_of_unknown_scope": len(chances), "mean_scope_probability": float(chances.mean())}
+            diagnostics += [Diagnostic(*count) for count in counts.items()]
+        for series in () if self._variable.answered.all() else self._series:
+            run.diagnose(series.variable.label, TILTING, diagnostics)
 
-    def _add_tipping(self, tilted: Tilted, benchmark: float | None) -> None:
-        run, whose = self.series.run, self._tipping_row(tilted.status(math.inf))
-        if self.series.variable.item:
-            curves = [curve for _, curve in self._further[0].curves(Mean(proportion=True), domain="")]
-        else:
-            curves = [tilted.curve()]
-        for curve in (curve for curve in curves if curve.shape[1] > 1 and np.isfinite(curve).all()):
+    def _add_tipping(self, tilted: Tilted, of_mean: bool, benchmark: float | None) -> None:
+        run, wanted = self._run, [(domain, statistic) for domain, statistic in self._wanted if statistic.tips]
+        for position, last, curve in tilted.curves(wanted + [(self._domains[0], self._mean)] * of_mean):
+            whose = TippingRow(
+                outcome=self._series[position].variable.label,
+                by=run.units.by,
+                model=TILTING,
+                method=TILTING,
+                weighted=self._weighted,
+                scale="original",
+                status=worst(last.estimate.status, self._caution),
+                statistic=last.statistic,
+                domain=last.domain,
+                level=last.level,
+                versus=last.qualifier.versus,
+            )
+            if not last.is_whole_mean:
+                run.found.add(TippingRow, [crossing_zero(whose, curve, self.deviation_is_noise)])
+                continue
             run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
             if run.options.keeps_curves:
                 run.found.curves.append(Curve(About(whose.outcome, whose.by, TILTING), "phi", curve))
-
-    def _add_further_tipping(self) -> None:
-        for further in () if self.series.variable.answered.all() else self._further:
-            for statistic in (statistic for statistic in further.statistics if statistic.tips):
-                for last, curve in further.curves(statistic):
-                    whose = self._tipping_row(last.estimate.status)
-                    whose = replace(
-                        whose,
-                        statistic=last.statistic,
-                        domain=last.domain,
-                        level=last.level,
-                        versus=last.qualifier.versus,
-                    )
-                    self.series.run.found.add(
-                        TippingRow, [crossing_zero(whose, curve, self.deviation_is_noise)]
-                    )
-
-    def _tipping_row(self, status: Status) -> TippingRow:
-        return TippingRow(
-            outcome=self.series.variable.label,
-            by=self.series.run.units.by,
-            model=TILTING,
-            method=TILTING,
-            weighted=self.series.run.units.design is not None,
-            scale="original",
-            status=worst(status, Status.OK if self.is_reliable else Status.SMALL_COUNT),
-        )

@@ -15,11 +15,19 @@ from ppmcli.survey.design.base import Design
 from ppmcli.survey.pooling import critical_value
 from ppmcli.survey.response_phase import prediction_covariance
 from ppmcli.survey.results import Result
-from ppmcli.survey.sources.estimators import total_covariance
+from ppmcli.survey.variance import total_covariance
 
 
 class WeightedMl:
-    def __init__(self, sample: Sample, design: Design, confidence: float, single_psu: bool = False) -> None:
+    def __init__(
+        self,
+        sample: Sample,
+        design: Design,
+        confidence: float,
+        single_psu: bool = False,
+        of_scope: float = 0.0,
+    ) -> None:
+        """`of_scope` is what units of unknown scope add to the variance of the total."""
         self._fit = weighted_fit(sample, design.weight)
         ones, responded = np.ones(len(sample.y)), sample.responded
         self._covariance = total_covariance(np.vstack([self._fit.influence, ones]), design)
@@ -29,7 +37,7 @@ class WeightedMl:
             )
         carried = design.weight[responded]
         self.weak = is_weak(self._fit.rho, float(carried.sum() ** 2 / (carried @ carried)), sample.z.shape[1])
-        self._single_psu = single_psu
+        self._single_psu, self._of_scope = single_psu, of_scope
         self._weight, self._df = float(design.weight.sum()), design.df
         self._critical = float(critical_value(design.df, confidence))
         self._missing = int(np.count_nonzero(~sample.responded))
@@ -41,7 +49,8 @@ class WeightedMl:
         if statistic == "total":
             gradient = np.column_stack([self._weight * gradient[:, :3], estimate])
             estimate = self._weight * estimate
-        se = np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", gradient, self._covariance, gradient), 0.0))
+        variance = np.maximum(np.einsum("ij,jk,ik->i", gradient, self._covariance, gradient), 0.0)
+        se = np.sqrt(variance + self._of_scope * (statistic == "total"))
         return np.stack([phi, estimate, estimate - self._critical * se, estimate + self._critical * se, se])
 
     def results(self, unweighted: Sequence[Estimate], statistics: Sequence[str]) -> list[Result]:

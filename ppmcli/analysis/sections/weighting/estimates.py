@@ -1,6 +1,6 @@
 """The estimator under adjusted or calibrated weights, from which the shared code makes every statistic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -39,7 +39,7 @@ class Reweighted(Estimator):
         per: Floats | None,
     ) -> None:
         reported, codes, spare, ones = ~np.isnan(y), domain.codes, len(domain.levels), np.ones(len(y))
-        level, levels = np.where(reported & (codes >= 0), codes, spare), spare + 1
+        level, levels = np.where(reported & domain.inside, codes, spare), spare + 1
         super().__init__(np.where(reported, y, 0.0), weights.weight, level, levels, per)
         self._set, self._design = weights, design
         sizes = weights.totals(ones, level, levels)
@@ -56,7 +56,7 @@ class Reweighted(Estimator):
             level < spare
         )
         self._size, self._sizes = self.weight, sizes
-        skipped = np.where(applies & weights.responded & ~reported & (codes >= 0), codes, -1)
+        skipped = np.where(applies & weights.responded & ~reported & domain.inside, codes, -1)
         if skipped.max() >= 0:
             self._size = self.weight + np.bincount(skipped + 1, weights.weight, levels + 1)[1:]
             self._sizes = sizes + weights.totals(ones, skipped, levels)
@@ -151,6 +151,7 @@ def weighted_results(
     applies: Mask | None = None,
     proportion: bool = False,
     further: Sequence[Statistic] = (),
+    of_scope: Callable[[Domain], Floats] | None = None,
 ) -> tuple[list[Result], list[Note]]:
     """The estimates, and warnings about replicates that they had to leave out.
 
@@ -168,6 +169,7 @@ def weighted_results(
         proportion=proportion,
         further=further,
         makers={design is not None or totals: make},
+        of_scope=of_scope,
     )
     with np.errstate(invalid="ignore"):  # the last level may have no weight, and then has no quantile
         results = estimands.observed(confidence, "weighting")

@@ -1,14 +1,14 @@
 """All that the `weighting` section finds in one `by` cell."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ppmcli.analysis.cell import CellRun, Options, Series
 from ppmcli.analysis.output import About, Output
 from ppmcli.analysis.prepare.checks import weightless_notes
-from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.weighting import tables
 from ppmcli.analysis.sections.weighting.adjustment import Adjustment
 from ppmcli.analysis.sections.weighting.balance import adjusted_rows
@@ -21,7 +21,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.errors import Note, counted
 from ppmcli.survey.results import Result
-from ppmcli.survey.scope_variance import added_variances, widened
+from ppmcli.survey.variance import scope_variance
 
 RESPONDENTS_PER_COLUMN = 5
 
@@ -50,6 +50,12 @@ def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> 
         blank = Estimate("weighting", None, status=weights.status)
         cases = (result for result in series.complete_cases if result.weighted == (design is not None))
         return [replace(result, estimate=blank) for result in cases]
+    of_scope = None
+    if (
+        design and frame.eligibility and not weights.calibrated
+    ):  # the replicates take its probabilities as known
+        y = np.where(key.asked | ~frame.responded, frame.answers(key), 0.0)
+        of_scope = partial(scope_variance, y, design, frame.eligibility)
     results, notes = weighted_results(
         frame.answers(key),
         weights.final,
@@ -59,20 +65,10 @@ def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> 
         key.asked,
         key.proportion,
         key.further,
+        of_scope,
     )
     run.warn(key.label, "", notes)
-    return results if weights.calibrated else list(_with_eligibility_error(frame, key, results))
-
-
-def _with_eligibility_error(frame: Frame, key: Variable, results: Iterable[Result]) -> Iterator[Result]:
-    """The replicates take the probabilities of being eligible as known, which matters for totals."""
-    units, added = frame.units, {}
-    if units.design and frame.eligibility:
-        y = np.where(key.asked | ~frame.responded, frame.answers(key), 0.0)
-        added = added_variances(y, units.design, frame.eligibility, units.domains)
-    for result in results:
-        variance = added.get((result.domain, result.level), 0.0) if result.statistic == "total" else 0.0
-        yield replace(result, estimate=widened(result.estimate, variance))
+    return results
 
 
 def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:

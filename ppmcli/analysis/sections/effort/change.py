@@ -4,7 +4,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.survey.design.base import Design, Replicates, stratified_design
-from ppmcli.survey.sources.estimators import total_covariance
+from ppmcli.survey.variance import total_covariance
 
 
 def change_variance(y: Floats, inner: Mask, design: Design | None) -> float:

@@ -1,0 +1,136 @@
+"""An estimate for each level of a domain, with each unit's share of its error.
+
+Totals are added, subtracted and divided here, and their errors follow by the delta method. `survey.variance` turns
+the result into a standard error. Time and memory don't grow with the number of levels.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.survey.domain import Domain
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Stands for a (levels, n) array. Its row d is `local` for the units of level d, plus `coefficients[d] @ shared`.
+
+    A unit moves the estimate of another level only through a model that they share, so a few rows serve all levels.
+    """
+
+    domain: Domain
+    local: Floats  # (n,)
+    coefficients: Floats  # (levels, k)
+    shared: Floats  # (k, n)
+
+    @classmethod
+    def of(cls, domain: Domain, local: Floats) -> "Terms":
+        return cls(domain, local, np.empty((domain.size, 0)), np.empty((0, len(local))))
+
+    def plus(self, coefficients: Floats, rows: Floats, factor: Floats | float = 1.0) -> "Terms":
+        """With `coefficients @ (rows * factor)` added. It never holds more shared rows than levels."""
+        levels = self.domain.size
+        if levels == 1:
+            return replace(self, local=self.local + (coefficients[0] @ rows) * factor)
+        if len(self.shared) + len(rows) < levels:
+            both = np.hstack([self.coefficients, coefficients])
+            return replace(self, coefficients=both, shared=np.vstack([self.shared, rows * factor]))
+        shared = coefficients @ rows
+        shared *= factor
+        if len(self.shared):
+            shared += self.coefficients @ self.shared
+        return replace(self, coefficients=np.eye(levels), shared=shared)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        summed = replace(self, local=self.local + other.local)
+        return summed.plus(other.coefficients, other.shared) if len(other.shared) else summed
+
+    def by_level(self, factor: Floats) -> "Terms":
+        local = self.local * (factor[0] if len(factor) == 1 else factor[self.domain.codes])
+        return replace(self, local=local, coefficients=self.coefficients * factor[:, None])
+
+    def by_unit(self, factor: Floats) -> "Terms":
+        return replace(self, local=self.local * factor, shared=self.shared * factor)
+
+    def for_each(self, domain: Domain, level: int = 0) -> "Terms":
+        """The row of one level, for every level of `domain`."""
+        row = self.local * (self.domain.codes == level) + self.coefficients[level] @ self.shared
+        return Terms.of(domain, np.zeros(len(row))).plus(np.ones((domain.size, 1)), row[None])
+
+    def among(self, rows: Ints, wider: Domain) -> "Terms":
+        """The same values at `rows` of a wider sample, and 0 for its other units."""
+        values = np.zeros((1 + len(self.shared), len(wider.codes)))
+        values[0, rows], values[1:, rows] = self.local, self.shared
+        return Terms(wider, values[0], self.coefficients, values[1:])
+
+    def dot(self, rows: Floats) -> Floats:
+        """(levels, j): the product with each of the (j, n) `rows`."""
+        if self.domain.size == 1:
+            return (rows @ self.local)[None]
+        within = np.array([self.domain.sums(row * self.local) for row in rows]).reshape(-1, self.domain.size)
+        return within.T + self.coefficients @ (self.shared @ rows.T)
+
+    def squares(self, weight: Floats | float = 1.0) -> Floats:
+        """Each row's weighted sum of squares."""
+        own = self.domain.sums(self.local**2 * weight)
+        if not len(self.shared):
+            return own
+        weighted = self.shared * weight
+        cross = 2 * Terms.of(self.domain, self.local).dot(weighted) + self.coefficients @ (
+            self.shared @ weighted.T
+        )
+        return np.maximum(own + (cross * self.coefficients).sum(axis=1), 0.0)
+
+    def inside(self) -> Floats:
+        """(n,): each unit's value in the row of its own level."""
+        values = self.local
+        for coefficients, row in zip(self.coefficients.T, self.shared, strict=True):
+            values = values + coefficients[self.domain.codes] * row
+        return values
+
+
+@dataclass(frozen=True)
+class Influence:
+    """The units' weights are already in `terms` and `noise`."""
+
+    estimate: Floats  # (levels,)
+    terms: Terms  # the design's variance of their sum is the estimate's
+    # For each independent cause of missing values. Squared and summed, the variance that it brings.
+    noise: Mapping[str, Terms] = field(default_factory=dict)
+
+    @classmethod
+    def known(cls, domain: Domain, amounts: Floats) -> "Influence":
+        """The totals of weighted values that nobody had to predict."""
+        return cls(domain.sums(amounts), Terms.of(domain, amounts))
+
+    def __add__(self, other: "Influence") -> "Influence":
+        noise = dict(self.noise)
+        for cause, terms in other.noise.items():
+            noise[cause] = noise[cause] + terms if cause in noise else terms
+        return Influence(self.estimate + other.estimate, self.terms + other.terms, noise)
+
+    def __mul__(self, factor: Floats | float) -> "Influence":
+        """By a constant, or by one for each level."""
+        factors = np.broadcast_to(factor, self.estimate.shape)
+        return self._changed(self.estimate * factors, lambda terms: terms.by_level(factors))
+
+    def __sub__(self, other: "Influence") -> "Influence":
+        return self + other * -1.0
+
+    def __truediv__(self, other: "Influence") -> "Influence":
+        """A ratio is 0 where its denominator is, so that the other levels stay finite."""
+        inverse = 1 / np.where(other.estimate == 0, np.inf, other.estimate)
+        ratio = self.estimate * inverse
+        return replace((self + other * -ratio) * inverse, estimate=ratio)
+
+    def for_each(self, domain: Domain, level: int = 0) -> "Influence":
+        """The estimate of one level, once for every level of `domain`."""
+        return self._changed(
+            np.full(domain.size, self.estimate[level]), lambda terms: terms.for_each(domain, level)
+        )
+
+    def _changed(self, estimate: Floats, change: Callable[[Terms], Terms]) -> "Influence":
+        noise = {cause: change(terms) for cause, terms in self.noise.items()}
+        return Influence(estimate, change(self.terms), noise)

@@ -1,0 +1,44 @@
+"""The weighted figures that the taxonomy rests on."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppmcli.engines.base import ProxySummary
+from ppmcli.engines.tilting.evidence import proxy_summary
+from ppmcli.survey.influence import Influence, Terms
+from ppmcli.survey.tilting.fit import TiltingFit
+from ppmcli.survey.variance import Variance
+
+
+@dataclass(frozen=True)
+class Evidence:
+    proxy: ProxySummary
+    d_star_se: float
+    weak: bool  # rho is tiny, or unrelated predictors could have made it
+
+
+def evidence_of(fit: TiltingFit, variance: Variance) -> Evidence:
+    """d is the mean at lambda = 0 less the respondents' mean, as it is in the normal model.
+
+    d* is the deviation of x. Scores hide the absence of a few very large units, so it gives way to
+    d / (rho SD(Y)) where that is larger. A small d* then always means a small d.
+    """
+    proxy, summary, whole = fit.proxy, proxy_summary(fit.proxy), fit.domains[0]
+    if not proxy.exists or not proxy.unknown.any():
+        return Evidence(replace(summary, d=0.0, d_star=0.0), 0.0, proxy.weak)
+    y, everyone, share = proxy.data.y, fit.weight / fit.weight.sum(), proxy.regression.share
+    centred, at_random = y - share @ y, fit.at(0.0)
+    mean = at_random.total_beside(np.where(proxy.data.responded, y, np.nan), whole) / at_random.size(whole)
+    d, unit = float(mean.estimate[0] - share @ y), proxy.rho * math.sqrt(float(share @ centred**2))
+    if not proxy.weak and abs(d) > abs(summary.d_star) * unit:
+        d_star, values = d / unit, (mean.terms.local - share * centred) / unit
+    else:
+        d_star = summary.d_star
+        values = everyone * (proxy.x - d_star) - share * proxy.x + proxy.influence(everyone - share)
+    terms = Terms.of(whole, values)  # all of a deviation's variance comes from who responds
+    pooled = variance.of(
+        Influence(np.array([d_star]), terms, {"response": terms}), whole.sums(fit.weight > 0)
+    )
+    return Evidence(ProxySummary(summary.rho, d, d_star), float(pooled.se[0]), proxy.weak)

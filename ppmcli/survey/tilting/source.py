@@ -1,0 +1,89 @@
+"""Tilting at one phi, as a source of statistics. Every figure is made from its totals."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.arrays import Floats
+from ppmcli.survey.influence import Influence
+from ppmcli.survey.sources.base import Figures, Measure, Source, Target
+from ppmcli.survey.sources.distribution import Answers, Distribution
+from ppmcli.survey.sources.estimators import NOTHING_IMPUTED
+from ppmcli.survey.tilting.fit import Tilt
+from ppmcli.survey.variance import Variance
+
+
+class TiltedSource(Source):
+    """Of the tilted variable or, for an item with categories, of the one at `position`."""
+
+    def __init__(
+        self, target: Target, tilt: Tilt, position: int, variance: Variance, proportion: bool
+    ) -> None:
+        super().__init__(target, modelled=True)
+        self._tilt, self._position, self._variance, self._proportion = tilt, position, variance, proportion
+        self._domain, self._units = target.domain, target.units
+
+    def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
+        if of is None and per is None:
+            return _widened(self._plain_means, self._unseen_events)
+        y, tilt = self._units.y, self._tilt
+        totals = self._of_y if of is None else tilt.total_of(of(y, np.arange(len(y))), self._domain)
+        return self._figures(totals / (self._sizes if per is None else self._of_other(per)))
+
+    def means_of(self, values: Floats) -> Figures:
+        return self._figures(self._of_other(values) / self._sizes)
+
+    def differences(self, other: int) -> Figures:
+        gaps = self._means - self._means.for_each(self._domain, other)
+        figures = self._figures(gaps, self._units.count[other] - 1)
+        return _widened(figures, self._unseen_events + self._unseen_events[other])
+
+    def totals(self) -> Figures:
+        return _widened(self._figures(self._of_y), self._unseen_events * self._sizes.estimate**2)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """Of the respondents, each with its own weight and that which it carries for nonrespondents."""
+        domain, weight = self._domain, self._tilt.weights(self._domain)
+        return Distribution(
+            Answers(np.nan_to_num(self._units.y), weight, domain.codes, domain.size), NOTHING_IMPUTED
+        )
+
+    @cached_property
+    def _of_y(self) -> Influence:
+        return self._tilt.total(self._domain, self._position)
+
+    @cached_property
+    def _sizes(self) -> Influence:
+        return self._tilt.size(self._domain)
+
+    @cached_property
+    def _means(self) -> Influence:
+        return self._of_y / self._sizes
+
+    @cached_property
+    def _plain_means(self) -> Figures:
+        return self._figures(self._means)
+
+    @cached_property
+    def _unseen_events(self) -> Floats:
+        """Where all of a subgroup's respondents agree, what a share's variance lacks of a binomial one."""
+        units, share = self._units, self._means.estimate
+        if not self._proportion:
+            return np.zeros(len(share))
+        events = self._domain.sums((units.y == 1) & (units.weights > 0))
+        agree = (events == 0) | (events == units.respondents)
+        binomial = share * (1 - share) / units.effective_count
+        return agree * np.maximum(binomial - self._plain_means.variance[0], 0.0)
+
+    def _of_other(self, values: Floats) -> Influence:
+        return self.fixed(id(values), lambda: self._tilt.total_beside(values, self._domain))
+
+    def _figures(self, influence: Influence, more_units: float = 0.0) -> Figures:
+        pooled = self._variance.of(influence, self._units.count + more_units)
+        return Figures(pooled.estimate[None], pooled.se[None] ** 2, pooled.df, pooled.fmi)
+
+
+def _widened(figures: Figures, variance: Floats) -> Figures:
+    return replace(figures, variance=figures.variance + variance)

@@ -1,0 +1,156 @@
+"""From an estimate's influence to its standard error, degrees of freedom and FMI."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Mask
+from ppmcli.survey.design.base import Design, Replicates, Strata
+from ppmcli.survey.design.layout import UnitLayout
+from ppmcli.survey.design.resampling import totals_by_code
+from ppmcli.survey.design.weight_rows import move_together
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.influence import Influence, Terms
+from ppmcli.survey.pooling import Pooled
+from ppmcli.survey.response_phase import sampled_share
+from ppmcli.survey.scope import Scope
+
+
+class _FromStrata:
+    """The design's variance of sums of terms that hold their weights."""
+
+    def __init__(self, strata: Strata) -> None:
+        self._strata, self._whole = strata, UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
+        self._layouts: dict[Domain, UnitLayout] = {}
+
+    def covariance(self, rows: Floats) -> Floats:
+        totals = self._whole.totals(rows)
+        return np.stack([self._whole.covariance(totals, row)[:, 0] for row in totals])
+
+    def variance(self, terms: Terms) -> Floats:
+        whole, domain = self._whole, terms.domain
+        if domain not in self._layouts:
+            self._layouts[domain] = (
+                whole if domain.size == 1 else UnitLayout(self._strata, domain.codes, domain.size)
+            )
+        split = self._layouts[domain]
+        local = split.totals(terms.local)
+        variance = split.covariance(local)
+        if len(terms.shared):
+            shared = whole.totals(terms.shared)
+            pulled = whole.gradient(shared)
+            cross = 2 * split.by_level.sum(pulled[:, split.keys % len(whole.keys)] * local).T
+            variance += ((cross + terms.coefficients @ (shared @ pulled.T)) * terms.coefficients).sum(axis=1)
+        return np.maximum(variance, 0.0)
+
+
+class _FromReplicates:
+    """The same from replicate weights. The terms are replicated, so no model is refitted."""
+
+    def __init__(self, weight: Floats, replicates: Replicates) -> None:
+        self._replicates, self._per_weight = replicates, 1 / np.where(weight > 0, weight, np.inf)
+
+    def covariance(self, rows: Floats) -> Floats:
+        deviations = self._deviations(rows)
+        return (deviations * self._replicates.scales) @ deviations.T
+
+    def variance(self, terms: Terms) -> Floats:
+        domain, values = terms.domain, terms.local * self._per_weight
+        if domain.size == 1:
+            return self.covariance(terms.local[None])[0]
+        local = totals_by_code(self._replicates.weights, values, domain.codes, domain.size).T
+        deviations = (
+            local - domain.sums(terms.local)[:, None] + terms.coefficients @ self._deviations(terms.shared)
+        )
+        return deviations**2 @ self._replicates.scales
+
+    def _deviations(self, rows: Floats) -> Floats:
+        return (rows * self._per_weight) @ self._replicates.weights - rows.sum(axis=1, keepdims=True)
+
+
+def _sampling(design: Design) -> _FromStrata | _FromReplicates:
+    if isinstance(design.variance, Replicates):
+        return _FromReplicates(design.weight, design.variance)
+    return _FromStrata(design.variance)
+
+
+def total_covariance(values: Floats, design: Design) -> Floats:
+    """The (q, q) covariance of the weighted totals of the rows of `values`, which is (q, n)."""
+    return _sampling(design).covariance(values * design.weight)
+
+
+def single_psu(design: Design | None, domain: Domain, counted: Mask) -> Mask:
+    """The levels whose `counted` units lie in one sampled PSU, so that the variance of a mean is unknown."""
+    if design is None:
+        return np.zeros(domain.size, dtype=bool)
+    counts = domain.sums(counted).astype(np.intp)
+    if isinstance(design.variance, Strata):
+        return design.variance.single_unit(domain.codes, counted, domain.size) & (counts > 0)
+    rows = np.flatnonzero(counted)
+    by_level = np.split(rows[np.argsort(domain.codes[rows], kind="stable")], np.cumsum(counts)[:-1])
+    return np.array([move_together(design.weight, design.variance, part) for part in by_level])
+
+
+class Variance:
+    """`design` is that of the sample's units. With a `scope`, the variance is taken over its units instead.
+
+    Without a design the units are independent, and the estimates must be means.
+    """
+
+    def __init__(self, design: Design | None, scope: Scope | None = None) -> None:
+        self._scope, self._design = scope, design if scope is None else scope.design
+        self._sampled = sampled_share(self._design)
+        self._sampling = None if self._design is None else _sampling(self._design)
+        self._wider: dict[Domain, Domain] = {}
+
+    def of(self, influence: Influence, units: Floats) -> Pooled:
+        """`units` counts those behind each estimate. Without a design, it sets the degrees of freedom."""
+        terms, noise = self._with_scope(influence)
+        if self._design is None or self._sampling is None:
+            df = np.maximum(units - 1.0, 1.0)
+            sampling = terms.squares() * (df + 1) / df
+        else:
+            sampling, df = self._sampling.variance(terms), np.full(len(units), max(self._design.df, 1.0))
+        lost, variance, inside = np.zeros(len(df)), sampling.copy(), np.zeros(len(terms.local))
+        for part in noise:
+            lost += part.squares()
+            inside += part.inside() ** 2
+            if self._sampled is not None:  # an fpc takes this share of it out of the design's variance
+                variance += part.squares(self._sampled)
+        positive = np.where(variance > 0, variance, np.inf)
+        fmi = np.minimum(lost / positive, 1.0)
+        # Satterthwaite's rule, in which a few large residuals leave few degrees of freedom.
+        lumpiness = terms.domain.sums((inside / np.where(lost > 0, lost, 1.0)[terms.domain.codes]) ** 2)
+        unsteady = np.maximum(fmi**2 * lumpiness / 2 + (1 - fmi) ** 2 / df, (sampling / positive) ** 2 / df)
+        unsteady = np.where(variance > 0, unsteady, 1 / df)
+        return Pooled(influence.estimate, np.sqrt(variance), 1 / unsteady, fmi, np.full(len(df), np.nan))
+
+    def _with_scope(self, influence: Influence) -> tuple[Terms, list[Terms]]:
+        """With the error of the probabilities of being in scope, and the chance of being out."""
+        terms, noise, scope = influence.terms, list(influence.noise.values()), self._scope
+        if scope is None:
+            return terms, noise
+        domain, count = terms.domain, scope.influence.shape[1]
+        if domain not in self._wider:
+            codes = np.zeros(count, dtype=np.intp)
+            codes[scope.rows] = domain.codes
+            self._wider[domain] = replace(domain, codes=codes)
+        wider = self._wider[domain]
+        of_fit = Terms.of(wider, np.zeros(count)).plus(terms.dot(scope.gradient), scope.influence)
+        noise.append(terms.by_unit(np.sqrt(scope.odds_out)))
+        return terms.among(scope.rows, wider) + of_fit, [
+            *(part.among(scope.rows, wider) for part in noise),
+            of_fit,
+        ]
+
+
+def scope_variance(y: Floats, design: Design, scope: Scope, domain: Domain) -> Floats:
+    """What the probabilities of being in scope add to the variance of totals that take them as known.
+
+    The `design` holds those probabilities. A missing answer counts as the mean of its level.
+    """
+    answered = design.weight * ~np.isnan(y)
+    means = domain.sums(answered * np.nan_to_num(y)) / np.maximum(domain.sums(answered), 1e-300)
+    totals = Influence.known(domain, design.weight * np.where(np.isnan(y), means[domain.codes], y))
+    estimated, known = (Variance(design, part).of(totals, domain.sums()).se ** 2 for part in (scope, None))
+    return np.maximum(estimated - known, 0.0)
