@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ppmcli.analysis.output import About, Completed, Output
-from ppmcli.analysis.prepare.checks import replicate_notes
+from ppmcli.analysis.prepare.checks import replicate_notes, respondents_only_notes
+from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Cell, Prepared
 from ppmcli.analysis.prepare.scope import Membership
@@ -15,6 +16,7 @@ from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, lambda_text
 from ppmcli.analysis.tallies import Use, tallied
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Imputations
 from ppmcli.errors import Note
 from ppmcli.survey.design.base import Design
@@ -39,6 +41,7 @@ class Units:
     domains: tuple[Domain, ...]
     clusters: Ints | None = None
     scope: Scope | None = None  # where some may be out of it; `design` then holds their probabilities
+    phasing: Phasing | None = None  # of the first variable
 
     @classmethod
     def of(
@@ -49,12 +52,14 @@ class Units:
         variables: Sequence[Variable],
         predictors: Predictors,
         membership: Membership | None = None,
+        phasing: Phasing | None = None,
     ) -> "Units":
         taken = tuple(variable.take(rows) for variable in variables)
         design, scope = data.design_of(rows), membership.scope(cell, rows) if membership else None
         if design and scope:
             design = design.scaled(scope.probability)
-        return cls(cell.by, rows, taken, predictors.take(rows), design, data.domains_of(rows), scope=scope)
+        domains, phasing = data.domains_of(rows), phasing and phasing.take(rows)
+        return cls(cell.by, rows, taken, predictors.take(rows), design, domains, None, scope, phasing)
 
     def take(self, rows: Ints) -> "Units":
         return Units(
@@ -66,6 +71,7 @@ class Units:
             tuple(domain.take(rows) for domain in self.domains),
             None if self.clusters is None else compact(self.clusters[rows])[1],
             self.scope and self.scope.take(rows),
+            self.phasing and self.phasing.take(rows),
         )
 
 
@@ -189,9 +195,29 @@ class Series:
         counts = self._counts if used is None else self._counts_of(used)
         if used is not None and not np.array_equal(used, self.variable.answered):
             self.run.tally(self.variable.label, np.where(used, self.y, np.nan))
-        rows = [self._row(model, result, counts) for result in results]
+        rows = [self._row(model, result, False, counts) for result in results]
         self.run.found.add(EstimateRow, rows)
         return rows
+
+    def add_modelled(self, model: str, results: Sequence[Result], phased: bool = False) -> None:
+        """A model places no unit nonrespondent in a subgroup that was asked, so those rows are marked.
+
+        Unless it is `phased`, so are all its rows where predictors that were asked tell who skipped the item.
+        """
+        phasing, run = self.run.units.phasing, self.run
+        domains, predictors = phasing.asked_here() if phasing else ([], [])
+        predictors = [] if phased else predictors
+        marked = [bool(predictors) or result.domain in domains for result in results]
+        cautioned = (
+            one.cautioned(Status.POOR_FIT) if is_so else one
+            for one, is_so in zip(results, marked, strict=True)
+        )
+        rows = (self._row(model, *pair, self._counts) for pair in zip(cautioned, marked, strict=True))
+        run.found.add(EstimateRow, rows)
+        if any(marked):
+            run.warn(
+                self.variable.item or self.variable.label, model, respondents_only_notes(domains, predictors)
+            )
 
     def _counts_of(self, used: Mask) -> dict[Qualifier, "_Counts"]:
         """The counts of most rows stand under the empty qualifier, and those of a `lacking` statistic under its."""
@@ -201,7 +227,9 @@ class Series:
                 patterns[statistic.qualifier] = used & ~lacking
         return {key: _counts(self.run.units, self.variable.asked, rows) for key, rows in patterns.items()}
 
-    def _row(self, model: str, result: Result, counts: dict[Qualifier, "_Counts"]) -> EstimateRow:
+    def _row(
+        self, model: str, result: Result, partial: bool, counts: dict[Qualifier, "_Counts"]
+    ) -> EstimateRow:
         baseline = self._baselines.get(result.estimand)
         bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
         of_levels = counts.get(result.qualifier, counts[Qualifier()])
@@ -225,6 +253,7 @@ class Series:
             respondents=respondents,
             **result.qualifier._asdict(),
             category=self.variable.category,
+            partial=partial,
             baseline=baseline,
         )
 

@@ -81,6 +81,7 @@ class EstimateRow(Row):
     denominator: str = ""
     versus: str = ""
     category: str = ""
+    partial: bool = field(default=False, metadata=UNWRITTEN)  # it can't allow for what only respondents state
     # The complete-case row that `bias` is measured from.
     baseline: "EstimateRow | None" = field(default=None, metadata=UNWRITTEN, compare=False, repr=False)
 

@@ -8,9 +8,8 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-TILTING = (
-    "tilting"  # a method for every outcome that has a proxy model, and a model that imputes from its donors
-)
+# A method for every outcome that has a proxy model or categories, and a model that imputes from its donors.
+TILTING = "tilting"
 
 
 class Mechanism(StrEnum):
@@ -36,6 +35,7 @@ class Model:
     tips: bool = False  # its ML estimate is a curve over lambda, so it has tipping points
     weighted_ml: bool = False  # the normal model's design-weighted ML is its own
     shares: bool = False  # it imputes categories, and each one's share is estimated
+    phased: bool = False  # it imputes phase by phase, and so can use predictors that only respondents have
     clusters: bool = False  # it has cluster effects, and so needs `design.cluster`
     usable: str = ""  # "module:function" that picks the units it can use, which then holds for its rivals too
 
@@ -43,6 +43,11 @@ class Model:
     def has_proxy(self) -> bool:
         """A proxy model has lambdas, and a row in the taxonomy."""
         return self.mechanism is Mechanism.LAMBDA
+
+    @property
+    def is_tilted(self) -> bool:
+        """Whether the method `tilting` gives rows beside its own."""
+        return self.has_proxy or self.shares
 
 
 def imported(reference: str) -> Callable[..., Any]:
@@ -96,6 +101,7 @@ MODELS = {
             Mechanism.LAMBDA,
             keys=("event",),
             seconds=0.3,
+            phased=True,
         ),
         Model(
             "nominal",
@@ -110,6 +116,7 @@ MODELS = {
             "The odds of nonresponse depend on the ranks of the proxy and of the answer's category.",
             Mechanism.LAMBDA,
             keys=("order",),
+            phased=True,
             shares=True,
         ),
         _cluster("reg", Mechanism.PREDICTORS, "Missing at random, without cluster effects."),

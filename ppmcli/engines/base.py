@@ -9,15 +9,16 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
-from ppmcli.errors import Note
+from ppmcli.errors import CannotEstimate, Note
 
 Lambda = float | Literal["uniform"]
+T = TypeVar("T")
 
 
 # A check warns when what it finds is this many standard errors from 0, and could move an estimate by
@@ -50,6 +51,20 @@ class Streams:
         return np.random.Generator(np.random.SFC64(int.from_bytes(digest, "big")))
 
 
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """Units that lack an answer for one reason, and what is known both of them and of those who answered."""
+
+    absent: Mask  # (n,)
+    z: Floats  # (n, p), as in `Sample`; only the rows of these two kinds of unit are used
+    continuous: tuple[bool, ...] = ()  # (p,); all are, if it is empty
+    written: tuple[bool, ...] = ()  # (p,) those whose shape the spec gives, as in x^2 beside x
+    tilts: bool = True  # false where what they lack is no answer of theirs, so that lambda doesn't apply
+    like: "Phase | None" = None  # the earlier phase whose units they resemble, in place of all earlier units
+    unknown: frozenset[str] = frozenset()  # the domains in which they have no level
+    predicting: frozenset[str] = frozenset()  # the domains that are among the columns
+
+
 @dataclass(frozen=True)
 class Sample:
     """One outcome in one cell: n units and p predictor columns."""
@@ -60,6 +75,16 @@ class Sample:
     continuous: tuple[bool, ...] = ()  # (p,) false for indicator columns
     cluster: Ints | None = None  # (n,) codes 0 .. clusters - 1, all of them in use
     weight: Floats | None = None  # (n,) base weights, for checks of fit; the models ignore them
+    written: tuple[bool, ...] = ()  # as in `Phase`
+    phases: tuple[Phase, ...] = ()  # for tilting alone, in the order in which they are adjusted for
+
+    @property
+    def as_one_phase(self) -> Phase:
+        return Phase(~self.responded, self.z, self.continuous, self.written)
+
+    @property
+    def in_phases(self) -> tuple[Phase, ...]:
+        return self.phases or (self.as_one_phase,)
 
     @property
     def responded(self) -> Mask:
@@ -166,6 +191,17 @@ def no_estimate(settings: Settings, lam: Lambda | None, status: Status) -> Fit:
     estimates = tuple(Estimate(method, lam, status=status) for method in settings.direct_methods(lam))
     imputations = (Imputations(lam, lambda: iter(()), status),) if "mi" in settings.methods else ()
     return Fit(estimates, imputations)
+
+
+def attempt(fit: Callable[[], T]) -> T | CannotEstimate:
+    """What `fit` returns, or why it can't."""
+    try:
+        return fit()
+    except np.linalg.LinAlgError:
+        message = "The model is numerically singular. Use fewer terms or larger cells."
+        return CannotEstimate(Status.SINGULAR, message)
+    except CannotEstimate as failure:
+        return failure
 
 
 Engine = Callable[[Sample, Settings, Streams], Fit]

@@ -180,7 +180,9 @@ def _population(question: Question, order: list[str], options: Options, units: U
     else:
         proxy = basis @ (y @ basis[responded] / len(y))
     gap = float(proxy[~responded].mean() - proxy[responded].mean())
-    respondents = replace(units, design=None, domains=(), scope=None).take(np.flatnonzero(responded))
+    respondents = replace(units, design=None, domains=(), scope=None, phasing=None).take(
+        np.flatnonzero(responded)
+    )
     redrawer, missing = Redrawer(units.design, responded), float(np.mean(~responded))
     return Population(
         question,

@@ -12,12 +12,15 @@ import numpy as np
 from ppmcli.arrays import Floats, Ints
 from ppmcli.survey.domain import Domain
 
+UNSAMPLED = "unsampled"  # a cause of noise that is in no unit's term, so that no design's variance shows it
+
 
 @dataclass(frozen=True)
 class Terms:
     """Stands for a (levels, n) array. Its row d is `local` for the units of level d, plus `coefficients[d] @ shared`.
 
     A unit moves the estimate of another level only through a model that they share, so a few rows serve all levels.
+    There are never more of them than levels. Where there are as many, `coefficients` is the identity.
     """
 
     domain: Domain
@@ -29,35 +32,50 @@ class Terms:
     def of(cls, domain: Domain, local: Floats) -> "Terms":
         return cls(domain, local, np.empty((domain.size, 0)), np.empty((0, len(local))))
 
-    def plus(self, coefficients: Floats, rows: Floats, factor: Floats | float = 1.0) -> "Terms":
-        """With `coefficients @ (rows * factor)` added. It never holds more shared rows than levels."""
-        levels = self.domain.size
-        if levels == 1:
-            return replace(self, local=self.local + (coefficients[0] @ rows) * factor)
-        if len(self.shared) + len(rows) < levels:
-            both = np.hstack([self.coefficients, coefficients])
-            return replace(self, coefficients=both, shared=np.vstack([self.shared, rows * factor]))
-        shared = coefficients @ rows
-        shared *= factor
-        if len(self.shared):
-            shared += self.coefficients @ self.shared
-        return replace(self, coefficients=np.eye(levels), shared=shared)
+    @classmethod
+    def product(cls, domain: Domain, coefficients: Floats, rows: Floats) -> "Terms":
+        """`coefficients @ rows`."""
+        if domain.size == 1:
+            return cls.of(domain, rows[0] * coefficients[0, 0] if len(rows) == 1 else coefficients[0] @ rows)
+        if len(rows) >= domain.size:
+            coefficients, rows = np.eye(domain.size), np.dot(coefficients, rows)
+        return cls(domain, np.zeros(rows.shape[1]), coefficients, rows)
+
+    def plus(self, coefficients: Floats, rows: Floats) -> "Terms":
+        return self + Terms.product(self.domain, coefficients, rows)
 
     def __add__(self, other: "Terms") -> "Terms":
-        summed = replace(self, local=self.local + other.local)
-        return summed.plus(other.coefficients, other.shared) if len(other.shared) else summed
+        domain, local = self.domain, self.local + other.local
+        if not (len(self.shared) and len(other.shared)):
+            kept = self if len(self.shared) else other
+            return Terms(domain, local, kept.coefficients, kept.shared)
+        if len(self.shared) + len(other.shared) >= domain.size:
+            return Terms(domain, local, np.eye(domain.size), self._by_row + other._by_row)
+        coefficients = np.hstack([self.coefficients, other.coefficients])
+        return Terms(domain, local, coefficients, np.vstack([self.shared, other.shared]))
+
+    def __sub__(self, other: "Terms") -> "Terms":
+        if self.domain.size == 1:
+            return Terms.of(self.domain, self.local - other.local)
+        return self + other.by_unit(-1.0)
+
+    @property
+    def _by_row(self) -> Floats:
+        return self.shared if len(self.shared) == self.domain.size else np.dot(self.coefficients, self.shared)
 
     def by_level(self, factor: Floats) -> "Terms":
         local = self.local * (factor[0] if len(factor) == 1 else factor[self.domain.codes])
-        return replace(self, local=local, coefficients=self.coefficients * factor[:, None])
+        if len(self.shared) == self.domain.size:
+            return Terms(self.domain, local, self.coefficients, self.shared * factor[:, None])
+        return Terms(self.domain, local, self.coefficients * factor[:, None], self.shared)
 
-    def by_unit(self, factor: Floats) -> "Terms":
-        return replace(self, local=self.local * factor, shared=self.shared * factor)
+    def by_unit(self, factor: Floats | float) -> "Terms":
+        return Terms(self.domain, self.local * factor, self.coefficients, self.shared * factor)
 
     def for_each(self, domain: Domain, level: int = 0) -> "Terms":
         """The row of one level, for every level of `domain`."""
         row = self.local * (self.domain.codes == level) + self.coefficients[level] @ self.shared
-        return Terms.of(domain, np.zeros(len(row))).plus(np.ones((domain.size, 1)), row[None])
+        return Terms.product(domain, np.ones((domain.size, 1)), row[None])
 
     def among(self, rows: Ints, wider: Domain) -> "Terms":
         """The same values at `rows` of a wider sample, and 0 for its other units."""
@@ -67,10 +85,16 @@ class Terms:
 
     def dot(self, rows: Floats) -> Floats:
         """(levels, j): the product with each of the (j, n) `rows`."""
-        if self.domain.size == 1:
+        within = self._local_dot(rows)
+        return within + self.coefficients @ (self.shared @ rows.T) if len(self.shared) else within
+
+    def _local_dot(self, rows: Floats) -> Floats:
+        domain = self.domain
+        if domain.size == 1:
             return (rows @ self.local)[None]
-        within = np.array([self.domain.sums(row * self.local) for row in rows]).reshape(-1, self.domain.size)
-        return within.T + self.coefficients @ (self.shared @ rows.T)
+        if domain.size <= len(rows):
+            return (self.local * (domain.codes == np.arange(domain.size)[:, None])) @ rows.T
+        return np.array([domain.sums(row * self.local) for row in rows]).reshape(-1, domain.size).T
 
     def squares(self, weight: Floats | float = 1.0) -> Floats:
         """Each row's weighted sum of squares."""
@@ -78,13 +102,13 @@ class Terms:
         if not len(self.shared):
             return own
         weighted = self.shared * weight
-        cross = 2 * Terms.of(self.domain, self.local).dot(weighted) + self.coefficients @ (
-            self.shared @ weighted.T
-        )
+        cross = 2 * self._local_dot(weighted) + self.coefficients @ (self.shared @ weighted.T)
         return np.maximum(own + (cross * self.coefficients).sum(axis=1), 0.0)
 
     def inside(self) -> Floats:
         """(n,): each unit's value in the row of its own level."""
+        if len(self.shared) == self.domain.size:
+            return self.local + self.shared[self.domain.codes, np.arange(len(self.local))]
         values = self.local
         for coefficients, row in zip(self.coefficients.T, self.shared, strict=True):
             values = values + coefficients[self.domain.codes] * row

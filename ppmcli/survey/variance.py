@@ -1,6 +1,7 @@
 """From an estimate's influence to its standard error, degrees of freedom and FMI."""
 
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -10,16 +11,23 @@ from ppmcli.survey.design.layout import UnitLayout
 from ppmcli.survey.design.resampling import totals_by_code
 from ppmcli.survey.design.weight_rows import move_together
 from ppmcli.survey.domain import Domain
-from ppmcli.survey.influence import Influence, Terms
+from ppmcli.survey.influence import UNSAMPLED, Influence, Terms
 from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.response_phase import sampled_share
 from ppmcli.survey.scope import Scope
 
 
-class _FromStrata:
-    """The design's variance of sums of terms that hold their weights."""
+class Sampling(Protocol):
+    """The sampling variance of sums of terms that hold their weights."""
 
-    def __init__(self, strata: Strata) -> None:
+    df: float
+
+    def variance(self, terms: Terms) -> Floats: ...
+
+
+class _FromStrata:
+    def __init__(self, strata: Strata, df: float) -> None:
+        self.df = df
         self._strata, self._whole = strata, UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
         self._layouts: dict[Domain, UnitLayout] = {}
 
@@ -45,9 +53,10 @@ class _FromStrata:
 
 
 class _FromReplicates:
-    """The same from replicate weights. The terms are replicated, so no model is refitted."""
+    """The terms are replicated, so no model is refitted."""
 
-    def __init__(self, weight: Floats, replicates: Replicates) -> None:
+    def __init__(self, weight: Floats, replicates: Replicates, df: float) -> None:
+        self.df = df
         self._replicates, self._per_weight = replicates, 1 / np.where(weight > 0, weight, np.inf)
 
     def covariance(self, rows: Floats) -> Floats:
@@ -70,8 +79,8 @@ class _FromReplicates:
 
 def _sampling(design: Design) -> _FromStrata | _FromReplicates:
     if isinstance(design.variance, Replicates):
-        return _FromReplicates(design.weight, design.variance)
-    return _FromStrata(design.variance)
+        return _FromReplicates(design.weight, design.variance, design.df)
+    return _FromStrata(design.variance, design.df)
 
 
 def total_covariance(values: Floats, design: Design) -> Floats:
@@ -94,24 +103,32 @@ def single_psu(design: Design | None, domain: Domain, counted: Mask) -> Mask:
 class Variance:
     """`design` is that of the sample's units. With a `scope`, the variance is taken over its units instead.
 
-    Without a design the units are independent, and the estimates must be means.
+    Without a design the units are independent, and the estimates must be means. Weights that bring their own
+    replicates give the `sampling` variance in the design's place.
     """
 
-    def __init__(self, design: Design | None, scope: Scope | None = None) -> None:
-        self._scope, self._design = scope, design if scope is None else scope.design
-        self._sampled = sampled_share(self._design)
-        self._sampling = None if self._design is None else _sampling(self._design)
+    def __init__(
+        self, design: Design | None, scope: Scope | None = None, sampling: Sampling | None = None
+    ) -> None:
+        self.design, self._scope, widest = design, scope, design if scope is None else scope.design
+        self._sampled = sampled_share(widest)
+        self._sampling = sampling or (None if widest is None else _sampling(widest))
         self._wider: dict[Domain, Domain] = {}
 
+    @property
+    def weighted(self) -> bool:
+        return self._sampling is not None
+
     def of(self, influence: Influence, units: Floats) -> Pooled:
-        """`units` counts those behind each estimate. Without a design, it sets the degrees of freedom."""
+        """Equations 16 to 18 of docs/tilting.md. Without a design, the `units` behind an estimate set its df."""
         terms, noise = self._with_scope(influence)
-        if self._design is None or self._sampling is None:
+        if self._sampling is None:
             df = np.maximum(units - 1.0, 1.0)
             sampling = terms.squares() * (df + 1) / df
         else:
-            sampling, df = self._sampling.variance(terms), np.full(len(units), max(self._design.df, 1.0))
-        lost, variance, inside = np.zeros(len(df)), sampling.copy(), np.zeros(len(terms.local))
+            sampling, df = self._sampling.variance(terms), np.full(len(units), max(self._sampling.df, 1.0))
+        lost = influence.noise[UNSAMPLED].squares() if UNSAMPLED in influence.noise else np.zeros(len(df))
+        variance, inside = sampling + lost, np.zeros(len(terms.local))
         for part in noise:
             lost += part.squares()
             inside += part.inside() ** 2
@@ -127,7 +144,8 @@ class Variance:
 
     def _with_scope(self, influence: Influence) -> tuple[Terms, list[Terms]]:
         """With the error of the probabilities of being in scope, and the chance of being out."""
-        terms, noise, scope = influence.terms, list(influence.noise.values()), self._scope
+        terms, scope = influence.terms, self._scope
+        noise = [part for cause, part in influence.noise.items() if cause != UNSAMPLED]
         if scope is None:
             return terms, noise
         domain, count = terms.domain, scope.influence.shape[1]
@@ -136,7 +154,7 @@ class Variance:
             codes[scope.rows] = domain.codes
             self._wider[domain] = replace(domain, codes=codes)
         wider = self._wider[domain]
-        of_fit = Terms.of(wider, np.zeros(count)).plus(terms.dot(scope.gradient), scope.influence)
+        of_fit = Terms.product(wider, terms.dot(scope.gradient), scope.influence)
         noise.append(terms.by_unit(np.sqrt(scope.odds_out)))
         return terms.among(scope.rows, wider) + of_fit, [
             *(part.among(scope.rows, wider) for part in noise),

@@ -35,6 +35,7 @@ class Reason(StrEnum):
     DESIGN = "it uses the sample design throughout and assumes no distribution"
     NO_MODEL_FITS = "no listed model fits"
     ALL_UNITS = "it covers the units that the listed models leave out"
+    ASKED = "it allows for subgroups or predictors that only respondents state"
     TOO_SMALL_TO_TILT = "the cell is too small for tilting"
     NOTHING_FITS = "nothing could be estimated"
 
@@ -45,7 +46,8 @@ class Flaw(IntEnum):
     NONE = 0
     TOO_SMALL = 1
     PARTIAL = 2  # it leaves out units that are in scope
-    POOR_FIT = 3
+    ASKED = 3  # it can't allow for what only respondents state
+    POOR_FIT = 4
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,13 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
         if row.is_whole_mean and row.status.has_estimate:
             means.setdefault(approach_of(row), []).append(row)
     tilted = {source.weighted: found[0].units for source, found in means.items() if source.method == TILTING}
-    flaws: dict[str, Flaw] = {}
+    flaws, partial = dict[str, Flaw](), {approach_of(row) for row in rows if row.partial}
     for source in sorted(means, key=method_rank):
         statuses, flaw = {row.status for row in means[source]}, Flaw.NONE
         if source.method == TILTING and Status.SMALL_COUNT in statuses:
             flaw = Flaw.TOO_SMALL
+        elif source in partial:
+            flaw = Flaw.ASKED
         elif Status.POOR_FIT in statuses:
             flaw = Flaw.POOR_FIT
         elif (means[source][0].units or 0) < (tilted.get(source.weighted) or 0):
@@ -147,6 +151,8 @@ def _reason(sources: Sequence[Approach], models: Sequence[str], flaws: Mapping[s
         return Reason.FIRST if set(present) - {first, TILTING} else Reason.ONLY
     if flaws.get(first) is Flaw.TOO_SMALL:
         return Reason.TOO_SMALL_TO_TILT
+    if flaws.get(first) is Flaw.ASKED and flaws.get(lead.model) is not Flaw.ASKED:
+        return Reason.ASKED
     if flaws.get(first) is Flaw.PARTIAL:
         return Reason.ALL_UNITS
     return Reason.NO_MODEL_FITS if lead.method == TILTING else Reason.FIRST_THAT_FITS

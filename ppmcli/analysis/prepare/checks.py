@@ -10,7 +10,7 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import CLEAR_EVIDENCE, NOTABLE_BIAS
 from ppmcli.engines.regression import whitening
-from ppmcli.errors import InputError, Note, counted, row_list
+from ppmcli.errors import InputError, Note, counted, row_list, short_list
 from ppmcli.spec import limits
 from ppmcli.spec.root import Spec
 from ppmcli.spec.terms import Product
@@ -55,6 +55,23 @@ def domain_notes(data: Prepared, products: Sequence[Product], key: str) -> list[
         )
         for domain in data.spec.domains
         if "mi" in data.spec.methods and not any(data.uses(product, domain) for product in products)
+    ]
+
+
+def respondents_only_notes(domains: Sequence[str], predictors: Sequence[str]) -> list[Note]:
+    """For a model's rows, where these are known only for those who took part."""
+    of_domains = (
+        f"Many nonrespondents lack the domain {short_list(domains)}, and this model puts them in no subgroup. "
+        "Its rows for those subgroups"
+    )
+    of_predictors = (
+        f"Some who skipped the question have the predictor {short_list(predictors)}, which other nonrespondents "
+        "lack. This model can't use it for the one kind alone, so its rows"
+    )
+    return [
+        Note(Code.RESPONDENTS_ONLY, f"{cause} are marked poor_fit. Tilting and weighting allow for this.")
+        for cause, names in ((of_domains, domains), (of_predictors, predictors))
+        if names
     ]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_models, reported_values
 from ppmcli.analysis.prepare.categories import as_categories
 from ppmcli.analysis.prepare.checks import domain_notes, refuse_final_weight
-from ppmcli.analysis.prepare.frame_terms import complete_rows, known_for_nonrespondents
+from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, known_for_nonrespondents
+from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.prepare.scope import Membership
@@ -33,7 +34,8 @@ class Outcome:
     variable: Variable
     models: Mapping[str, Settings]
     scope: Mask  # those who were asked, less any that were dropped for their predictors
-    predictors: Predictors
+    predictors: Predictors  # those that nonrespondents have too
+    phasing: Phasing
     membership: Membership | None
     notes: tuple[Note, ...]
 
@@ -76,16 +78,18 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     if data.spec.population:  # those without an answer count among the rest of the population
         scope = scope & ~np.isnan(y)
     with problems.at(place):
-        predictors = known_for_nonrespondents(predictors, scope, ~np.isnan(y), notes)
+        listed, predictors = predictors, known_for_nonrespondents(predictors, scope, ~np.isnan(y), notes)
         if data.spec.data.missing_predictors == "drop":
-            scope = complete_rows(predictors, scope, ~np.isnan(y), notes)
+            of_frame = frame_terms(predictors, scope, data.unit_respondents, [])
+            scope = complete_rows(of_frame, scope, ~np.isnan(y), notes)
         refuse_final_weight(data, scope, ~np.isnan(y))
     problems.raise_any()
     variable = Variable(label, spec.name, y, asked, event, bounds=spec.bounds, categories=categories)
     variable = with_further(data, variable, notes)
     notes += _unimputed_notes(data, variable, settings)
     membership = Membership.of(data, who.conditions, predictors)
-    return Outcome(spec, variable, settings, scope, predictors, membership, tuple(notes))
+    phasing = Phasing.of(data, listed, scope, variable.answered)
+    return Outcome(spec, variable, settings, scope, predictors, phasing, membership, tuple(notes))
 
 
 def _unimputed_notes(data: Prepared, variable: Variable, models: Iterable[str]) -> list[Note]:
@@ -120,7 +124,7 @@ def _predictors(data: Prepared, spec: OutcomeSpec, fills: bool, notes: list[Note
 
 def _settings(data: Prepared, spec: OutcomeSpec, model: str, notes: list[Note]) -> Settings:
     settings, entry = settings_for(model, data.spec, spec), MODELS[model]
-    if not (settings.methods or (entry.has_proxy and TILTING in data.spec.methods)):
+    if not (settings.methods or (entry.is_tilted and TILTING in data.spec.methods)):
         raise InputError(
             f"Model {model} has only the method {', '.join(entry.methods)}. Add it to `methods`."
         )

@@ -11,10 +11,12 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.factors import Factor
 from ppmcli.engines.regression import independent_columns
+from ppmcli.engines.tilting.columns import HANDFUL
 from ppmcli.errors import Note, counted, short_list
 
 Term = tuple[str, ...]
 NEARLY_ALL = 0.9
+ROUNDING = 1e-9
 FEWEST_TO_JUDGE = 5
 NOTABLY_OUTSIDE = 0.2  # of the nonrespondents
 
@@ -61,11 +63,14 @@ class Predictors:
         shaped = {name for name, factor in self.factors.items() if factor.is_expression}
         return tuple(term in shaped for term in matrix.terms)
 
-    def matrix(self, fitted: Mask, *, intercept: bool = True, fill: bool = True) -> Matrix:
+    def matrix(
+        self, fitted: Mask, *, intercept: bool = True, fill: bool = True, weight: Floats | None = None
+    ) -> Matrix:
         """Columns of full rank in the `fitted` rows, which are usually the respondents.
 
         With `fill`, a missing category is a level, and a missing number gets the mean and an indicator.
-        Without it, a row with a missing predictor is NaN.
+        Without it, a row with a missing predictor is NaN. Given the units' `weight`, a level gets no column
+        if it has only a handful of fitted rows, and the others there weigh as much.
         """
         incomplete = self.incomplete if self.terms else np.zeros(len(fitted), dtype=bool)
         fitted = fitted if fill else fitted & ~incomplete
@@ -76,9 +81,9 @@ class Predictors:
                 f"Nearly all nonrespondents have a level that no respondent has of {short_list(useless)}. "
                 "Such a predictor says nothing of their answers, and is left out."
             )
-            rest = self.without(useless).matrix(fitted, intercept=intercept, fill=fill)
+            rest = self.without(useless).matrix(fitted, intercept=intercept, fill=fill, weight=weight)
             return replace(rest, notes=(Note(Code.PREDICTOR_UNKNOWN, message), *rest.notes))
-        coder = _Coder(self.factors, fitted)
+        coder = _Coder(self.factors, fitted, weight)
         blocks = {":".join(term): coder.term(term, intercept) for term in self.terms}
         expected = {":".join(term): coder.expected(term) for term in self.terms}
         if fill:
@@ -133,8 +138,8 @@ def _range_notes(factor: Factor, fitted: Mask) -> list[Note]:
 class _Coder:
     """Codes terms with a column for every level, and predicts the columns of levels that no fitted row has."""
 
-    def __init__(self, factors: Mapping[str, Factor], fitted: Mask) -> None:
-        self._factors, self._fitted = factors, fitted
+    def __init__(self, factors: Mapping[str, Factor], fitted: Mask, weight: Floats | None) -> None:
+        self._factors, self._fitted, self._weight = factors, fitted, weight
         self._blocks: dict[Term, Matrix] = {}
         self._unseen: dict[Term, Mask] = {}
         self._wanted: list[Term] = []
@@ -166,7 +171,14 @@ class _Coder:
         notes = []
         for term in self._wanted:
             unseen = self._unseen[term] if ignored is None else self._unseen[term] & ~ignored
-            if unseen.any():
+            if unseen[self._fitted].any():
+                message = (
+                    f"Fewer than {HANDFUL} respondents share a level of '{':'.join(term)}' that has as many "
+                    "nonrespondents or more. So few can't stand for them, and that level gets the average effect. "
+                    "If it differs much from the others, merge it with a like one."
+                )
+                notes.append(Note(Code.THIN_LEVEL, message))
+            elif unseen.any():
                 message = (
                     f"No respondent shares the level of '{':'.join(term)}' of "
                     f"{counted(int(unseen.sum()), 'nonrespondent')}. They get the respondents' average effect."
@@ -186,7 +198,8 @@ class _Coder:
             lower = [self._block(part).z for size in range(1, len(term)) for part in combinations(term, size)]
             below = np.column_stack([np.ones(len(unseen)), *lower])
             below /= np.maximum(np.abs(below).max(axis=0), 1e-300)
-            fit = np.linalg.lstsq(below[self._fitted], block.z[self._fitted], rcond=1e-10)[0]
+            seen = self._fitted & ~unseen
+            fit = np.linalg.lstsq(below[seen], block.z[seen], rcond=1e-10)[0]
             block.z[unseen] = below[unseen] @ fit
         self._blocks[term], self._unseen[term] = block, unseen
         return block
@@ -200,6 +213,12 @@ class _Coder:
         codes = [np.nan_to_num(factor.values, nan=factor.width).astype(np.intp) for factor in factors]
         combined = np.ravel_multi_index(codes, shape)
         seen = np.flatnonzero(np.bincount(combined[self._fitted]))
+        if self._weight is not None:
+            counts, ours, theirs = (
+                np.bincount(combined, part)[seen]
+                for part in (self._fitted, self._weight * self._fitted, self._weight * ~self._fitted)
+            )
+            seen = seen[(counts >= HANDFUL) | (ours > theirs * (1 + ROUNDING))]
         names = tuple(
             ":".join(
                 f"{factor.name}[{(factor.levels or ())[code] if code < factor.width else 'missing'}]"

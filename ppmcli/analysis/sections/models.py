@@ -1,10 +1,5 @@
 """From a model's entry in the catalog to its fit, or to the reason that there is none."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
-import numpy as np
-
 from ppmcli.catalog.models import MODELS, imported
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import (
@@ -13,27 +8,15 @@ from ppmcli.engines.base import (
     Sample,
     Settings,
     Streams,
+    attempt,
     no_estimate,
 )
 from ppmcli.engines.summaries import complete_data_fit
 from ppmcli.errors import CannotEstimate, Note
 
-T = TypeVar("T")
-
 
 def engine(name: str) -> Engine:
     return imported(MODELS[name].engine)
-
-
-def attempt(fit: Callable[[], T]) -> T | CannotEstimate:
-    """What `fit` returns, or why it can't."""
-    try:
-        return fit()
-    except np.linalg.LinAlgError:
-        message = "The model is numerically singular. Use fewer terms or larger cells."
-        return CannotEstimate(Status.SINGULAR, message)
-    except CannotEstimate as failure:
-        return failure
 
 
 def blank_fit(failure: CannotEstimate, settings: Settings) -> Fit:

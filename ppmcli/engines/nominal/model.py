@@ -14,11 +14,11 @@ from functools import partial
 import numpy as np
 
 from ppmcli.arrays import Floats
-from ppmcli.engines.base import Fit, Imputations, Sample, Settings, Streams, block_slices
+from ppmcli.engines.base import Fit, Imputations, Phase, Sample, Settings, Streams, block_slices
 from ppmcli.engines.nominal.logit import MultinomialLogit
 from ppmcli.engines.proxy import require_respondents
+from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.model import FEWEST_CLUSTERS
-from ppmcli.engines.tilting.proxy import scored
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -30,7 +30,8 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
 
 
 def _impute(sample: Sample, weight: Floats, count: int, streams: Streams) -> Iterator[Floats]:
-    rng, columns, cluster = streams.rng(), scored(sample, weight).columns, sample.cluster
+    terms = Columns(Phase(~sample.responded, sample.z, sample.continuous), sample.responded, weight)
+    rng, columns, cluster = streams.rng(), terms.scores[: terms.straight], sample.cluster
     known, missing = np.flatnonzero(sample.responded & (weight > 0)), np.flatnonzero(~sample.responded)
     labels, category = np.unique(sample.y[known], return_inverse=True)
     unit = np.arange(len(known)) if cluster is None or cluster.max() + 1 < FEWEST_CLUSTERS else cluster[known]

@@ -1,12 +1,15 @@
 """How far a tilted estimate can be trusted: its status, the proxy's summary, and the smallest cell."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from ppmcli.catalog.statuses import Status
+from ppmcli.arrays import Floats
+from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import ProxySummary
+from ppmcli.engines.tilting.columns import HANDFUL
 from ppmcli.engines.tilting.odds import Odds
 from ppmcli.engines.tilting.proxy import ScoreProxy
 from ppmcli.errors import Note
@@ -14,6 +17,7 @@ from ppmcli.errors import Note
 # From benchmarks/small_cells.py: below 8 the normal model covers clearly better, and below 2 it is narrower.
 FEWEST_RESPONDENTS = 8
 RESPONDENTS_PER_COLUMN = 2
+NOTABLE_PHASE = 0.25  # of the nonrespondents' weight
 BOUNDARY = Note(
     Status.BOUNDARY,
     "At some lambda, no plausible odds of responding make the respondents resemble the nonrespondents on the "
@@ -26,23 +30,29 @@ def can_serve(respondents: int, nonrespondents: int, columns: int) -> bool:
     return not nonrespondents or respondents >= max(FEWEST_RESPONDENTS, RESPONDENTS_PER_COLUMN * columns)
 
 
-def status_at(proxy: ScoreProxy, phi: float, odds: Odds) -> Status:
-    if not proxy.unknown.any():
-        return Status.OK
-    if phi > 0 and not proxy.exists and proxy.data.y_score.any():
-        return Status.NO_PROXY
-    if phi > 0 and proxy.weak:
-        return Status.WEAK_PROXY
-    return Status.OK if odds.solved else Status.BOUNDARY
+def status_at(phi: float, phases: Sequence[tuple[ScoreProxy, Odds]]) -> Status:
+    """Of the phases to which lambda applies. One that holds few of their units has no say."""
+    sizes, statuses = [float(proxy.unknown.sum()) for proxy, _ in phases], []
+    for size, (proxy, odds) in zip(sizes, phases, strict=True):
+        notable = size >= NOTABLE_PHASE * sum(sizes) and np.count_nonzero(proxy.unknown) >= HANDFUL
+        if size == 0 or not (notable or size == max(sizes)):
+            continue
+        if phi > 0 and size == max(sizes) and not proxy.exists and proxy.y_score.any():
+            statuses.append(Status.NO_PROXY)
+        elif phi > 0 and proxy.weak:
+            statuses.append(Status.WEAK_PROXY)
+        elif not odds.solved:
+            statuses.append(Status.BOUNDARY)
+    return worst(*statuses)
 
 
-def proxy_summary(proxy: ScoreProxy) -> ProxySummary:
+def proxy_summary(proxy: ScoreProxy, y: Floats) -> ProxySummary:
     """Weighted, and on the scale of scores, except that d is in the outcome's units.
 
     For an outcome with two values rho is the biserial correlation, as it is in the binary model.
     """
-    share, y = proxy.regression.share, proxy.data.y
-    d_star = float(proxy.weight @ proxy.x / proxy.weight.sum())
+    share, y = proxy.regression.share, np.nan_to_num(y)
+    d_star = float(np.average(proxy.x, weights=proxy.known + proxy.unknown))
     d = d_star * proxy.rho * math.sqrt(float(share @ (y - share @ y) ** 2))
     answers, rho = y[share > 0], proxy.rho
     highest = answers.max()

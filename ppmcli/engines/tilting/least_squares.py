@@ -12,15 +12,18 @@ MOST_LEVERAGE = 0.8  # beyond it a residual says too little to be scaled up any 
 
 
 class LeastSquares:
-    """`columns` is (k, n): ones, then standardized predictors. Rows of weight 0 are only predicted."""
+    """`columns` is (k, n): ones, then standardized predictors. Rows of weight 0 are only predicted.
 
-    def __init__(self, columns: Floats, weight: Floats, penalty: Floats | None = None) -> None:
+    `penalty` is a (k, k) matrix that is added to the columns' mean products.
+    """
+
+    def __init__(self, columns: Floats, weight: Floats, penalty: Floats | float = 0.0) -> None:
         self.columns, self.share = columns, weight / weight.sum()
-        self._blocks = list(block_slices(len(weight), len(columns)))
-        gram = np.zeros((len(columns), len(columns))) if penalty is None else np.diag(penalty)
+        self._blocks = list(block_slices(len(weight), 8 * len(columns)))  # small enough for the cache
+        self.gram = np.zeros((len(columns), len(columns)))
         for rows in self._blocks:
-            gram += (columns[:, rows] * self.share[rows]) @ columns[:, rows].T
-        sizes, directions = np.linalg.eigh(gram)
+            self.gram += (columns[:, rows] * self.share[rows]) @ columns[:, rows].T
+        sizes, directions = np.linalg.eigh(self.gram + penalty)
         kept = sizes > COLLINEAR * sizes[-1]
         self._root = (directions[:, kept] / np.sqrt(sizes[kept])).T
         self.inverse = self._root.T @ self._root

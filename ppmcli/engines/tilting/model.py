@@ -1,33 +1,31 @@
-"""Multiple imputation from tilted donors. For each data set:
+"""Multiple imputation from tilted donors. For each data set, and each phase of nonresponse in turn:
 
 1. Multiply the base weights by Exponential(1) draws, one for each cluster, or for each unit where there
    are fewer than 10 clusters.
-2. With those weights w, regress the normal score of Y on the predictors among respondents. The proxy x
-   is the normal score of the fitted values.
-3. Form the driver s = (1 - phi) x + phi score(Y). Under the uniform prior, draw phi first.
-4. Find the odds of nonresponse o = exp(a + b s) with which the respondents, weighted by w o, have the
-   nonrespondents' total weight and mean x.
-5. Give each nonrespondent the answer of one of the 2 sqrt(r) respondents nearest in x, drawn in proportion
-   to w o. A small cell has fewer donors, and respondents who tie with a donor are donors too.
-6. For a skewed amount, multiply that answer by the ratio of the two units' predicted amounts.
+2. With those weights, refit the proxy x of the direct estimates: equations 1 and 2 of docs/tilting.md.
+3. Solve equation 3 for the odds. Under the uniform prior, draw phi first.
+4. Give each nonrespondent the answer of one of the 2 sqrt(r) respondents nearest in x, drawn in proportion
+   to its weight times its odds. A small cell has fewer donors, and respondents who tie with a donor are donors too.
+5. For a skewed amount, multiply that answer by the ratio of the two units' predicted amounts.
 
-The direct estimates, which need the design, are made in `ppmcli.survey.tilted`.
+The direct estimates, which need the design, are made in `ppmcli.survey.tilting`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Fit, Imputations, Lambda, Sample, Settings, Streams, block_slices
+from ppmcli.engines.base import Fit, Imputations, Lambda, Phase, Sample, Settings, Streams, block_slices
 from ppmcli.engines.mixture import draw_phi, typical_phi
 from ppmcli.engines.proxy import NO_PROXY, require_respondents, weak_note
+from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.evidence import BOUNDARY, proxy_summary, status_at
-from ppmcli.engines.tilting.odds import solve_odds
-from ppmcli.engines.tilting.prediction import is_skewed, log_columns, proportional_prediction
-from ppmcli.engines.tilting.proxy import Scored, ScoreProxy, scored
+from ppmcli.engines.tilting.odds import Odds, solve_odds
+from ppmcli.engines.tilting.prediction import is_skewed, proportional_prediction
+from ppmcli.engines.tilting.proxy import ScoreProxy, answer_scores, proxy_columns, whole_proxy
 from ppmcli.errors import CannotEstimate
 
 # A draw among k donors falls short of the tilt by about 1/k, so k must grow as the standard error shrinks.
@@ -36,51 +34,75 @@ FEWEST_DONORS = 5
 FEWEST_CLUSTERS = 10
 
 
+class _Recipients:
+    """What stays the same for one phase's units from one data set to the next."""
+
+    def __init__(self, phase: Phase, y: Floats, y_score: Floats, weight: Floats) -> None:
+        answered, self._y_score, self.rows = ~np.isnan(y), y_score, np.flatnonzero(phase.absent)
+        columns = Columns(phase, answered, weight * (answered | phase.absent))
+        self._weights = columns.known, weight * phase.absent
+        self._of_proxy = proxy_columns(columns, y_score)
+        self.logs = columns.logs if is_skewed(np.nan_to_num(y), columns) else None
+
+    def proxy(self, draws: Floats | float) -> ScoreProxy:
+        return ScoreProxy(self._of_proxy, self._y_score, *(part * draws for part in self._weights))
+
+
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     weight = np.ones(len(sample.y)) if sample.weight is None else sample.weight
     answers = sample.y[sample.responded & (weight > 0)]
-    require_respondents(len(answers), sample.z.shape[1])
+    require_respondents(len(answers), max(phase.z.shape[1] for phase in sample.in_phases))
     if np.ptp(answers) == 0:
         raise CannotEstimate(Status.NO_VARIATION, "Every respondent gave the same answer.")
-    data = scored(sample, weight)
-    proxy = ScoreProxy(data, weight)
-    statuses = {}
+    y_score = answer_scores(sample.y, weight)
+    phases = [_Recipients(phase, sample.y, y_score, weight) for phase in sample.in_phases]
+    proxies, statuses = [phase.proxy(1.0) for phase in phases], {}
     for lam in settings.lambdas:
-        phi = typical_phi(lam)
-        statuses[lam] = status_at(proxy, phi, solve_odds(proxy, phi))
-    impute = partial(_impute, data, sample.cluster, settings.imputations, streams.child("mi"))
+        statuses[lam] = status_at(typical_phi(lam), _tilted(sample, proxies, typical_phi(lam)))
+    impute = partial(_impute, sample, phases, settings.imputations, streams.child("mi"))
     imputations = tuple(
         Imputations(lam, partial(impute, lam), status)
         for lam, status in statuses.items()
         if "mi" in settings.methods
     )
+    whole = proxies[0] if len(proxies) == 1 else whole_proxy(sample, y_score, weight)
     notes = tuple(
-        note for note in (NO_PROXY, weak_note(proxy.rho), BOUNDARY) if note.code in statuses.values()
+        note for note in (NO_PROXY, weak_note(whole.rho), BOUNDARY) if note.code in statuses.values()
     )
-    return Fit(imputations=imputations, proxy=proxy_summary(proxy), notes=notes)
+    return Fit(imputations=imputations, proxy=proxy_summary(whole, sample.y), notes=notes)
+
+
+def _tilted(sample: Sample, proxies: Sequence[ScoreProxy], phi: float) -> list[tuple[ScoreProxy, Odds]]:
+    odds: dict[Phase | None, Odds] = {}
+    for phase, proxy in zip(sample.in_phases, proxies, strict=True):
+        like = odds.get(phase.like)
+        carried = (
+            like.lent if like and like.lent.any() else sum((one.lent for one in odds.values()), proxy.known)
+        )
+        odds[phase] = solve_odds(proxy, phi, carried)
+    return list(zip(proxies, odds.values(), strict=True))
 
 
 def _impute(
-    data: Scored, cluster: Ints | None, count: int, streams: Streams, lam: Lambda
+    sample: Sample, phases: Sequence[_Recipients], count: int, streams: Streams, lam: Lambda
 ) -> Iterator[Floats]:
     # Every lambda starts from the same random numbers, so that their differences aren't noise.
     rng, phis = streams.rng(), draw_phi(lam, count, streams.rng("phi"))
-    missing = np.flatnonzero(~data.responded)
-    candidates = np.flatnonzero(data.responded & (data.weight > 0))
-    columns = log_columns(data) if is_skewed(data) else None
-    unit = np.arange(len(data.y)) if cluster is None or cluster.max() + 1 < FEWEST_CLUSTERS else cluster
+    missing, y, cluster = np.flatnonzero(~sample.responded), np.nan_to_num(sample.y), sample.cluster
+    unit = np.arange(len(y)) if cluster is None or cluster.max() + 1 < FEWEST_CLUSTERS else cluster
+    places = [np.searchsorted(missing, phase.rows) for phase in phases]
     for rows in block_slices(count, len(missing)):
         block = np.empty((rows.stop - rows.start, len(missing)))
         for values, phi in zip(block, phis[rows] if missing.size else (), strict=False):
             draws = rng.standard_exponential(int(unit.max()) + 1)[unit]
-            proxy = ScoreProxy(data, data.weight * draws)
-            odds = solve_odds(proxy, float(phi))
-            chance = proxy.weight[candidates] * np.exp(odds.slope * odds.driver[candidates])
-            donors = candidates[_draw_donors(proxy.x[candidates], chance, proxy.x[missing], rng)]
-            values[:] = data.y[donors]
-            if columns is not None:
-                size = proportional_prediction(data, columns, draws * (data.weight > 0)).fitted
-                values *= size[missing] / size[donors]
+            tilted = _tilted(sample, [phase.proxy(draws) for phase in phases], float(phi))
+            for phase, place, (proxy, odds) in zip(phases, places, tilted, strict=True):
+                chance = (odds.lent if odds.lent.any() else proxy.known)[proxy.donors]
+                donors = proxy.donors[_draw_donors(proxy.x[proxy.donors], chance, proxy.x[phase.rows], rng)]
+                values[place] = y[donors]
+                if phase.logs is not None:
+                    size = proportional_prediction(y, phase.logs, draws * (proxy.known > 0)).fitted
+                    values[place] *= size[phase.rows] / size[donors]
         yield block
 
 

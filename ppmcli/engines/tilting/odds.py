@@ -1,4 +1,4 @@
-"""The odds of nonresponse that make the respondents stand for the nonrespondents on the proxy."""
+"""The odds of nonresponse that make the respondents stand for the nonrespondents on the proxy: equation 3."""
 
 import math
 from dataclasses import dataclass
@@ -17,27 +17,28 @@ MOST_STEPS = 80
 
 @dataclass(frozen=True)
 class Odds:
-    """exp(a + `slope` * `driver`) for respondents, and 0 for the others."""
+    """Odds of exp(a + `slope` * `driver`) for those who answered."""
 
-    values: Floats  # (n,)
+    lent: Floats  # (n,) their weights times those odds, and 0 for the others
     driver: Floats  # (n,)
     slope: float
     solved: bool  # if not, no slope reproduces the nonrespondents' proxy, and this one comes closest
     ratio: float  # the factor on the odds for one SD of the driver among respondents
 
 
-def solve_odds(proxy: ScoreProxy, phi: float) -> Odds:
-    rows, missing = proxy.data.respondents, float(proxy.unknown.sum())
-    driver = (1 - phi) * proxy.x + phi * proxy.data.y_score
-    s, share, values = driver[rows], proxy.regression.share[rows], np.zeros(len(driver))
+def solve_odds(proxy: ScoreProxy, phi: float, carried: Floats) -> Odds:
+    """`carried` is the weight of each answer: its own, and what it carries for the earlier phases."""
+    rows, missing = proxy.donors, float(proxy.unknown.sum())
+    driver = (1 - phi) * proxy.x + phi * proxy.y_score
+    s, share, lent = driver[rows], carried[rows] / carried.sum(), np.zeros(len(driver))
     slope, solved = 0.0, True
     if proxy.exists and missing > 0:
         gap = proxy.instrument[rows] - float(proxy.unknown @ proxy.x) / missing
         slope, solved = _nearest_root(s, gap, share)
-    tilt = np.exp(slope * s)
-    values[rows] = tilt * (missing / float(proxy.weight[rows] @ tilt))
+    tilted = share * np.exp(slope * s)
+    lent[rows] = tilted * (missing / float(tilted.sum()))
     spread = math.sqrt(float(share @ (s - share @ s) ** 2))
-    return Odds(values, driver, slope, solved, math.exp(slope * spread))
+    return Odds(lent, driver, slope, solved, math.exp(slope * spread))
 
 
 def _nearest_root(s: Floats, gap: Floats, share: Floats) -> tuple[float, bool]:

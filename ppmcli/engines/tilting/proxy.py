@@ -1,14 +1,14 @@
-"""The proxy on the scale of normal scores, which is the same at every lambda."""
+"""The proxy of one phase, on the scale of normal scores. It is the same at every lambda: equations 1 and 2."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.arrays import Floats
 from ppmcli.engines.base import Sample
 from ppmcli.engines.proxy import is_weak
+from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.scores import effective_count, standardized, weighted_scores
 
@@ -17,54 +17,43 @@ MOST_OVERFIT = 0.5  # the share of rho that may be put down to overfitting
 ROUNDING = 1e-9  # fitted values this close, in SDs, are ties
 
 
-@dataclass(frozen=True)
-class Scored:
-    """A sample with its scores. Arrays have an element for every unit, and 0 for a missing answer."""
-
-    y: Floats
-    z: Floats  # (p, n), as given
-    weight: Floats
-    responded: Mask
-    respondents: Ints  # their rows
-    ranked: Mask  # (p,) the predictors that enter as scores
-    y_score: Floats
-    columns: Floats  # (1 + p, n) ones, then the standardized scores and other predictors
+def answer_scores(y: Floats, weight: Floats) -> Floats:
+    """Standardized among those who answered, and 0 for the others."""
+    rows, scores = np.flatnonzero(~np.isnan(y)), np.zeros(len(y))
+    scores[rows] = standardized(weighted_scores(y[rows], weight[rows]), weight[rows])
+    return scores
 
 
-def scored(sample: Sample, weight: Floats, as_written: tuple[bool, ...] = ()) -> Scored:
-    """Some respondent must have a positive weight. Columns that are `as_written` keep their shape."""
-    responded, z = sample.responded, sample.z.T
-    respondents, ranked = np.flatnonzero(responded), np.ones(len(z), dtype=bool)
-    if sample.continuous:
-        ranked &= sample.continuous
-    if as_written:
-        ranked &= np.logical_not(as_written)
-    columns, known = np.ones((1 + len(z), len(weight))), weight * responded
-    for index, column in enumerate(z):
-        columns[1 + index] = standardized(weighted_scores(column, weight) if ranked[index] else column, known)
-    y_score, of_respondents = np.zeros(len(weight)), weight[respondents]
-    y_score[respondents] = standardized(
-        weighted_scores(sample.y[respondents], of_respondents), of_respondents
+def proxy_columns(columns: Columns, y_score: Floats) -> Floats:
+    """The predictors, with their bends if Schwarz's criterion prefers them. Others would only add noise."""
+    straight, bent = columns.scores[: columns.straight], columns.scores[: columns.bent]
+    if len(bent) == len(straight):
+        return straight
+    fits, count = (
+        [LeastSquares(part, columns.known) for part in (straight, bent)],
+        effective_count(columns.known),
     )
-    y = np.where(responded, sample.y, 0.0)
-    return Scored(y, z, weight, responded, respondents, ranked, y_score, columns)
+    without, with_bends = (float(fit.share @ (y_score - fit.predict(y_score)) ** 2) for fit in fits)
+    price = count ** ((fits[1].rank - fits[0].rank) / count)
+    return bent if without > price * with_bends + NO_CORRELATION else straight
 
 
 class ScoreProxy:
-    """x, the score of the fitted score of Y. Among respondents it has mean 0 and variance 1, or is 0."""
+    """x, the score of the fitted score of Y. Among those who answered it has mean 0 and variance 1, or is 0.
 
-    def __init__(self, data: Scored, weight: Floats) -> None:
-        self.data, self.weight = data, weight
-        self.known, self.unknown = weight * data.responded, weight * ~data.responded
-        self.regression = LeastSquares(data.columns, self.known)
-        share = self.regression.share
-        fitted = self.regression.predict(data.y_score)
-        self.residual = (data.y_score - fitted) * data.responded
+    `known` holds their weights and `unknown` those of the phase's units. Each is 0 for all others.
+    """
+
+    def __init__(self, columns: Floats, y_score: Floats, known: Floats, unknown: Floats) -> None:
+        self.y_score, self.known, self.unknown = y_score, known, unknown
+        self.donors, self.regression = np.flatnonzero(known), LeastSquares(columns, known)
+        share, fitted = self.regression.share, self.regression.predict(y_score)
         self.spread = math.sqrt(float(share @ (fitted - share @ fitted) ** 2))
-        self.x, self.rho = np.zeros(len(weight)), 0.0
-        if self.spread > NO_CORRELATION:
-            self.x = standardized(weighted_scores(fitted, weight, ROUNDING * self.spread), self.known)
-            self.rho = min(1.0, max(0.0, float((share * self.x) @ data.y_score)))
+        self._residual = (y_score - fitted) * (known > 0)
+        self.x, self.rho = np.zeros(len(known)), 0.0
+        if self.exists:
+            self.x = standardized(weighted_scores(fitted, known + unknown, ROUNDING * self.spread), known)
+            self.rho = min(1.0, max(0.0, float((share * self.x) @ y_score)))
 
     @property
     def exists(self) -> bool:
@@ -72,7 +61,7 @@ class ScoreProxy:
 
     @cached_property
     def gap_variance(self) -> float:
-        """Of the difference between respondents and nonrespondents in the mean of a standardized variable."""
+        """Of the difference between the two kinds of unit in the mean of a standardized variable."""
         return sum(1 / effective_count(part) for part in (self.known, self.unknown) if part.any())
 
     @cached_property
@@ -81,8 +70,8 @@ class ScoreProxy:
 
     @cached_property
     def left_out(self) -> Floats:
-        """Each respondent's residual from a fit without it, in the units of x."""
-        return self.residual / (1 - self.regression.leverage) / (self.spread if self.exists else np.inf)
+        """Each answer's residual from a fit without it, in the units of x."""
+        return self._residual / (1 - self.regression.leverage) / (self.spread if self.exists else np.inf)
 
     @cached_property
     def instrument(self) -> Floats:
@@ -95,10 +84,16 @@ class ScoreProxy:
         if columns <= 2:
             return self.x
         overfit = (regression.leverage - regression.share) * self.left_out
-        overfit -= self.data.responded * (regression.share @ overfit)
-        gain = float((regression.share * overfit) @ self.data.y_score)
+        overfit -= (self.known > 0) * (regression.share @ overfit)
+        gain = float((regression.share * overfit) @ self.y_score)
         return self.x - overfit * min(1 - 2 / columns, MOST_OVERFIT * self.rho / max(gain, 1e-12))
 
     def influence(self, contrast: Floats) -> Floats:
-        """What each respondent adds to the error of `contrast @ x`, because the proxy is estimated."""
+        """What each answer adds to the error of `contrast @ x`, because the proxy is estimated."""
         return self.regression.sensitivity(contrast) * self.left_out
+
+
+def whole_proxy(sample: Sample, y_score: Floats, weight: Floats) -> ScoreProxy:
+    """Of all nonrespondents as one phase, on the predictors that they all have. The taxonomy rests on it."""
+    columns = Columns(sample.as_one_phase, sample.responded, weight)
+    return ScoreProxy(proxy_columns(columns, y_score), y_score, columns.known, weight - columns.known)

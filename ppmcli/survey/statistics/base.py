@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.statuses import Status
 from ppmcli.survey.domain import Domain
@@ -43,9 +45,15 @@ class Statistic:
         return Qualifier()
 
     @property
-    def lacking(self) -> Mask | None:
-        """The units that lack something else that it needs, if any do. They count as nonrespondents."""
+    def beside(self) -> Floats | None:
+        """Another variable that it needs, with NaN where that is missing."""
         return None
+
+    @property
+    def lacking(self) -> Mask | None:
+        """The units that lack that variable, if any do. They count as nonrespondents."""
+        missing = None if self.beside is None else np.isnan(self.beside)
+        return missing if missing is not None and missing.any() else None
 
     @property
     def needs_two_psus(self) -> bool:

@@ -53,8 +53,7 @@ class Quantile(Statistic):
         """The quantile, the ends of its interval, and the probabilities of those ends.
 
         The first imputation's quantile sets the limit of the share in all of them, so that the answers' part
-        of its variance is found once. Tilting estimates that share better than its weights alone do, so the
-        distribution function is rescaled on either side of the limit, to agree with it.
+        of its variance is found once.
         """
         distribution, up_to = source.distribution, source.fixed(self, lambda: self._up_to(source))
         share = source.means(of=up_to)
@@ -63,7 +62,7 @@ class Quantile(Statistic):
         centre = np.full(plain.shape, self.probability) if source.modelled else plain
         half = t * np.sqrt(share.variance)
         wanted = np.stack([np.full(plain.shape, self.probability), centre - half, centre + half])
-        estimate, low, high = distribution.quantile(_rescaled(wanted, share.estimate, plain))
+        estimate, low, high = distribution.quantile(wanted)
         return [
             replace(share, estimate=estimate, variance=((high - low) / (2 * t)) ** 2),
             *(Figures(values, np.zeros(plain.shape), share.df) for values in (low, high, *wanted[1:])),
@@ -96,12 +95,3 @@ class Quantile(Statistic):
             distances = np.abs(shares - self.probability) + (np.abs(shares - 0.5) > 0.5 - ROUNDING)
             limit = np.where(distances[0] < distances[1], below, limit)
         return _UpTo(limit[0], source.target.units.level)
-
-
-def _rescaled(probability: Floats, share: Floats, plain: Floats) -> Floats:
-    """Maps 0, `share` and 1 to 0, `plain` and 1, and is linear between them."""
-    inside = np.clip(share, ROUNDING, 1 - ROUNDING)
-    lower, upper = probability * plain / inside, 1 - (1 - probability) * (1 - plain) / (1 - inside)
-    return np.where(
-        np.abs(share - plain) < ROUNDING, probability, np.where(probability <= inside, lower, upper)
-    )

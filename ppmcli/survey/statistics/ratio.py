@@ -1,11 +1,11 @@
-"""Statistics that set a variable against something else: another variable, or another subgroup."""
+"""One total over another."""
 
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status
 from ppmcli.survey.pooling import Pooled, t_interval
 from ppmcli.survey.sources.base import Figures, Source, Target
@@ -30,9 +30,8 @@ class Ratio(Statistic):
         return Qualifier(denominator=self.denominator)
 
     @property
-    def lacking(self) -> Mask | None:
-        missing = np.isnan(self.values)
-        return missing if missing.any() else None
+    def beside(self) -> Floats:
+        return self.values
 
     def amounts(self, y: Floats) -> list[Floats]:
         return [np.where(np.isnan(y + self.values), np.nan, part) for part in (y, self.values)]

@@ -1,5 +1,6 @@
 """Any statistic of one outcome in one cell under tilting, at any lambda, and its curve over phi."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, partial
 
@@ -10,12 +11,11 @@ from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate, Lambda
 from ppmcli.engines.mixture import phi_of, typical_phi
-from ppmcli.survey.design.base import Design
+from ppmcli.engines.tilting.odds import solve_odds
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Wanted
 from ppmcli.survey.pooling import Pooled, mixed
 from ppmcli.survey.results import Result, blank_results, level_results
-from ppmcli.survey.scope import Scope
 from ppmcli.survey.sources.base import Figures, LevelUnits, Source, Target
 from ppmcli.survey.sources.completed import CompletedSource, design_estimator
 from ppmcli.survey.statistics.base import Statistic
@@ -30,23 +30,20 @@ UNIFORM_NODES = 7
 class Tilted:
     """Results come as a list for each of the fit's variables: one, or the shares of an item's categories.
 
-    They are weighted if there is a design, which holds any probabilities of being in `scope`.
+    They are weighted if the `variance` has a design, which holds any probabilities of being in scope.
     """
 
-    def __init__(
-        self, fit: TiltingFit, design: Design | None, scope: Scope | None, confidence: float
-    ) -> None:
-        self.fit, self.variance = fit, Variance(design, scope)
-        self._design, self._confidence = design, confidence
+    def __init__(self, fit: TiltingFit, variance: Variance, confidence: float) -> None:
+        self.fit, self.variance, self._confidence = fit, variance, confidence
         self._latest: Tilt | None = None
         # A tilt is too large to keep, but these few figures are asked for again.
-        self._odds: dict[float, tuple[Status, float]] = {}
+        self._statuses: dict[float, Status] = {}
         self._pooled: dict[tuple[float, int, Domain, Statistic], list[Pooled]] = {}
 
     def results(self, wanted: Wanted, lam: Lambda) -> list[list[Result]]:
         (phis, chances), blank = _nodes(lam), Estimate(TILTING, lam, status=self.status(lam))
         if not blank.status.has_estimate:
-            weighted = self._design is not None
+            weighted = self.variance.weighted
             return [[row for pair in wanted for row in blank_results(*pair, weighted, blank)]] * len(
                 self._targets
             )
@@ -79,28 +76,25 @@ class Tilted:
                     pooled = self._pooled[phi, position, domain, statistic]
                     summary = statistic.summary(target, pooled, self._confidence)
                     points.append([summary.pooled.estimate, summary.low, summary.high])
-                by_level = np.array(points).T
+                by_level: Floats = np.array(points).T
                 for (level, *_), result in zip(statistic.rows(domain, target.weighted), results, strict=True):
                     if result.estimate.status.has_estimate and np.isfinite(by_level[level]).all():
                         yield position, result, np.vstack([CURVE_GRID, by_level[level]])
 
     def status(self, lam: Lambda) -> Status:
-        return self._status_and_ratio(typical_phi(lam))[0]
+        phi = typical_phi(lam)
+        return self._statuses[phi] if phi in self._statuses else self._tilt(phi).status
 
     def odds_ratio(self, lam: Lambda) -> float:
         """How many times the odds of nonresponse grow for one SD of the driver. Under the prior, at phi = 0.5."""
-        return self._status_and_ratio(typical_phi(lam))[1]
-
-    def _status_and_ratio(self, phi: float) -> tuple[Status, float]:
-        if phi not in self._odds:
-            self._tilt(phi)
-        return self._odds[phi]
+        proxy = self.fit.proxy
+        return solve_odds(proxy, typical_phi(lam), proxy.known).ratio if proxy.exists else math.nan
 
     def _tilt(self, phi: float) -> Tilt:
         if self._latest is None or self._latest.phi != phi:
             self._latest = None  # so that two are never held at once
-            self._latest = self.fit.at(phi)
-            self._odds[phi] = self._latest.status, self._latest.odds_ratio
+            self._latest = Tilt(self.fit, phi)
+            self._statuses[phi] = self._latest.status
         return self._latest
 
     def _solve(self, phi: float, wanted: Wanted) -> None:
@@ -109,7 +103,7 @@ class Tilted:
             for domain, statistic in wanted:
                 if (phi, position, domain, statistic) in self._pooled:
                     continue
-                adjusts = self.fit.adjusts or statistic.lacking is not None
+                adjusts = bool(self.fit.phases) or statistic.lacking is not None
                 if adjusts not in sources or sources[adjusts].target.domain is not domain:
                     sources[adjusts] = self._source(targets[domain], phi, position, adjusts)
                 figures = statistic.figures(sources[adjusts])
@@ -118,22 +112,24 @@ class Tilted:
     def _source(self, target: Target, phi: float, position: int, adjusts: bool) -> Source:
         """Where nothing is missing the estimates are the design's own, with each replicate recomputed."""
         if adjusts:
-            return TiltedSource(target, self._tilt(phi), position, self.variance, self.fit.proportion)
-        make = partial(design_estimator, self._design, False)
+            return TiltedSource(target, self._tilt(phi), position, self.variance, self.fit.of.proportion)
+        make = partial(design_estimator, self.variance.design, False)
         return CompletedSource(np.nan_to_num(target.units.y), target.domain, make, target.weighted, True)
 
     @cached_property
     def _targets(self) -> list[dict[Domain, Target]]:
-        weight, weighted = self.fit.weight, self._design is not None
-        targets: list[dict[Domain, Target]] = [{} for _ in self.fit.variables]
+        weight, weighted = self.fit.weight, self.variance.weighted
+        targets: list[dict[Domain, Target]] = [{} for _ in self.fit.of.variables]
         for domain in self.fit.domains:
-            alone = single_psu(self._design, domain, weight > 0)
-            for of_variable, y in zip(targets, self.fit.variables, strict=True):
+            alone = single_psu(self.variance.design, domain, weight > 0)
+            for of_variable, y in zip(targets, self.fit.of.variables, strict=True):
                 units, carried = LevelUnits(y, weight, domain.codes, domain.size), weight * ~np.isnan(y)
                 units.respondents, units.single_psu = domain.sums(carried > 0), alone
                 effective = domain.sums(carried) ** 2 / np.maximum(domain.sums(carried**2), 1e-300)
                 units.effective_count = np.maximum(effective, 1.0)
-                of_variable[domain] = Target(domain, weighted, units, completed=True, bounds=self.fit.bounds)
+                of_variable[domain] = Target(
+                    domain, weighted, units, completed=True, bounds=self.fit.of.bounds
+                )
         return targets
 
 

@@ -1,7 +1,6 @@
-"""Tilted totals at one phi, with their influence."""
+"""Tilted totals at one phi, with their influence: the answers' own, and those of each phase of nonresponse."""
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,153 +10,140 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
 from ppmcli.engines.proxy import require_respondents
 from ppmcli.engines.tilting.evidence import status_at
-from ppmcli.engines.tilting.least_squares import MOST_LEVERAGE, LeastSquares
-from ppmcli.engines.tilting.odds import solve_odds
-from ppmcli.engines.tilting.prediction import (
-    Prediction,
-    is_skewed,
-    linear_prediction,
-    linear_regression,
-    log_columns,
-    proportional_prediction,
-)
-from ppmcli.engines.tilting.proxy import ScoreProxy, scored
+from ppmcli.engines.tilting.proxy import ScoreProxy, answer_scores, whole_proxy
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.influence import Influence, Terms
+from ppmcli.survey.tilting.phase import Answered, Lending, PhaseFit
+from ppmcli.survey.tilting.possible import possible_parts
 
-# At the edge of what tilting can reach, the driver no longer moves the proxy, and the variance has no limit.
-# So the slope of the proxy on the driver has a floor. Their correlation can't have one: where the tilt makes one
-# of two answers rare, it vanishes although nothing is wrong.
-LEAST_SLOPE = 0.05
-MOST_DRIVER_ERROR = 1.5  # in SDs: an interval for the nonrespondents' mean driver then spans all of its range
+Limits = tuple[float, float]
+ANY = -np.inf, np.inf
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """What is to be estimated. `variables` are the answers, or the indicators of their categories."""
+
+    variables: list[Floats]
+    proportion: bool = False
+    ordered: bool = True  # if not, there is no proxy, and nothing depends on phi
+    bounds: Limits = ANY  # for the interval of a mean
+    limits: Limits = ANY  # for the nonrespondents' mean
 
 
 class TiltingFit:
-    """What is the same at every phi. `variables` are the answers, or the indicators of their categories."""
+    """What is the same at every phi. The first of the `domains` is the whole sample."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        weight: Floats,
-        domains: tuple[Domain, ...],
-        variables: list[Floats],
-        proportion: bool,
-        bounds: tuple[float, float],
-        limits: tuple[float, float],
-        as_written: tuple[bool, ...],
-    ) -> None:
-        _require_units(sample, weight)
-        self.weight, self.domains, self.variables, self.proportion = weight, domains, variables, proportion
-        self.proxy = ScoreProxy(scored(sample, weight, as_written), weight)
-        self.bounds, self.limits, self.adjusts = bounds, limits, bool(self.proxy.unknown.any())
-        self._fitting_weight = self.proxy.known * (1 + solve_odds(self.proxy, 0.0).values)
-
-    def at(self, phi: float) -> "Tilt":
-        return Tilt(self, phi)
+    def __init__(self, sample: Sample, weight: Floats, domains: tuple[Domain, ...], of: Estimated) -> None:
+        phases = [phase for phase in sample.in_phases if weight[phase.absent].any()]
+        self.columns = max((phase.z.shape[1] for phase in phases), default=0)
+        _require_units(sample, weight, self.columns if phases else None)
+        self.sample, self.weight, self.domains, self.of = sample, weight, domains, of
+        self._y_score = answer_scores(sample.y, np.abs(weight)) if of.ordered else np.zeros(len(weight))
+        answered = Answered(sample.responded, self._y_score, weight, of.variables, of.proportion)
+        self.phases = [PhaseFit(phase, answered, domains) for phase in phases]
 
     @cached_property
-    def on_scores(self) -> LeastSquares:
-        return linear_regression(self.proxy, self._fitting_weight, on_scores=True)
-
-    @cached_property
-    def predictions(self) -> list[Prediction]:
-        return [self.predicted(y) for y in self.variables]
-
-    def predicted(self, values: Floats) -> Prediction:
-        data = replace(self.proxy.data, y=np.where(self.proxy.data.responded, values, 0.0))
-        if self.proportion:
-            return linear_prediction(data.y, self.on_scores)
-        if is_skewed(self.proxy.data) and is_skewed(data):
-            return proportional_prediction(data, log_columns(data), 1.0 * (self.weight > 0))
-        return linear_prediction(data.y, linear_regression(self.proxy, self._fitting_weight, on_scores=False))
+    def proxy(self) -> ScoreProxy:
+        """Of all nonrespondents together."""
+        if len(self.phases) == 1:
+            return self.phases[0].proxy
+        return whole_proxy(self.sample, self._y_score, self.weight)
 
 
 class Tilt:
-    """The respondents, tilted to stand for the nonrespondents at one phi. Arrays have an element for each unit."""
+    """The answers, tilted to stand for all nonrespondents at one phi."""
 
     def __init__(self, fit: TiltingFit, phi: float) -> None:
-        proxy, odds = fit.proxy, solve_odds(fit.proxy, phi)
-        self._fit, self.phi, self.status = fit, phi, status_at(proxy, phi, odds)
-        self.odds_ratio = odds.ratio if proxy.exists and fit.adjusts else math.nan
-        self.lent = proxy.weight * odds.values  # the nonrespondents' weight that a respondent carries
-        self.gap = proxy.unknown - self.lent
-        share = self.lent / (self.lent.sum() or 1.0)
-        self.x, s = proxy.instrument - share @ proxy.instrument, odds.driver - share @ odds.driver
-        weighted = share * s
-        ss = float(weighted @ s) if proxy.exists and share.any() else np.inf
-        least_slope = max(LEAST_SLOPE, math.sqrt(proxy.gap_variance) / MOST_DRIVER_ERROR)
-        covariance = max(float(weighted @ self.x), least_slope * ss)
-        # Its product with residuals is their regression on x, with the driver as the instrument.
-        self.to_odds = np.stack([share, weighted / covariance])
-        self.inflated = self.lent / (1 - np.minimum(share + weighted * s / ss, MOST_LEVERAGE))
+        self._fit, self.phi, self._phases = fit, phi, list[Lending]()
+        for phase in fit.phases:
+            self._phases.append(Lending(phase, phi, self._phases))
+        self.status = status_at(
+            phi, [(one.fit.proxy, one.odds) for one in self._phases if one.fit.phase.tilts]
+        )
+        self._own = fit.weight * fit.sample.responded
+        self._estimates: dict[Domain, Floats] = {}
 
-    def weights(self, domain: Domain) -> Floats:
-        return self._fit.proxy.known + self.lent
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the answers: their own, and all that they carry for nonrespondents."""
+        return self._own + sum(phase.lent for phase in self._phases)
 
     def size(self, domain: Domain) -> Influence:
-        return Influence.known(domain, self._fit.weight)
+        if all(phase.fit.knows(domain) for phase in self._phases):
+            return Influence.known(domain, self._fit.weight)
+        return self.total_beside(np.ones(len(self._own)), domain)
 
-    def total(self, domain: Domain, position: int) -> Influence:
-        """With the nonrespondents' part kept within what is possible."""
-        fit, missing = self._fit, domain.sums(self._fit.proxy.unknown)
-        totals = [self._total(prediction, domain) for prediction in fit.predictions]
-        observed = np.array(
-            [domain.sums(fit.proxy.known * prediction.values) for prediction in fit.predictions]
-        )
-        low, high = (np.where(missing > 0, limit, 0.0) * missing for limit in fit.limits)
-        parts = np.clip(
-            [total.estimate for total in totals] - observed, low, high if len(totals) == 1 else np.inf
-        )
-        if len(totals) > 1:
-            parts *= missing / np.where(parts.any(axis=0), parts.sum(axis=0), np.inf)
-        return replace(totals[position], estimate=(observed + parts)[position])
+    def weighted_total(self, values: Floats, domain: Domain) -> Influence:
+        """Of any function of a unit's answers, under the one set of `weights`."""
+        values = np.where(self._own != 0, values, 0.0)
+        parts = (phase.weighted(Terms.of(domain, values)) for phase in self._phases)
+        return sum(parts, Influence.known(domain, self._own * values))
 
-    def total_of(self, values: Floats, domain: Domain) -> Influence:
-        """Of a bounded function of the answer, such as an indicator."""
-        return self._total(
-            linear_prediction(values * self._fit.proxy.data.responded, self._fit.on_scores), domain
-        )
+    def weighted_ratio(self, above: Floats, below: Floats, domain: Domain) -> Influence:
+        """Of two such totals, at the cost of one."""
+        above, below = (np.where(self._own != 0, values, 0.0) for values in (above, below))
+        divisor = domain.sums(self.weights * below)
+        inverse = 1 / np.where(divisor == 0, np.inf, divisor)
+        ratio = domain.sums(self.weights * above) * inverse
+        deviations = self.weighted_total(above - ratio[domain.codes] * below, domain)
+        return replace(deviations * inverse, estimate=ratio)
 
     def total_beside(self, values: Floats, domain: Domain) -> Influence:
-        """Of another variable. If it has missing values it is predicted as y is, so that their errors cancel."""
-        if np.isnan(values).any():
-            return self._total(self._fit.predicted(values), domain)
-        return Influence.known(domain, self._fit.weight * values)
+        """Of a variable that all who answered have. It is predicted in each phase where some unit lacks it."""
+        parts = (self._part(phase, values, domain) for phase in self._phases)
+        return sum(parts, Influence.known(domain, self._own * np.nan_to_num(values)))
 
-    def _total(self, prediction: Prediction, domain: Domain) -> Influence:
-        proxy, regression, y, scale = (
-            self._fit.proxy,
-            prediction.regression,
-            prediction.values,
-            prediction.scale,
-        )
-        lent_scale = float(self.lent @ scale) or np.inf
-        m = prediction.fitted + float(self.lent @ (y - prediction.fitted)) / lent_scale * scale
-        plain, completed = (y - m) * proxy.data.responded, proxy.known * y + proxy.unknown * m
-        residual, slope_of_m = plain / (1 - regression.leverage), m if prediction.proportional else scale
-        lift = domain.sums(self.gap * scale)[:, None] / lent_scale
-        residuals = Terms.of(domain, residual).plus(lift, residual[None])
-        on_odds, both = residuals.dot(self.to_odds), np.stack([np.ones(len(y)), self.x])
-        unexplained = residuals.plus(-on_odds, both)
-        on_fit = Terms.of(domain, self.gap * slope_of_m).dot(regression.columns)
-        on_fit -= lift * (regression.columns @ (self.lent * slope_of_m))
-        errors = unexplained.by_unit(self.inflated).plus(on_odds[:, 1:], proxy.influence(self.gap)[None])
-        errors = errors.plus(on_fit @ regression.inverse, regression.columns, prediction.influence)
-        terms = (errors + Terms.of(domain, completed)).plus(on_odds, both, proxy.unknown)
-        noise = {"errors": errors, "unseen": unexplained.by_unit(np.sqrt(self.lent * proxy.weight))}
-        return Influence(domain.sums(completed + self.lent * plain), terms, noise)
+    def total(self, domain: Domain, position: int) -> Influence:
+        """Of one of the fit's variables, kept within what is possible."""
+        if domain not in self._estimates:
+            self._estimates[domain] = self._possible(domain)
+        total = self.total_beside(self._fit.of.variables[position], domain)
+        return replace(total, estimate=self._estimates[domain][position])
+
+    def _part(self, phase: Lending, values: Floats, domain: Domain) -> Influence:
+        """The total among a phase's units. Where they have no level, the answers share it out: equation 10."""
+        within = domain if phase.fit.knows(domain) else self._fit.domains[0]
+        if np.isnan(values[phase.fit.absent != 0]).any():
+            prediction = phase.fit.prediction(values)
+            total, values, scale = phase.predicted(prediction, within), prediction.values, prediction.scale
+        else:
+            values = np.nan_to_num(values)
+            total, scale = Influence.known(within, phase.fit.absent * values), np.abs(values)
+        if within is domain:
+            return total
+        shares = phase.shares(scale, domain)
+        beyond = phase.weighted(Terms.of(domain, values).plus(-shares[:, None], values[None]))
+        return total.for_each(domain) * shares + beyond
+
+    def _possible(self, domain: Domain) -> Floats:
+        """(variables, levels). The same totals as `_part` gives, without the cost of their errors."""
+        variables = self._fit.of.variables
+        parts, sizes = np.zeros((len(variables), domain.size)), np.zeros(domain.size)
+        for phase in self._phases:
+            knows = phase.fit.knows(domain)
+            sizes += domain.sums(phase.fit.absent if knows else phase.lent)
+            for part, prediction in zip(parts, map(phase.fit.prediction, variables), strict=True):
+                amounts = phase.contributions(prediction)
+                if knows:
+                    part += domain.sums(amounts)
+                else:
+                    lent = domain.sums(phase.lent * prediction.values)
+                    part += lent + phase.shares(prediction.scale, domain) * (amounts.sum() - lent.sum())
+        observed = np.array([domain.sums(self._own * np.nan_to_num(y)) for y in variables])
+        return observed + possible_parts(parts, sizes, self._fit.of.limits)
 
 
-def _require_units(sample: Sample, weight: Floats) -> None:
+def _require_units(sample: Sample, weight: Floats, columns: int | None) -> None:
+    """`columns` is None where there is no nonrespondent."""
     if not len(weight):
         raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
     if not weight.any():
         raise CannotEstimate(Status.NO_WEIGHT, "No unit has a positive weight.")
-    responded = sample.responded[weight > 0]
-    if not responded.any():
+    if not (respondents := int(np.count_nonzero(sample.responded & (weight != 0)))):
         raise CannotEstimate(
             Status.NO_RESPONDENTS, "Nobody responded, among the units that the analysis keeps."
         )
-    if not responded.all():
-        require_respondents(int(responded.sum()), sample.z.shape[1])
+    if columns is not None:
+        require_respondents(respondents, columns)

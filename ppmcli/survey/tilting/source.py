@@ -27,9 +27,12 @@ class TiltedSource(Source):
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
         if of is None and per is None:
             return _widened(self._plain_means, self._unseen_events)
-        y, tilt = self._units.y, self._tilt
-        totals = self._of_y if of is None else tilt.total_of(of(y, np.arange(len(y))), self._domain)
-        return self._figures(totals / (self._sizes if per is None else self._of_other(per)))
+        if of is None and per is not None:
+            return self._figures(self._of_y / self._of_other(per))
+        assert of is not None
+        y = self._units.y
+        above, below = of(y, np.arange(len(y))), np.ones(len(y)) if per is None else per
+        return self._figures(self._tilt.weighted_ratio(above, below, self._domain))
 
     def means_of(self, values: Floats) -> Figures:
         return self._figures(self._of_other(values) / self._sizes)
@@ -45,7 +48,7 @@ class TiltedSource(Source):
     @cached_property
     def distribution(self) -> Distribution:
         """Of the respondents, each with its own weight and that which it carries for nonrespondents."""
-        domain, weight = self._domain, self._tilt.weights(self._domain)
+        domain, weight = self._domain, self._tilt.weights
         return Distribution(
             Answers(np.nan_to_num(self._units.y), weight, domain.codes, domain.size), NOTHING_IMPUTED
         )

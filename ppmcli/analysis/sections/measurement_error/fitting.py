@@ -10,11 +10,11 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.output import Output
 from ppmcli.analysis.prepare.checks import informative_weight_notes, weightless_notes
 from ppmcli.analysis.prepare.limits import UNLIMITED, Limits, within
-from ppmcli.analysis.sections.models import attempt, blank_fit
+from ppmcli.analysis.sections.models import blank_fit
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Diagnostic, Settings, Streams
+from ppmcli.engines.base import Diagnostic, Settings, Streams, attempt
 from ppmcli.engines.measurement_error.data import ErrorSample
 from ppmcli.engines.measurement_error.model import ErrorFit, fit, fit_mar, inverse_propensities
 from ppmcli.engines.regression import independent_columns
@@ -126,7 +126,9 @@ class _ErrorRun(CellRun):
                 estimates, results = whole.estimates, []
                 for imputations in whole.imputations:
                     results += series.completed.imputed(imputations, settings.confidence)
-            series.add(name, [Result("", "", "mean", False, estimate) for estimate in estimates] + results)
+            series.add_modelled(
+                name, [Result("", "", "mean", False, estimate) for estimate in estimates] + results
+            )
         self.diagnose(self.label, name, made.diagnostics)
         self.warn(self.label, name, made.notes)
 

@@ -18,6 +18,7 @@ from ppmcli.analysis.prepare.columns import Finder
 from ppmcli.analysis.prepare.facts import OutcomeFacts
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms
 from ppmcli.analysis.prepare.items import joined, plain_item
+from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.prepare.scope import Membership
@@ -135,9 +136,11 @@ def _tasks(
 ) -> Iterator[Task]:
     spec, options = data.spec, Options.of(data)
     settings = Settings((), tuple(spec.methods), spec.draws, spec.imputations, spec.confidence)
+    answered = np.all([variable.answered for variable in variables], axis=0)
+    phasing = Phasing.of(data, Predictors({}, ()), scope, answered)
     for cell in data.cells:
         rows = cell.rows[scope[cell.rows]]
-        units = Units.of(data, cell, rows, variables, covariates, membership)
+        units = Units.of(data, cell, rows, variables, covariates, membership, phasing)
         yield partial(analyse_cell, units, auxiliary[rows], settings, options, data.streams(cell, KEY))
 
 

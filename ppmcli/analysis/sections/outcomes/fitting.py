@@ -60,7 +60,7 @@ class _Fitted:
         self.series = run.transformed if "transform" in self.model.keys else run.original
         matrix = run.matrix(self.model.intercept)
         run.warn(run.label, "", matrix.notes)
-        self.sample = sample_of(run.units, self.series.y, matrix)
+        self.sample = run.rival.sample if self.model.phased else sample_of(run.units, self.series.y, matrix)
         methods = self.settings.methods
         if self.model.tips and "ml" not in methods:
             methods = ("ml", *methods)
@@ -114,7 +114,8 @@ class _Fitted:
             results += self._weighted_ml()
         results = [result for result in results if result.estimate.method in self.settings.methods]
         results.sort(key=lambda result: result.estimate.method != "ml")
-        self.series.add(self.name, self._judged(results) if self.series is self.run.original else results)
+        judged = self._judged(results) if self.series is self.run.original else results
+        self.series.add_modelled(self.name, judged, self.model.phased)
         return _whole_means(results)
 
     def _weighted_ml(self) -> list[Result]:
@@ -165,7 +166,7 @@ class _Fitted:
                 pooled[run.original] = [result.cautioned(Status.POOR_FIT) for result in pooled[run.original]]
             pooled[run.original] = self._judged(pooled[run.original], extent.mean)
             for series, results in pooled.items():
-                series.add(self.name, results)
+                series.add_modelled(self.name, results, self.model.phased)
             means += _whole_means(pooled[self.series])
         return means
 

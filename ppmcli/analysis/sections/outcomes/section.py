@@ -64,7 +64,9 @@ def plan(data: Prepared) -> Work:
 def units_of(data: Prepared, outcome: Outcome, cell: Cell) -> Units:
     rows = cell.rows[outcome.scope[cell.rows]]
     rows = data.design.in_psu_order(rows) if data.design else rows
-    units = Units.of(data, cell, rows, [outcome.variable], outcome.predictors, outcome.membership)
+    units = Units.of(
+        data, cell, rows, [outcome.variable], outcome.predictors, outcome.membership, outcome.phasing
+    )
     if data.design and (
         outcome.variable.categories
         or any(name == TILTING or not MODELS[name].has_proxy for name in outcome.models)
@@ -84,7 +86,7 @@ def _tilts(data: Prepared, outcome: Outcome) -> tuple[Lambda, ...]:
         return ()
     if outcome.has_proxy:
         return tuple(data.spec.lambdas)
-    return (0.0,) if outcome.variable.categories and data.has_weights else ()
+    return (0.0,) if outcome.variable.categories else ()
 
 
 def leading_order(data: Prepared, outcome: Outcome) -> list[str]:
@@ -92,7 +94,10 @@ def leading_order(data: Prepared, outcome: Outcome) -> list[str]:
     models = list(outcome.models)
     if not _tilts(data, outcome) or TILTING in models:
         return models
-    tilting_first = outcome.variable.categories or (data.has_weights and not outcome.spec.model)
+    if outcome.variable.categories:
+        tilting_first = outcome.has_proxy or data.has_weights
+    else:
+        tilting_first = data.has_weights and not outcome.spec.model
     return [TILTING, *models] if tilting_first else [*models, TILTING]
 
 

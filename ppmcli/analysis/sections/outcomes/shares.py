@@ -11,12 +11,12 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
 from ppmcli.analysis.output import About, Completed, Output
 from ppmcli.analysis.prepare.checks import weightless_notes
 from ppmcli.analysis.sections.models import fit_model
-from ppmcli.analysis.sections.outcomes.task import Question, matrix_of, sample_of
+from ppmcli.analysis.sections.outcomes.task import Question, matrix_of
 from ppmcli.analysis.sections.outcomes.taxonomy import taxonomy_row, with_tilting
 from ppmcli.analysis.sections.outcomes.tilting import Tilting
 from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.arrays import Floats
-from ppmcli.catalog.models import MODELS, TILTING
+from ppmcli.catalog.models import MODELS
 from ppmcli.engines.base import Fit, Imputations, Streams
 from ppmcli.survey.results import Result
 
@@ -29,22 +29,21 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
         run.warn(item.label, "", matrix.notes)
         if units.design:
             run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
-        # Below 0, the ranks are never taken for a skewed amount, whose imputations would be rescaled.
-        sample = sample_of(units, item.y - len(shares), matrix)
-        settings, is_ordered = question.models[model], MODELS[model].has_proxy
-        fit = fit_model(
-            model, sample if is_ordered else replace(sample, weight=None), settings, streams.child(model)
+        settings, entry = question.models[model], MODELS[model]
+        tilting = Tilting(shares, item, matrix, ordered=entry.has_proxy)
+        sample = tilting.sample if entry.phased else replace(tilting.sample, weight=None, phases=())
+        fit = (
+            fit_model(model, sample, settings, streams.child(model))
+            if entry.has_proxy or settings.methods
+            else Fit()
         )
         run.warn(item.label, model, fit.notes)
         for imputations in fit.imputations:
             for series, results in _pooled(run, shares, imputations):
-                series.add(model, results)
+                series.add_modelled(model, results, entry.phased)
             _keep(run, model, imputations)
-        if question.tilts and not is_ordered:
-            _add_untilted_rows(run, shares, fit_model(model, sample, settings, streams.child(TILTING)))
-        if is_ordered:
-            tilting = Tilting(shares, item, matrix)
-            tilting.report(question.tilts, None)
+        tilting.report(question.tilts, None)
+        if entry.has_proxy:
             row = replace(
                 taxonomy_row(About("", units.by, model), sample, fit, question.taxonomy), d=math.nan
             )
@@ -52,16 +51,6 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
                 row = with_tilting(row, tilting.evidence, question.taxonomy)
             run.found.add(TaxonomyRow, [replace(row, outcome=series.variable.label) for series in shares])
     return run.found
-
-
-def _add_untilted_rows(run: CellRun, shares: Sequence[Series], weighted: Fit) -> None:
-    """Unordered answers can't be tilted, so their design-based rows are those of lambda 0, by a weighted fit."""
-    for imputations in weighted.imputations:
-        for series, results in _pooled(run, shares, imputations):
-            found = (row for row in results if row.weighted)
-            series.add(
-                TILTING, (replace(row, estimate=replace(row.estimate, method=TILTING)) for row in found)
-            )
 
 
 def _pooled(

@@ -59,7 +59,7 @@ class OutcomeRun(CellRun):
     @cached_property
     def rival(self) -> Tilting:
         """Tilting of the units that the models use, to judge them by."""
-        return Tilting([self.original], self.original.variable, self.matrix())
+        return Tilting([self.original], self.original.variable, self.matrix(), ordered=True)
 
     @cached_property
     def tilting(self) -> Tilting:
@@ -68,7 +68,7 @@ class OutcomeRun(CellRun):
             return self.rival
         units = self._in_scope
         series = Series(CellRun(units, self.options, self.found), units.variables[0])
-        return Tilting([series], series.variable, matrix_of(units))
+        return Tilting([series], series.variable, matrix_of(units), ordered=True)
 
     def matrix(self, intercept: bool = True) -> Matrix:
         if intercept not in self._matrices:

@@ -2,33 +2,32 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ppmcli.analysis.cell import Series
 from ppmcli.analysis.output import About, Curve
-from ppmcli.analysis.prepare.limits import UNLIMITED
+from ppmcli.analysis.prepare.phase_terms import phases_of
+from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Matrix
 from ppmcli.analysis.prepare.variable import Variable
-from ppmcli.analysis.sections.models import attempt
 from ppmcli.analysis.sections.outcomes.tipping import crossing_zero, tipping_rows
 from ppmcli.analysis.tables import TippingRow
-from ppmcli.arrays import Floats
+from ppmcli.analysis.tilted import TiltedVariable
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Estimate, Lambda, Sample
+from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda, Sample
 from ppmcli.engines.proxy import NO_PROXY, weak_note
 from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve, proxy_summary
 from ppmcli.errors import CannotEstimate, Note
-from ppmcli.survey.domain import Domain
-from ppmcli.survey.estimands import Wanted, plain_statistics, wanted_rows
-from ppmcli.survey.results import Result, blank_results
+from ppmcli.survey.results import Result
 from ppmcli.survey.tilting.contradiction import contradicts, gap_se
 from ppmcli.survey.tilting.estimates import Tilted
 from ppmcli.survey.tilting.evidence import Evidence, evidence_of
-from ppmcli.survey.tilting.fit import TiltingFit
+from ppmcli.survey.variance import Variance
 
 DEVIATION_IS_CLEAR = 2.0  # standard errors
 TOO_SMALL = Note(
@@ -48,46 +47,34 @@ class Tilting:
     Where tilting is impossible, its rows are blank and say why.
     """
 
-    def __init__(self, series: Sequence[Series], variable: Variable, matrix: Matrix) -> None:
+    def __init__(
+        self, series: Sequence[Series], variable: Variable, matrix: Matrix, *, ordered: bool
+    ) -> None:
         self._series, self._variable, self._run, self._matrix = series, variable, series[0].run, matrix
-        units, self._results = self._run.units, dict[Lambda, list[list[Result]]]()
-        self._domains, self._weighted = (
-            (Domain.whole(len(variable.y)), *units.domains),
-            units.design is not None,
+        units, options, self._results = self._run.units, self._run.options, dict[Lambda, list[list[Result]]]()
+        weight = None if units.design is None else units.design.weight
+        in_scope = units.scope.probability if units.scope else np.ones(len(variable.y))
+        counted = in_scope if weight is None else weight
+        phasing = units.phasing or Phasing.single(units.predictors, variable.answered)
+        phases, notes = phases_of(phasing, counted)
+        # Below 0, the ranks of categories are never taken for a skewed amount, whose imputations would be rescaled.
+        y, written = variable.y - len(variable.categories), units.predictors.written_out(matrix)
+        self.sample = Sample(
+            y, matrix.z, matrix.terms, matrix.continuous, units.clusters, weight, written, phases
         )
-        self._mean, *totals = plain_statistics(series[0].variable.proportion, self._run.options.totals)
-        statistics, self._apart = [self._mean, *totals], []
-        for statistic in variable.further:
-            if (lacking := statistic.lacking) is None or not variable.answered[lacking].any():
-                statistics.append(statistic)
-            else:
-                wanted = wanted_rows(self._domains, [statistic], self._weighted)
-                self._apart.append((self._tilted(np.where(lacking, np.nan, variable.y)), wanted))
-        self._wanted = wanted_rows(self._domains, statistics, self._weighted)
-        self.tilted = self._tilted(variable.y)
-        counted = variable.answered if units.design is None else variable.answered[units.design.weight > 0]
-        self.is_reliable = can_serve(int(counted.sum()), int((~counted).sum()), matrix.z.shape[1])
-
-    def _tilted(self, y: Floats) -> Tilted | CannotEstimate:
-        units, variable, matrix, first = (
-            self._run.units,
-            self._variable,
-            self._matrix,
-            self._series[0].variable,
+        self._all = TiltedVariable(
+            [one.variable for one in series],
+            replace(self.sample, weight=counted),
+            phasing,
+            units.domains,
+            Variance(units.design, units.scope),
+            options.confidence,
+            totals=options.totals,
+            ordered=ordered,
         )
-        sample = Sample(y - len(variable.categories), matrix.z, matrix.terms, matrix.continuous)
-        weight = np.ones(len(y)) if units.design is None else units.design.weight
-        variables = [np.where(np.isnan(y), np.nan, series.y) for series in self._series]
-        known = (
-            first.proportion,
-            variable.bounds or UNLIMITED,
-            first.limits,
-            units.predictors.written_out(matrix),
-        )
-        fit = attempt(lambda: TiltingFit(sample, weight, self._domains, variables, *known))
-        if isinstance(fit, CannotEstimate):
-            return fit
-        return Tilted(fit, units.design, units.scope, self._run.options.confidence)
+        self.tilted, self._ordered, self._notes = self._all.tilted, ordered, notes + self._all.notes
+        answered, columns = variable.answered[counted > 0], max((one.z.shape[1] for one in phases), default=0)
+        self.is_reliable = can_serve(int(answered.sum()), int((~answered).sum()), columns)
 
     @cached_property
     def evidence(self) -> Evidence | None:
@@ -103,23 +90,10 @@ class Tilting:
     def results(self, lam: Lambda) -> list[list[Result]]:
         """For each series."""
         if lam not in self._results:
-            parts = [self._estimated(*pair, lam) for pair in [(self.tilted, self._wanted), *self._apart]]
             self._results[lam] = [
-                [row.cautioned(self._caution) for part in rows for row in part]
-                for rows in zip(*parts, strict=True)
+                [row.cautioned(self._caution) for row in rows] for rows in self._all.results(lam)
             ]
         return self._results[lam]
-
-    def _estimated(self, tilted: Tilted | CannotEstimate, wanted: Wanted, lam: Lambda) -> list[list[Result]]:
-        results = (
-            tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(wanted, lam))
-        )
-        if not isinstance(results, CannotEstimate):
-            return results
-        blank = Estimate(TILTING, lam, status=results.status)
-        return [[row for pair in wanted for row in blank_results(*pair, self._weighted, blank)]] * len(
-            self._series
-        )
 
     @property
     def _caution(self) -> Status:
@@ -134,7 +108,7 @@ class Tilting:
         if isinstance(tilted, CannotEstimate):
             run.warn(label, TILTING, [Note(tilted.status, tilted.message)] if lambdas else [])
             return
-        if not self._variable.answered.all():
+        if self._ordered and not self._variable.answered.all():
             self._add_tipping(tilted, bool(lambdas), benchmark)
         if lambdas:
             self._add_diagnostics(tilted, lambdas)
@@ -170,9 +144,9 @@ class Tilting:
 
     def _add_diagnostics(self, tilted: Tilted, lambdas: Sequence[Lambda]) -> None:
         run, label, statuses = self._run, self._variable.label, [tilted.status(lam) for lam in lambdas]
-        notes = [NO_PROXY, weak_note(proxy_summary(tilted.fit.proxy).rho), BOUNDARY]
+        notes = [NO_PROXY, weak_note(proxy_summary(tilted.fit.proxy, self.sample.y).rho), BOUNDARY]
         run.warn(label, "", self._matrix.notes)
-        run.warn(label, TILTING, [note for note in notes if note.code in statuses])
+        run.warn(label, TILTING, [note for note in notes if note.code in statuses] + self._notes)
         run.warn(label, TILTING, [] if self.is_reliable else [TOO_SMALL])
         odds = (Diagnostic("odds_ratio", tilted.odds_ratio(lam), lam) for lam in lambdas)
         diagnostics = [row for row in odds if not math.isnan(row.value)]
@@ -184,14 +158,16 @@ class Tilting:
             run.diagnose(series.variable.label, TILTING, diagnostics)
 
     def _add_tipping(self, tilted: Tilted, of_mean: bool, benchmark: float | None) -> None:
-        run, wanted = self._run, [(domain, statistic) for domain, statistic in self._wanted if statistic.tips]
-        for position, last, curve in tilted.curves(wanted + [(self._domains[0], self._mean)] * of_mean):
+        run, wanted = self._run, [pair for pair in self._all.wanted if pair[1].tips]
+        for position, last, curve in tilted.curves(
+            wanted + [(self._all.domains[0], self._all.mean)] * of_mean
+        ):
             whose = TippingRow(
                 outcome=self._series[position].variable.label,
                 by=run.units.by,
                 model=TILTING,
                 method=TILTING,
-                weighted=self._weighted,
+                weighted=last.weighted,
                 scale="original",
                 status=worst(last.estimate.status, self._caution),
                 statistic=last.statistic,

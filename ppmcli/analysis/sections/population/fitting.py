@@ -10,7 +10,7 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units
 from ppmcli.analysis.output import About, Curve, Output
 from ppmcli.analysis.prepare.predictors import Matrix
 from ppmcli.analysis.prepare.variable import Variable
-from ppmcli.analysis.sections.models import attempt, blank_fit
+from ppmcli.analysis.sections.models import blank_fit
 from ppmcli.analysis.sections.outcomes.task import Question, sample_of
 from ppmcli.analysis.sections.outcomes.taxonomy import rests_on_chance, with_evidence
 from ppmcli.analysis.sections.outcomes.tilting import DEVIATION_IS_CLEAR
@@ -19,7 +19,7 @@ from ppmcli.analysis.sections.population.rows import PARTICIPANTS_MEAN, POPULATI
 from ppmcli.analysis.tables import EstimateRow, TaxonomyRow, TippingRow
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.statuses import Status, worst
-from ppmcli.engines.base import Diagnostic, Estimate, Fit, Sample, Settings, Streams
+from ppmcli.engines.base import Diagnostic, Estimate, Fit, Sample, Settings, Streams, attempt
 from ppmcli.engines.mixture import phi_of
 from ppmcli.engines.selection import mean, proportion
 from ppmcli.engines.selection.indices import Index, SelectionFit

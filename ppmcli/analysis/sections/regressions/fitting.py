@@ -8,13 +8,13 @@ from ppmcli.analysis.cell import CellRun, Options, Units
 from ppmcli.analysis.output import Output
 from ppmcli.analysis.prepare.predictors import Term
 from ppmcli.analysis.prepare.variable import Variable
-from ppmcli.analysis.sections.models import attempt, blank_fit
+from ppmcli.analysis.sections.models import blank_fit
 from ppmcli.analysis.sections.outcomes.task import sample_of
 from ppmcli.analysis.sections.regressions.matrix import ModelMatrix, model_matrix
 from ppmcli.analysis.sections.regressions.rows import REGRESSION, CoefficientRow
 from ppmcli.analysis.tallies import Use
 from ppmcli.catalog.statuses import Status
-from ppmcli.engines.base import Estimate, Sample, Settings, Streams
+from ppmcli.engines.base import Estimate, Sample, Settings, Streams, attempt
 from ppmcli.engines.proxy import require_respondents
 from ppmcli.engines.selection import coefficients
 from ppmcli.engines.selection.coefficients import Coefficient, CoefficientFit

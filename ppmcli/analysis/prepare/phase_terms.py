@@ -1,0 +1,103 @@
+"""The phases of one cell, each with its predictor columns: gaps are predicted, and thin levels are merged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.prepare.phasing import Group, Phasing
+from ppmcli.analysis.prepare.predictors import Matrix, Predictors
+from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
+from ppmcli.data.factors import Factor
+from ppmcli.engines.base import Phase
+from ppmcli.engines.tilting.columns import HANDFUL, Columns
+from ppmcli.engines.tilting.prediction import predicted
+from ppmcli.errors import Note
+
+FEWEST_TO_RESEMBLE = 0.25  # as a multiple of the units that are to resemble them
+
+
+def phases_of(phasing: Phasing, weight: Floats) -> tuple[tuple[Phase, ...], list[Note]]:
+    """In the order in which they are adjusted for."""
+    answered, phases, notes = phasing.group < 0, list[Phase](), list[Note]()
+    of_group: dict[int | None, Phase] = {}
+    for indices, absent in _joined(phasing):
+        group, like = phasing.groups[indices[0]], None
+        if (parent := of_group.get(group.like)) is not None:
+            like = parent if parent.absent.sum() >= max(HANDFUL, FEWEST_TO_RESEMBLE * absent.sum()) else None
+        predictors = phasing.predictors.without(group.dropped)
+        matrix = _matrix(predictors, answered, absent, np.abs(weight))
+        predicting = frozenset(
+            name for name, factor in phasing.predicting.items() if factor in predictors.factors
+        )
+        written = predictors.written_out(matrix)
+        phases.append(
+            Phase(absent, matrix.z, matrix.continuous, written, group.tilts, like, group.unknown, predicting)
+        )
+        of_group |= dict.fromkeys(indices, phases[-1])
+        notes += [note for note in matrix.notes if note.code is Code.THIN_LEVEL]
+    return tuple(phases), notes
+
+
+def _joined(phasing: Phasing) -> list[tuple[list[int], Mask]]:
+    """The groups that the cell has. A handful of units join their neighbours, if as much is known of both."""
+    joined: list[tuple[list[int], Mask]] = []
+    last: Group | None = None
+    for index, group in enumerate(phasing.groups):
+        if not (rows := phasing.group == index).any():
+            continue
+        if group == last and min(rows.sum(), joined[-1][1].sum()) < HANDFUL:
+            joined[-1] = [*joined[-1][0], index], joined[-1][1] | rows
+        else:
+            joined.append(([index], rows))
+        last = group
+    return joined
+
+
+def _matrix(predictors: Predictors, answered: Mask, absent: Mask, weight: Floats) -> Matrix:
+    """With a row for every unit. It is 0 for those that are in other phases."""
+    rows = np.flatnonzero(answered | absent)
+    is_all = len(rows) == len(weight)
+    if not is_all:
+        predictors, answered, weight = predictors.take(rows), answered[rows], weight[rows]
+    matrix = _without_gaps(predictors, weight).matrix(answered & (weight > 0), weight=weight)
+    if is_all:
+        return matrix
+    z = np.zeros((len(matrix.terms), len(absent)))
+    z[:, rows] = matrix.z.T
+    return replace(matrix, z=z.T)
+
+
+def _without_gaps(predictors: Predictors, weight: Floats) -> Predictors:
+    """A number with two values becomes a category. Another is predicted where it is missing, and that is marked."""
+    factors = {name: _as_category(factor, weight > 0) for name, factor in predictors.factors.items()}
+    gaps = {name: np.isnan(factor.values) for name, factor in factors.items() if factor.levels is None}
+    gaps = {name: rows for name, rows in gaps.items() if rows.any() and weight[~rows].any()}
+    terms = predictors.terms
+    others = Predictors(factors, terms).without(gaps).matrix(weight > 0) if gaps else None
+    for name, rows in gaps.items():
+        assert others is not None
+        marker = f"{name}[missing]"
+        factors[name] = replace(factors[name], values=_filled(factors[name].values, others, weight))
+        factors[marker], terms = Factor(marker, 1.0 * rows, ("no", "yes")), (*terms, (marker,))
+    return Predictors(factors, terms)
+
+
+def _as_category(factor: Factor, counts: Mask) -> Factor:
+    values = factor.values[counts & ~np.isnan(factor.values)]
+    if factor.levels is not None or not values.size:
+        return factor
+    low, high = values.min(), values.max()
+    if np.any((values != low) & (values != high)):
+        return factor
+    codes = np.where(np.isnan(factor.values), np.nan, factor.values > low)
+    return Factor(factor.name, codes, ("low", "high"))
+
+
+def _filled(values: Floats, others: Matrix, weight: Floats) -> Floats:
+    """By the same prediction as an answer's, kept within the range of the known values."""
+    lacks, known = np.isnan(values), weight * ~np.isnan(values)
+    columns = Columns(Phase(lacks, others.z, others.continuous), ~lacks, weight)
+    fit = predicted(np.nan_to_num(values), columns)
+    fitted = fit.fitted + fit.scale * (known @ (fit.values - fit.fitted)) / (known @ fit.scale)
+    return np.where(lacks, fitted.clip(values[known > 0].min(), values[known > 0].max()), values)

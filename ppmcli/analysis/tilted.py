@@ -1,0 +1,84 @@
+"""Every statistic of one variable in one cell, adjusted for each phase of its nonresponse."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ppmcli.analysis.prepare.limits import UNLIMITED
+from ppmcli.analysis.prepare.phase_terms import phases_of
+from ppmcli.analysis.prepare.phasing import Phasing
+from ppmcli.analysis.prepare.variable import Variable
+from ppmcli.catalog.models import TILTING
+from ppmcli.engines.base import Estimate, Lambda, Sample, attempt
+from ppmcli.errors import CannotEstimate, Note
+from ppmcli.survey.domain import Domain
+from ppmcli.survey.estimands import Wanted, plain_statistics, wanted_rows
+from ppmcli.survey.results import Result, blank_results
+from ppmcli.survey.statistics.base import Statistic
+from ppmcli.survey.tilting.estimates import Tilted
+from ppmcli.survey.tilting.fit import Estimated, TiltingFit
+from ppmcli.survey.variance import Variance
+
+
+class TiltedVariable:
+    """`shares` are the variable itself, or the shares of its categories. The `sample` holds its phases and weights.
+
+    A statistic that some units are `lacking` has phases of its own. Where tilting is impossible, rows are blank.
+    """
+
+    def __init__(
+        self,
+        shares: Sequence[Variable],
+        sample: Sample,
+        phasing: Phasing,
+        domains: Sequence[Domain],
+        variance: Variance,
+        confidence: float,
+        *,
+        totals: bool,
+        ordered: bool,
+    ) -> None:
+        first, self._variance, self._confidence = shares[0], variance, confidence
+        self.domains, self.notes = (Domain.whole(len(sample.y)), *domains), list[Note]()
+        self._weight = np.ones(len(sample.y)) if sample.weight is None else sample.weight
+        self._of = Estimated(
+            [share.y for share in shares], first.proportion, ordered, first.bounds or UNLIMITED, first.limits
+        )
+        statistics = [*plain_statistics(first.proportion, totals), *first.further]
+        self.mean, self.tilted = statistics[0], self._tilted(sample)
+        self.wanted = self._rows([statistic for statistic in statistics if statistic.lacking is None])
+        self._parts = [(self.tilted, self.wanted)]
+        for statistic in statistics:
+            if (other := statistic.beside) is not None and statistic.lacking is not None:
+                phases, notes = phases_of(phasing.beside(first.y, other), self._weight)
+                y = np.where(statistic.lacking, np.nan, sample.y)
+                self._parts.append(
+                    (self._tilted(replace(sample, y=y, phases=phases)), self._rows([statistic]))
+                )
+                self.notes += notes
+
+    def results(self, lam: Lambda) -> list[list[Result]]:
+        """For each share."""
+        parts = [self._estimated(tilted, wanted, lam) for tilted, wanted in self._parts]
+        return [[row for part in rows for row in part] for rows in zip(*parts, strict=True)]
+
+    def _rows(self, statistics: Sequence[Statistic]) -> Wanted:
+        return wanted_rows(self.domains, statistics, self._variance.weighted)
+
+    def _tilted(self, sample: Sample) -> Tilted | CannotEstimate:
+        of = self._of
+        if any(np.any(~np.isnan(y) & ~sample.responded) for y in of.variables):
+            of = replace(of, variables=[np.where(sample.responded, y, np.nan) for y in of.variables])
+        fit = attempt(lambda: TiltingFit(sample, self._weight, self.domains, of))
+        return fit if isinstance(fit, CannotEstimate) else Tilted(fit, self._variance, self._confidence)
+
+    def _estimated(self, tilted: Tilted | CannotEstimate, wanted: Wanted, lam: Lambda) -> list[list[Result]]:
+        results = (
+            tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(wanted, lam))
+        )
+        if not isinstance(results, CannotEstimate):
+            return results
+        blank = Estimate(TILTING, lam, status=results.status)
+        rows = [row for pair in wanted for row in blank_results(*pair, self._variance.weighted, blank)]
+        return [rows] * len(self._of.variables)

@@ -1,0 +1,60 @@
+"""From the tilt to the weight that each answer carries: balanced on all terms, and then within subgroups."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints
+from ppmcli.engines.tilting.columns import HANDFUL
+from ppmcli.engines.tilting.least_squares import LeastSquares
+
+TOLERANCE = 1e-6  # in SDs of a term
+MOST_STEPS = 50
+MOST_HALVINGS = 30
+
+
+def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> Floats:
+    """`lent` times exp(g'columns), with the same sum. Equation 4.
+
+    Under the result, the columns' means fall short of `wanted` by `penalty @ g`. So a solution exists even where
+    the nonrespondents lie beyond all who answered. It is the least value of a convex function of g.
+    """
+    share, at = lent / lent.sum(), np.zeros(len(columns))
+    for _ in range(MOST_STEPS):
+        gap = wanted - columns @ share - penalty @ at
+        step = LeastSquares(columns, share, penalty).inverse @ gap
+        promised = float(step @ gap)
+        if promised < TOLERANCE**2:
+            break
+        change = (step @ columns - step @ wanted) * (share > 0)
+        for _ in range(MOST_HALVINGS):
+            top = float(change.max())
+            moved = share * np.exp(change - top)
+            total = float(moved.sum())
+            if total > 0 and np.log(total) + top + step @ penalty @ (at + step / 2) < TOLERANCE**2:
+                break
+            step, change = step / 2, change / 2
+        else:
+            break
+        share, at = moved / total, at + step
+        if promised < TOLERANCE:  # each step squares the error
+            break
+    return share * lent.sum()
+
+
+def within_levels(
+    lent: Floats, carried: Floats, unknown: Floats, levels: Iterable[Ints], size: Floats | None = None
+) -> Floats:
+    """Rescaled in each level of each domain in turn, to stand for that level's nonrespondents. Equations 5 and 8.
+
+    So it is 0 where everyone answered. A handful of answers takes on no more than they have `carried` so far,
+    unless the odds gave them more. With each unit's `size`, the sums are of that, and the cap always holds.
+    """
+    for codes in levels:
+        had, own, needed = (
+            np.bincount(codes, part if size is None else part * size) for part in (lent, carried, unknown)
+        )
+        enough = size is None and np.bincount(codes, carried > 0) >= HANDFUL
+        wanted = np.where(enough, needed, np.minimum(needed, np.maximum(had, own)))
+        lent = lent * (wanted / np.where(had > 0, had, np.inf))[codes]
+    return lent

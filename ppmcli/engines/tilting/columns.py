@@ -1,0 +1,118 @@
+"""The terms of one phase: its predictors, and as many bends and subgroup terms as the answers support.
+
+docs/tilting.md lists them under "Terms". They come on three scales, with the same knots on each.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.engines.base import Phase
+from ppmcli.engines.tilting.scores import standardized, weighted_scores
+
+HANDFUL = 10  # fewer answers than this can't support a term
+ANSWERS_PER_ADDED_TERM = 25
+MOST_ADDED_TERMS = 60
+FEWEST_FOR_SLOPE = 50
+
+
+class Columns:
+    """Each scale is a (k, n) array: ones, the predictors, their bends, and then the terms of subgroups.
+
+    `weight` is 0 for units outside the phase. `levels` holds the codes of each domain that is known in it.
+    """
+
+    def __init__(
+        self, phase: Phase, answered: Mask, weight: Floats, levels: Mapping[str, Ints] | None = None
+    ) -> None:
+        self.z, self.weight, self.known = phase.z.T, weight, weight * answered
+        self._donors, count = np.flatnonzero(self.known), len(self.z)
+        self._numeric = [index for index in range(count) if not phase.continuous or phase.continuous[index]]
+        self._ranked = [index for index in self._numeric if not (phase.written and phase.written[index])]
+        room = min(len(self._donors) // ANSWERS_PER_ADDED_TERM, MOST_ADDED_TERMS)
+        self._knots = next(knots for parts in (3, 2, 1) if len(knots := list(self._cuts(parts))) <= room)
+        self.straight, self.bent = 1 + count, 1 + count + len(self._knots)
+        room -= len(self._knots)
+        # A level, as its domain's codes and its own, with the predictor whose slope it changes, if any.
+        self._of_levels: list[tuple[Ints, int, int | None]] = []
+        for terms in self._level_terms(levels or {}, phase.predicting):
+            if len(self._of_levels) + len(terms) <= room:
+                self._of_levels += terms
+        self.count = self.bent + len(self._of_levels)
+
+    @cached_property
+    def scores(self) -> Floats:
+        return self._built({index: weighted_scores(self.z[index], self.weight) for index in self._ranked})
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._built({}) if self._ranked else self.scores
+
+    @cached_property
+    def logs(self) -> Floats:
+        """The logarithm of a predictor that is never negative, and else its score.
+
+        A predictor's zeros stand at its least positive value, and get an indicator.
+        """
+        counts, changed, zeros = self.weight > 0, {}, []
+        for index in self._ranked:
+            column = self.z[index]
+            positive = column[counts & (column > 0)]
+            if positive.size and column[counts].min() >= 0:
+                changed[index] = np.log(np.maximum(column, positive.min()))
+                zeros += [1.0 * (column <= 0)] if positive.size < np.count_nonzero(counts) else []
+            else:
+                changed[index] = self.scores[1 + index]
+        return self._built(changed, *zeros)
+
+    def _cuts(self, parts: int) -> Iterator[tuple[int, Ints]]:
+        """For each knot that cuts a predictor's answers into equal parts, the predictor and the rows beside it."""
+        count = len(self._donors)
+        places = {3: [[count // 3], [count - 1 - count // 3]], 2: [[(count - 1) // 2, count // 2]], 1: []}[
+            parts
+        ]
+        for index in self._numeric if count > 2 * HANDFUL and places else ():
+            values = self.z[index, self._donors]
+            order, last = np.argpartition(values, np.ravel(places)), -np.inf
+            for place in places:
+                knot = values[order[place]].mean()
+                if knot > last and min(np.sum(values < knot), np.sum(values > knot)) >= HANDFUL:
+                    last = knot
+                    yield index, self._donors[order[place]]
+
+    def _level_terms(
+        self, levels: Mapping[str, Ints], predicting: frozenset[str]
+    ) -> Iterator[list[tuple[Ints, int, int | None]]]:
+        """Each domain's indicators, and then each one's slopes. A domain's terms are added whole or not at all."""
+        counts = {name: np.bincount(codes[self._donors]) for name, codes in levels.items()}
+        for name, codes in levels.items():
+            if name not in predicting:
+                yield [(codes, level, None) for level in _apart(counts[name], HANDFUL)]
+        for name, codes in levels.items():
+            sloped = _apart(counts[name], FEWEST_FOR_SLOPE)
+            yield [(codes, level, index) for level in sloped for index in self._numeric]
+
+    def _built(self, changed: Mapping[int, Floats], *more: Floats) -> Floats:
+        columns = np.ones((self.count + len(more), len(self.weight)))
+        for index, column in enumerate(self.z):
+            columns[1 + index] = standardized(changed.get(index, column), self.known)
+        main = columns[1 : self.straight]
+        bends = (np.maximum(main[index] - main[index, rows].mean(), 0.0) for index, rows in self._knots)
+        of_levels = (
+            np.where(codes == level, 1.0 if index is None else main[index], 0.0)
+            for codes, level, index in self._of_levels
+        )
+        added = (column for part in (bends, of_levels, more) for column in part)
+        for place, column in enumerate(added, self.straight):
+            columns[place] = standardized(column, self.known)
+        return columns
+
+
+def _apart(counts: Ints, fewest: int) -> list[int]:
+    """The levels with enough answers for a term. If the rest have too few together, the largest gets none."""
+    enough = np.flatnonzero(counts >= fewest)
+    if enough.size and counts.sum() - counts[enough].sum() < fewest:
+        enough = np.delete(enough, counts[enough].argmax())
+    return [int(level) for level in enough]
