@@ -21,7 +21,8 @@ from ppmcli.survey.design.base import (
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import plain_statistics, wanted_rows
 from ppmcli.survey.tilting.estimates import Tilted
-from ppmcli.survey.tilting.fit import TiltingFit
+from ppmcli.survey.tilting.fit import Estimated, TiltingFit
+from ppmcli.survey.variance import Variance
 
 SIZE, PER_CLUSTER = 12_000, 20
 OUTCOMES = {
@@ -129,8 +130,8 @@ class TiltedMeans:
         design = design.scaled(scope.probability) if scope and design else design
         weight = design.weight if design else scope.probability if scope else np.ones(len(sample.y))
         domains, limits = (Domain.whole(len(weight)), *domains), (0.0, 1.0) if proportion else UNLIMITED
-        self.fit = TiltingFit(sample, weight, domains, [sample.y], proportion, UNLIMITED, limits, ())
-        self.tilted = Tilted(self.fit, design, scope, 0.95)
+        self.fit = TiltingFit(sample, weight, domains, Estimated([sample.y], proportion, limits=limits))
+        self.tilted = Tilted(self.fit, Variance(design, scope), 0.95)
         self.status, self.odds_ratio = self.tilted.status, self.tilted.odds_ratio
         self.wanted = wanted_rows(domains, plain_statistics(proportion, totals), design is not None)
 

@@ -215,9 +215,7 @@ class Series:
         rows = (self._row(model, *pair, self._counts) for pair in zip(cautioned, marked, strict=True))
         run.found.add(EstimateRow, rows)
         if any(marked):
-            run.warn(
-                self.variable.item or self.variable.label, model, respondents_only_notes(domains, predictors)
-            )
+            run.warn(self.variable.question, model, respondents_only_notes(domains, predictors))
 
     def _counts_of(self, used: Mask) -> dict[Qualifier, "_Counts"]:
         """The counts of most rows stand under the empty qualifier, and those of a `lacking` statistic under its."""

@@ -86,6 +86,11 @@ class EstimateRow(Row):
     baseline: "EstimateRow | None" = field(default=None, metadata=UNWRITTEN, compare=False, repr=False)
 
     @property
+    def question(self) -> str:
+        """The outcome or, for the share of a category, its item."""
+        return self.outcome.removesuffix(f"={self.category}") if self.category else self.outcome
+
+    @property
     def qualifier(self) -> Qualifier:
         return Qualifier(self.probability, self.denominator, self.versus)
 

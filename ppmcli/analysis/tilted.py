@@ -13,7 +13,7 @@ from ppmcli.catalog.models import TILTING
 from ppmcli.engines.base import Estimate, Lambda, Sample, attempt
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.domain import Domain
-from ppmcli.survey.estimands import Wanted, plain_statistics, wanted_rows
+from ppmcli.survey.estimands import Wanted, wanted_rows
 from ppmcli.survey.results import Result, blank_results
 from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.tilting.estimates import Tilted
@@ -30,13 +30,13 @@ class TiltedVariable:
     def __init__(
         self,
         shares: Sequence[Variable],
+        statistics: Sequence[Statistic],
         sample: Sample,
         phasing: Phasing,
         domains: Sequence[Domain],
         variance: Variance,
         confidence: float,
         *,
-        totals: bool,
         ordered: bool,
     ) -> None:
         first, self._variance, self._confidence = shares[0], variance, confidence
@@ -45,8 +45,7 @@ class TiltedVariable:
         self._of = Estimated(
             [share.y for share in shares], first.proportion, ordered, first.bounds or UNLIMITED, first.limits
         )
-        statistics = [*plain_statistics(first.proportion, totals), *first.further]
-        self.mean, self.tilted = statistics[0], self._tilted(sample)
+        self.tilted = self._tilted(sample)
         self.wanted = self._rows([statistic for statistic in statistics if statistic.lacking is None])
         self._parts = [(self.tilted, self.wanted)]
         for statistic in statistics:

@@ -68,7 +68,7 @@ class Code(StrEnum):
     OUTCOME_AS_PREDICTOR = "outcome_as_predictor", Risk.REMARK, "An outcome was left out of the predictors."
     MISSING_PREDICTOR = "missing_predictor", Risk.REMARK, "A predictor has missing values."
     DROPPED_NONRESPONDENTS = "dropped_nonrespondents", Risk.DOUBT, "`missing_predictors: drop` removed nonrespondents."
-    PREDICTOR_UNKNOWN = "predictor_unknown", Risk.REMARK, "Nearly all nonrespondents lack a predictor, so it was left out."
+    PREDICTOR_UNKNOWN = "predictor_unknown", Risk.REMARK, "Nearly all nonrespondents lack a predictor, so it was not used for them."
     PREDICTOR_MOSTLY_UNKNOWN = "predictor_mostly_unknown", Risk.DOUBT, "Nonrespondents lack a predictor far more often than respondents."
     DROPPED_TERM = "dropped_term", Risk.REMARK, "A term is constant or collinear among the respondents."
     OUTSIDE_RESPONDENTS = "outside_respondents", Risk.GRAVE, "Many nonrespondents lie outside the respondents' range of a predictor."
@@ -127,7 +127,7 @@ class Code(StrEnum):
     TWO_VALUES = "two_values", Risk.DOUBT, "An outcome with two values is imputed from a normal distribution."
 
     # Weighting and measurement error
-    ITEM_NONRESPONSE = "item_nonresponse", Risk.GRAVE, "Some respondents skipped this question, and the weighting doesn't adjust for that."
+    ITEM_NONRESPONSE = "item_nonresponse", Risk.REMARK, "Some respondents skipped this question. The estimates allow for that, and the exported weights don't."
     PARTIAL_RESPONSE = "partial_response", Risk.DOUBT, "Rows with only some outcomes of `weighting` count as nonrespondents there."
     COMPLETE_CASES_DIFFER = "complete_cases_differ", Risk.REMARK, "Sections that share an outcome have different respondents."
     OVERFITTED_SCORE = "overfitted_score", Risk.DOUBT, "The outcomes' score has fewer than 5 respondents for each of its columns."

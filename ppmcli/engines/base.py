@@ -76,7 +76,7 @@ class Sample:
     cluster: Ints | None = None  # (n,) codes 0 .. clusters - 1, all of them in use
     weight: Floats | None = None  # (n,) base weights, for checks of fit; the models ignore them
     written: tuple[bool, ...] = ()  # as in `Phase`
-    phases: tuple[Phase, ...] = ()  # for tilting alone, in the order in which they are adjusted for
+    phases: tuple[Phase, ...] | None = None  # for tilting alone, in the order in which they are adjusted for
 
     @property
     def as_one_phase(self) -> Phase:
@@ -84,7 +84,7 @@ class Sample:
 
     @property
     def in_phases(self) -> tuple[Phase, ...]:
-        return self.phases or (self.as_one_phase,)
+        return (self.as_one_phase,) if self.phases is None else self.phases
 
     @property
     def responded(self) -> Mask:

@@ -15,6 +15,8 @@ Place = Callable[[By], str]  # a cell in words
 # These name no model, but tilting is free of their causes.
 NOT_OF_TILTING = (
     Code.INFORMATIVE_WEIGHTS,
+    Code.DOMAIN_NOT_IN_PROXY,
+    Code.PREDICTOR_MOSTLY_UNKNOWN,
     Code.EXCLUDED_ZEROS,
     Code.EXCLUDED_MISSING_PROXY,
     Code.EXCLUDED_NONPOSITIVE_PROXY,

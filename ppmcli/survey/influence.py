@@ -74,8 +74,10 @@ class Terms:
 
     def for_each(self, domain: Domain, level: int = 0) -> "Terms":
         """The row of one level, for every level of `domain`."""
-        row = self.local * (self.domain.codes == level) + self.coefficients[level] @ self.shared
-        return Terms.product(domain, np.ones((domain.size, 1)), row[None])
+        return Terms.product(domain, np.ones((domain.size, 1)), self.row(level)[None])
+
+    def row(self, level: int) -> Floats:
+        return self.local * (self.domain.codes == level) + self.coefficients[level] @ self.shared
 
     def among(self, rows: Ints, wider: Domain) -> "Terms":
         """The same values at `rows` of a wider sample, and 0 for its other units."""

@@ -43,13 +43,17 @@ class Scope:
         return (1 - self.probability) / np.maximum(self.probability, 1e-100)
 
 
-def fit_scope(states: Sequence[Floats], z: Floats, design: Design | None, rows: Ints) -> Scope:
+def fit_scope(
+    states: Sequence[Floats], z: Floats, design: Design | None, rows: Ints, weight: Floats | None = None
+) -> Scope:
     """Each of `states` is one condition of being in scope: 1 if it holds, 0 if not, and NaN if unknown.
 
     The states, the (N, p) predictors and the design cover the same N units, and `rows` are those in the
     outcome's sample. A later condition is taken given the earlier ones, and is NaN where one of those fails.
+    A `weight` takes the place of the design's.
     """
-    weight = np.ones(len(z)) if design is None else design.weight
+    if weight is None:
+        weight = np.ones(len(z)) if design is None else design.weight
     probability = np.ones(len(rows))
     gradients, influences = [np.empty((0, len(rows)))], [np.empty((0, len(z)))]
     for state in states:

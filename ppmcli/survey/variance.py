@@ -1,7 +1,7 @@
 """From an estimate's influence to its standard error, degrees of freedom and FMI."""
 
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -21,13 +21,14 @@ class Sampling(Protocol):
     """The sampling variance of sums of terms that hold their weights."""
 
     df: float
+    sampled: Floats | None  # each unit's share of the variance from nonresponse that an fpc leaves out
 
     def variance(self, terms: Terms) -> Floats: ...
 
 
 class _FromStrata:
-    def __init__(self, strata: Strata, df: float) -> None:
-        self.df = df
+    def __init__(self, strata: Strata, df: float, sampled: Floats | None) -> None:
+        self.df, self.sampled = df, sampled
         self._strata, self._whole = strata, UnitLayout(strata, np.zeros(len(strata.psu), dtype=np.intp), 1)
         self._layouts: dict[Domain, UnitLayout] = {}
 
@@ -56,7 +57,7 @@ class _FromReplicates:
     """The terms are replicated, so no model is refitted."""
 
     def __init__(self, weight: Floats, replicates: Replicates, df: float) -> None:
-        self.df = df
+        self.df, self.sampled = df, cast(Floats | None, None)
         self._replicates, self._per_weight = replicates, 1 / np.where(weight > 0, weight, np.inf)
 
     def covariance(self, rows: Floats) -> Floats:
@@ -80,7 +81,7 @@ class _FromReplicates:
 def _sampling(design: Design) -> _FromStrata | _FromReplicates:
     if isinstance(design.variance, Replicates):
         return _FromReplicates(design.weight, design.variance, design.df)
-    return _FromStrata(design.variance, design.df)
+    return _FromStrata(design.variance, design.df, sampled_share(design))
 
 
 def total_covariance(values: Floats, design: Design) -> Floats:
@@ -111,7 +112,6 @@ class Variance:
         self, design: Design | None, scope: Scope | None = None, sampling: Sampling | None = None
     ) -> None:
         self.design, self._scope, widest = design, scope, design if scope is None else scope.design
-        self._sampled = sampled_share(widest)
         self._sampling = sampling or (None if widest is None else _sampling(widest))
         self._wider: dict[Domain, Domain] = {}
 
@@ -132,8 +132,8 @@ class Variance:
         for part in noise:
             lost += part.squares()
             inside += part.inside() ** 2
-            if self._sampled is not None:  # an fpc takes this share of it out of the design's variance
-                variance += part.squares(self._sampled)
+            if self._sampling and self._sampling.sampled is not None:
+                variance += part.squares(self._sampling.sampled)
         positive = np.where(variance > 0, variance, np.inf)
         fmi = np.minimum(lost / positive, 1.0)
         # Satterthwaite's rule, in which a few large residuals leave few degrees of freedom.

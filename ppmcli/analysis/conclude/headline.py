@@ -2,7 +2,8 @@
 
 Each section lists an outcome's models in the order in which they are to lead. The first one that fits does,
 by its best method. One that is marked as unsound, or leaves units out, goes behind those that don't. Where the
-leader has no estimate for a subgroup, statistic or lambda, the next one stands in.
+leader has no estimate for a subgroup, statistic or lambda, the next one stands in. The categories of an item go
+together, and so do the quantiles of a subgroup, so that shares add to 1 and quantiles rise.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,6 +36,7 @@ class Reason(StrEnum):
     DESIGN = "it uses the sample design throughout and assumes no distribution"
     NO_MODEL_FITS = "no listed model fits"
     ALL_UNITS = "it covers the units that the listed models leave out"
+    SUBGROUPS = "it gives the subgroups too"
     ASKED = "it allows for subgroups or predictors that only respondents state"
     TOO_SMALL_TO_TILT = "the cell is too small for tilting"
     NOTHING_FITS = "nothing could be estimated"
@@ -45,9 +47,18 @@ class Flaw(IntEnum):
 
     NONE = 0
     TOO_SMALL = 1
-    PARTIAL = 2  # it leaves out units that are in scope
-    ASKED = 3  # it can't allow for what only respondents state
-    POOR_FIT = 4
+    NO_SUBGROUPS = 2  # those of another method would not add to its whole
+    PARTIAL = 3  # it leaves out units that are in scope
+    ASKED = 4  # it can't allow for what only respondents state
+    POOR_FIT = 5
+
+
+_BY_FLAW = {  # of the model that would have led
+    Flaw.TOO_SMALL: Reason.TOO_SMALL_TO_TILT,
+    Flaw.NO_SUBGROUPS: Reason.SUBGROUPS,
+    Flaw.PARTIAL: Reason.ALL_UNITS,
+    Flaw.ASKED: Reason.ASKED,
+}
 
 
 @dataclass(frozen=True)
@@ -73,19 +84,21 @@ def choose(
     cases: dict[tuple[str, By], list[int]] = {}
     for index, row in enumerate(estimates):
         if row.method != "cc":
-            cases.setdefault((row.outcome, row.by), []).append(index)
+            cases.setdefault((row.question, row.by), []).append(index)
     assessed: dict[tuple[str, By], dict[str, bool]] = {}
     for evidence in taxonomy:
         assessed.setdefault((evidence.outcome, evidence.by), {})[evidence.model] = bool(evidence.category)
 
     marked, leads = list(estimates), {}
-    for case, indices in cases.items():
-        rows, models = [estimates[index] for index in indices], order[case[0]]
+    for indices in cases.values():
+        rows = [estimates[index] for index in indices]
+        models = order[rows[0].outcome]
         fitted = {approach_of(row) for row in rows if row.status.has_estimate and not row.domain}
         flaws = _flaws(rows)
         sources = _ranked(rows, models, fitted, flaws)
         reason = _reason(sources, models, flaws) if fitted else Reason.NOTHING_FITS
-        leads[case] = Lead(sources[0], reason, _assessor(sources[0], assessed.get(case, {})))
+        for case in dict.fromkeys((row.outcome, row.by) for row in rows):
+            leads[case] = Lead(sources[0], reason, _assessor(sources[0], assessed.get(case, {})))
         for position in _quoted(rows, sources):
             marked[indices[position]] = replace(rows[position], headline=True)
     return marked, leads
@@ -99,6 +112,7 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
             means.setdefault(approach_of(row), []).append(row)
     tilted = {source.weighted: found[0].units for source, found in means.items() if source.method == TILTING}
     flaws, partial = dict[str, Flaw](), {approach_of(row) for row in rows if row.partial}
+    split = {approach_of(row) for row in rows if row.domain and row.lam is not None}
     for source in sorted(means, key=method_rank):
         statuses, flaw = {row.status for row in means[source]}, Flaw.NONE
         if source.method == TILTING and Status.SMALL_COUNT in statuses:
@@ -109,6 +123,8 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
             flaw = Flaw.POOR_FIT
         elif (means[source][0].units or 0) < (tilted.get(source.weighted) or 0):
             flaw = Flaw.PARTIAL
+        elif split and source not in split and means[source][0].lam is not None:
+            flaw = Flaw.NO_SUBGROUPS
         flaws.setdefault(source.model, flaw)
     return flaws
 
@@ -124,22 +140,22 @@ def _ranked(
 
 
 def _quoted(rows: Sequence[EstimateRow], sources: Sequence[Approach]) -> Iterable[int]:
-    """For each subgroup, statistic and lambda, the position of the best row that has an estimate."""
+    """For each subgroup, statistic and lambda, the positions of the rows of the best source that has an estimate."""
     rank = {source: place for place, source in enumerate(sources)}
     weighted = any(row.weighted for row in rows)
-    best: dict[object, tuple[bool, bool, int, int]] = {}
+    families: dict[object, dict[Approach, list[int]]] = {}
     for position, row in enumerate(rows):
         if row.scale == "original":
-            key = row.domain, row.level, row.statistic, row.qualifier, row.lam
-            # An unweighted figure is no stand-in for a weighted one that failed.
-            merit = (
-                weighted and not row.weighted,
-                not row.status.has_estimate,
-                rank[approach_of(row)],
-                position,
-            )
-            best[key] = min(merit, best.get(key, merit))
-    return (merit[-1] for merit in best.values())
+            key = row.domain, row.level, row.statistic, row.denominator, row.versus, row.lam
+            families.setdefault(key, {}).setdefault(approach_of(row), []).append(position)
+
+    def merit(entry: tuple[Approach, list[int]]) -> tuple[bool, bool, int]:
+        """An unweighted figure is no stand-in for a weighted one that failed."""
+        source, positions = entry
+        is_blank = not any(rows[position].status.has_estimate for position in positions)
+        return weighted and not source.weighted, is_blank, rank[source]
+
+    return (position for family in families.values() for position in min(family.items(), key=merit)[1])
 
 
 def _reason(sources: Sequence[Approach], models: Sequence[str], flaws: Mapping[str, Flaw]) -> Reason:
@@ -149,12 +165,8 @@ def _reason(sources: Sequence[Approach], models: Sequence[str], flaws: Mapping[s
         if lead.method == TILTING and lead.weighted:
             return Reason.DESIGN
         return Reason.FIRST if set(present) - {first, TILTING} else Reason.ONLY
-    if flaws.get(first) is Flaw.TOO_SMALL:
-        return Reason.TOO_SMALL_TO_TILT
-    if flaws.get(first) is Flaw.ASKED and flaws.get(lead.model) is not Flaw.ASKED:
-        return Reason.ASKED
-    if flaws.get(first) is Flaw.PARTIAL:
-        return Reason.ALL_UNITS
+    if flaws.get(first) in _BY_FLAW and flaws[first] is not flaws.get(lead.model):
+        return _BY_FLAW[flaws[first]]
     return Reason.NO_MODEL_FITS if lead.method == TILTING else Reason.FIRST_THAT_FITS
 
 

@@ -27,14 +27,14 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
         elif theirs - ours > TELLING_GAP:
             message = (
                 f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {ours:.0%} of "
-                "respondents. If that is because they didn't respond, it distorts the adjustment: remove it."
+                "respondents. If that is because they didn't respond, it distorts the papers' models and the weighting cells."
             )
             notes.append(Note(Code.PREDICTOR_MOSTLY_UNKNOWN, message))
     if not unknown:
         return predictors
     message = (
         f"These predictors are missing for nearly all nonrespondents: {short_list(unknown)}. "
-        "They say nothing of them, and are left out."
+        "They say nothing of those, so only tilting and weighting use them, for respondents who skipped an item."
     )
     notes.append(Note(Code.PREDICTOR_UNKNOWN, message))
     return predictors.without(unknown)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppmcli.analysis.prepare.phasing import Group, Phasing
+from ppmcli.analysis.prepare.phasing import ANSWERED, Group, Phasing
 from ppmcli.analysis.prepare.predictors import Matrix, Predictors
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
@@ -19,7 +19,7 @@ FEWEST_TO_RESEMBLE = 0.25  # as a multiple of the units that are to resemble the
 
 def phases_of(phasing: Phasing, weight: Floats) -> tuple[tuple[Phase, ...], list[Note]]:
     """In the order in which they are adjusted for."""
-    answered, phases, notes = phasing.group < 0, list[Phase](), list[Note]()
+    answered, phases, notes = phasing.group == ANSWERED, list[Phase](), list[Note]()
     of_group: dict[int | None, Phase] = {}
     for indices, absent in _joined(phasing):
         group, like = phasing.groups[indices[0]], None

@@ -18,6 +18,7 @@ from ppmcli.data.response import NONRESPONDENT, RESPONDENT, UNKNOWN
 from ppmcli.engines.base import CLEAR_EVIDENCE
 from ppmcli.engines.tilting.columns import HANDFUL
 
+ANSWERED, NOT_ASKED = -1, -2  # in place of a group
 MOST_SPLITS = 3  # in a row, of one group
 MOSTLY = 0.5  # an excess of gaps that an indicator can't stand for, however many respondents share it
 NOTABLE_EXCESS = 0.05  # of the nonrespondents
@@ -37,7 +38,7 @@ class Group:
 class Phasing:
     """For one variable. Arrays have one element for each row of the file, or of a cell's units."""
 
-    group: Ints  # a position in `groups`, and -1 for a unit that answered
+    group: Ints  # a position in `groups`
     groups: tuple[Group, ...]
     predictors: Predictors  # all that are listed, those of the interview too
     asked_domains: frozenset[str] = frozenset()  # which a notable share of the nonrespondents lack
@@ -79,14 +80,14 @@ class Phasing:
 
     @classmethod
     def single(cls, predictors: Predictors, answered: Mask) -> "Phasing":
-        return cls(np.where(answered, -1, 0), (Group(),), predictors)
+        return cls(np.where(answered, ANSWERED, 0), (Group(),), predictors)
 
     def take(self, rows: Ints) -> "Phasing":
         return replace(self, group=self.group[rows], predictors=self.predictors.take(rows))
 
     def asked_here(self) -> tuple[list[str], list[str]]:
         """The asked domains that some of these units lack, and the asked predictors that some of them have."""
-        groups = [self.groups[index] for index in np.flatnonzero(np.bincount(self.group + 1)[1:])]
+        groups = [self.groups[index] for index in np.flatnonzero(np.bincount(self.group[self.group >= 0]))]
         domains = (name for name in self.asked_domains if any(name in group.unknown for group in groups))
         in_use = (
             name for name in self.asked_predictors if any(name not in group.dropped for group in groups)
@@ -98,12 +99,15 @@ class Phasing:
 
         Each of the two predicts the other, but a column can't predict its own gaps, and nor can a term made of it.
         """
-        lacks, answered = np.isnan(other), self.group < 0
+        lacks, answered = np.isnan(other) & (self.group != NOT_ASKED), self.group == ANSWERED
         factors = {**self.predictors.factors, _ANSWER: Factor(_ANSWER, y), _OTHER: Factor(_OTHER, other)}
         made_of_it = frozenset(
             name for name, factor in factors.items() if np.isnan(factor.values[lacks]).all()
         )
-        group, groups = np.where(answered & lacks, 0, -1), [Group(made_of_it - {_ANSWER}, tilts=False)]
+        group, groups = (
+            np.where(answered & lacks, 0, self.group),
+            [Group(made_of_it - {_ANSWER}, tilts=False)],
+        )
         for index, old in enumerate(self.groups):
             rows, old = self.group == index, replace(old, dropped=old.dropped | {_ANSWER})
             group[rows] = len(groups) + lacks[rows]
@@ -134,11 +138,11 @@ class _Finder:
             {name: lacks for name, lacks in columns.items() if lacks.any()}
             for columns in (of_domains, of_predictors)
         )
-        self.group, self.groups = np.full(len(answered), -1), list[Group]()
+        self.group, self.groups = np.where(answered, ANSWERED, NOT_ASKED), list[Group]()
 
     @property
     def sizes(self) -> Iterator[tuple[Group, int]]:
-        return zip(self.groups, np.bincount(self.group + 1)[1:].tolist(), strict=True)
+        return zip(self.groups, np.bincount(self.group[self.group >= 0]).tolist(), strict=True)
 
     def add(self, rows: Mask, like: int | None = None, splits: int = 0) -> None:
         if not rows.any():

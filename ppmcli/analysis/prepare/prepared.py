@@ -156,9 +156,16 @@ class Prepared:
                 f"The predictor '{factor.name}' is missing in {row_list(rows)}. "
                 "Fill it in, or set `data.missing_predictors` to indicator or drop."
             )
+        others = self.scope & ~self.unit_respondents
+        if (
+            others.any() and np.isnan(factor.values[others]).all()
+        ):  # it was asked, and only respondents' gaps count
+            rows = rows[self.unit_respondents[rows]]
         if rows.size and (fills or rule == "drop"):
             treatment = (
-                "gets its mean and an indicator" if factor.levels is None else "gets a level of its own"
+                "gets a stand-in value and an indicator"
+                if factor.levels is None
+                else "gets a level of its own"
             )
             treatment = "is left out" if rule == "drop" else treatment
             count = counted(len(rows), "row")
@@ -280,12 +287,16 @@ def _domain(made: Prepared, name: str) -> Domain:
             f"'{name}' has {len(levels):,} levels. The limits are {limits.DOMAIN_LEVELS:,} levels, and "
             f"{limits.SUBGROUPS:,} over all cells. Group its values."
         )
-    if missing := np.count_nonzero(in_scope < 0):
-        message = (
-            f"The domain '{name}' is missing in {counted(missing, 'row')}, which belong to no subgroup. "
-            "If they are nonrespondents, the subgroup estimates don't allow for them."
-        )
-        made.notes.append(Note(Code.MISSING_DOMAIN, message))
     codes = np.full(len(made.scope), -1)
     codes[made.scope] = in_scope
+    # Nonrespondents may all lack it. If no respondent does, the estimates place every unit.
+    lacks = made.scope & (codes < 0)
+    if (lacks & made.unit_respondents).any() or (
+        lacks.any() and not lacks[made.scope & ~made.unit_respondents].all()
+    ):
+        message = (
+            f"The domain '{name}' is missing in {counted(int(lacks.sum()), 'row')}, which belong to no subgroup. "
+            "Only where nonrespondents lack it clearly more often than respondents does tilting share them out."
+        )
+        made.notes.append(Note(Code.MISSING_DOMAIN, message))
     return Domain.of(name, codes, levels)

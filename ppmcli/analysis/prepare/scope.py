@@ -12,7 +12,7 @@ import numpy as np
 from ppmcli.analysis.prepare.frame_terms import TELLING_GAP
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Cell, Prepared
-from ppmcli.arrays import Floats, Ints
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.response import INELIGIBLE, UNKNOWN
 from ppmcli.engines.summaries import normal_scores
 from ppmcli.survey.design.base import Design, Replicates
@@ -51,14 +51,18 @@ class Membership:
         """For these `rows` of the cell. None if all of them are taken to be in."""
         everyone = np.concatenate([cell.rows, cell.ineligible])
         states = [state[everyone] for state in self.states]
-        matrix = self.predictors.take(everyone).matrix(np.ones(len(everyone), dtype=bool))
-        z = matrix.z.copy()
-        for column in np.flatnonzero(
-            matrix.continuous
-        ):  # so that a few very large units don't decide the fit
-            z[:, column] = normal_scores(z[:, column])
+        z = scope_columns(self.predictors.take(everyone), np.ones(len(everyone), dtype=bool))
         scope = fit_scope(states, z, _design(self.data, cell), np.searchsorted(cell.rows, rows))
         return scope if len(scope.gradient) else None
+
+
+def scope_columns(predictors: Predictors, fitted: Mask) -> Floats:
+    """Numbers enter as scores, so that a few very large units don't decide the fit."""
+    matrix = predictors.matrix(fitted)
+    z = matrix.z.copy()
+    for column in np.flatnonzero(matrix.continuous):
+        z[:, column] = normal_scores(z[:, column])
+    return z
 
 
 def _design(data: Prepared, cell: Cell) -> Design | None:

@@ -38,6 +38,10 @@ class Variable:
         return (0.0, 1.0) if self.proportion else self.bounds or obvious_limits(self.y[self.answered])
 
     @property
+    def question(self) -> str:
+        return self.item or self.label
+
+    @property
     def category(self) -> str:
         return str(self.event) if self.item else ""
 

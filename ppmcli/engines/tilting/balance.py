@@ -42,19 +42,21 @@ def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> 
     return share * lent.sum()
 
 
-def within_levels(
+def level_factors(
     lent: Floats, carried: Floats, unknown: Floats, levels: Iterable[Ints], size: Floats | None = None
-) -> Floats:
-    """Rescaled in each level of each domain in turn, to stand for that level's nonrespondents. Equations 5 and 8.
+) -> Floats | float:
+    """They rescale `lent` in each level of each domain in turn, to stand for that level's nonrespondents.
 
-    So it is 0 where everyone answered. A handful of answers takes on no more than they have `carried` so far,
+    So they are 0 where everyone answered. A handful of answers takes on no more than they have `carried` so far,
     unless the odds gave them more. With each unit's `size`, the sums are of that, and the cap always holds.
     """
+    factors: Floats | float = 1.0
     for codes in levels:
         had, own, needed = (
-            np.bincount(codes, part if size is None else part * size) for part in (lent, carried, unknown)
+            np.bincount(codes, part if size is None else part * size)
+            for part in (lent * factors, carried, unknown)
         )
         enough = size is None and np.bincount(codes, carried > 0) >= HANDFUL
         wanted = np.where(enough, needed, np.minimum(needed, np.maximum(had, own)))
-        lent = lent * (wanted / np.where(had > 0, had, np.inf))[codes]
-    return lent
+        factors = factors * (wanted / np.where(had > 0, had, np.inf))[codes]
+    return factors

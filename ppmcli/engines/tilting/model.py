@@ -51,7 +51,9 @@ class _Recipients:
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     weight = np.ones(len(sample.y)) if sample.weight is None else sample.weight
     answers = sample.y[sample.responded & (weight > 0)]
-    require_respondents(len(answers), max(phase.z.shape[1] for phase in sample.in_phases))
+    require_respondents(
+        len(answers), max(phase.z.shape[1] for phase in (sample.as_one_phase, *sample.in_phases))
+    )
     if np.ptp(answers) == 0:
         raise CannotEstimate(Status.NO_VARIATION, "Every respondent gave the same answer.")
     y_score = answer_scores(sample.y, weight)

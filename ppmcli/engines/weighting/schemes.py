@@ -12,6 +12,8 @@ Source: Vartivarian and Little, "Weighting adjustments for unit nonresponse with
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.regression import Link
 from ppmcli.engines.weighting import scores
@@ -49,12 +51,12 @@ class Classifiers:
     def canonical(self) -> Score:
         return scores.canonical(self.outcome_predictors, self.y)
 
-    def predictive_mean(self, outcome: int) -> Score:
-        """Not kept, since each is as large as the predictors."""
-        return scores.predictive_mean(self.outcome_predictors, self.y[:, outcome])
+    def predictive_mean(self, outcome: int | list[int]) -> Score:
+        """Of one column, or of an item's categories together. Not kept, since each is as large as the predictors."""
+        return scores.canonical(self.outcome_predictors, self.y[:, np.atleast_1d(outcome)])
 
-    def of(self, scheme: str, outcome: int | None = None) -> dict[str, Score]:
-        """The scores that a scheme crosses, by name. A per-outcome scheme needs the outcome's column."""
+    def of(self, scheme: str, outcome: int | list[int] | None = None) -> dict[str, Score]:
+        """The scores that a scheme crosses, by name. A per-outcome scheme needs the outcome's columns."""
         chosen = {}
         for name in SCHEMES[scheme]:
             if name == "predictive_mean":

@@ -41,15 +41,10 @@ def propensity(z: Floats, responded: Mask, link: Link) -> Score:
     return Score(design @ fit.coefficients, separated=fit.separated)
 
 
-def predictive_mean(z: Floats, y: Floats) -> Score:
-    """The least-squares prediction of standardized `y`, which is NaN where not reported."""
-    return canonical(z, y[:, None])
-
-
 def canonical(z: Floats, y: Floats) -> Score:
     """The prediction of the outcomes' first canonical variate, fitted on the rows that report any of them.
 
-    In those rows an outcome without a value stands at its mean. The score rises with the outcomes on balance.
+    For one outcome that is its least-squares prediction. In those rows an outcome without a value stands at its mean. The score rises with the outcomes on balance.
     """
     fitted = np.asarray(~np.isnan(y).all(axis=1))
     outcomes = _standardized(y[fitted])

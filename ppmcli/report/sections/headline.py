@@ -15,6 +15,7 @@ from ppmcli.report.sections.tilting import odds_table
 from ppmcli.report.study import Study
 
 _POOR_FIT = {
+    Code.RESPONDENTS_ONLY: "the model can't use a predictor that only respondents have",
     Code.CONTRADICTED: "the model's mean is clearly not tilting's",
     Code.OUT_OF_RANGE: "the model gives nonrespondents an impossible mean",
     Code.BIASED_BACK_TRANSFORM: "the imputations have the wrong mean once transformed back",
@@ -104,7 +105,8 @@ def source_note(study: Study, cases: Sequence[Case]) -> str:
         if case.lead and case.firm:
             source = case.lead.source
             quoted.setdefault(case.lead.reason, {}).setdefault(study.source_phrase(source), []).append(name)
-            stand_ins |= {study.source_phrase(row): None for row in case.firm if approach_of(row) != source}
+            others = (row for row in case.quoted(case.estimates) if approach_of(row) != source)
+            stand_ins |= {study.source_phrase(row): None for row in others if not is_blank(row.estimate)}
     groups = [(reason, phrase, found) for reason in quoted for phrase, found in quoted[reason].items()]
     sentences: list[str] = []
     for reason, phrase, found in sorted(groups, key=lambda group: -len(group[2])):

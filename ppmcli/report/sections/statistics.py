@@ -79,7 +79,7 @@ def _lines(study: Study, outcome: Outcome) -> list[tuple[str, Line]]:
 
 
 def _case_lines(study: Study, case: Case) -> Iterator[tuple[str, Line]]:
-    further = [row for row in case.estimates if row.statistic in METHODS]
+    further = [row for row in case.estimates if row.statistic not in ("mean", "total")]
     for rows in grouped(further, lambda row: (row.statistic, row.qualifier)).values():
         for quoted in grouped(case.quoted(rows), lambda row: (row.domain, row.level)).values():
             yield _name(study, quoted[0]), lambda_columns(quoted)
@@ -94,6 +94,8 @@ def _name(study: Study, row: EstimateRow) -> str:
         return _gap(study, row)
     if row.denominator:
         name = f"ratio to {study.label(row.denominator)}"
+    elif row.probability is None:
+        name = row.statistic.replace("_", " ")
     else:
         name = "median" if row.probability == 0.5 else f"{row.probability:g} quantile"
     return joined(name, study.place((), row.domain, row.level), by=", ")

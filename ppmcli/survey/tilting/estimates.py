@@ -128,7 +128,7 @@ class Tilted:
                 effective = domain.sums(carried) ** 2 / np.maximum(domain.sums(carried**2), 1e-300)
                 units.effective_count = np.maximum(effective, 1.0)
                 of_variable[domain] = Target(
-                    domain, weighted, units, completed=True, bounds=self.fit.of.bounds
+                    domain, weighted, units, completed=self.fit.covers_all, bounds=self.fit.of.bounds
                 )
         return targets
 

@@ -1,7 +1,7 @@
 """Tilted totals at one phi, with their influence: the answers' own, and those of each phase of nonresponse."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -37,9 +37,12 @@ class TiltingFit:
 
     def __init__(self, sample: Sample, weight: Floats, domains: tuple[Domain, ...], of: Estimated) -> None:
         phases = [phase for phase in sample.in_phases if weight[phase.absent].any()]
-        self.columns = max((phase.z.shape[1] for phase in phases), default=0)
-        _require_units(sample, weight, self.columns if phases else None)
+        columns = max((phase.z.shape[1] for phase in phases), default=0)
+        _require_units(sample, weight, columns if phases and (columns or of.ordered) else None)
         self.sample, self.weight, self.domains, self.of = sample, weight, domains, of
+        self.covers_all = bool(
+            reduce(np.logical_or, (one.absent for one in sample.in_phases), sample.responded).all()
+        )
         self._y_score = answer_scores(sample.y, np.abs(weight)) if of.ordered else np.zeros(len(weight))
         answered = Answered(sample.responded, self._y_score, weight, of.variables, of.proportion)
         self.phases = [PhaseFit(phase, answered, domains) for phase in phases]
@@ -65,10 +68,9 @@ class Tilt:
         self._own = fit.weight * fit.sample.responded
         self._estimates: dict[Domain, Floats] = {}
 
-    @cached_property
-    def weights(self) -> Floats:
-        """Of the answers: their own, and all that they carry for nonrespondents."""
-        return self._own + sum(phase.lent for phase in self._phases)
+    def weights(self, domain: Domain) -> Floats:
+        """Of the answers: their own, and all that they carry for the nonrespondents of their level."""
+        return self._own + sum(phase.lent * phase.factors(domain) for phase in self._phases)
 
     def size(self, domain: Domain) -> Influence:
         if all(phase.fit.knows(domain) for phase in self._phases):
@@ -76,17 +78,18 @@ class Tilt:
         return self.total_beside(np.ones(len(self._own)), domain)
 
     def weighted_total(self, values: Floats, domain: Domain) -> Influence:
-        """Of any function of a unit's answers, under the one set of `weights`."""
+        """Of any function of a unit's answers, under the domain's `weights`."""
         values = np.where(self._own != 0, values, 0.0)
-        parts = (phase.weighted(Terms.of(domain, values)) for phase in self._phases)
+        parts = (phase.weighted(Terms.of(domain, values * phase.factors(domain))) for phase in self._phases)
         return sum(parts, Influence.known(domain, self._own * values))
 
     def weighted_ratio(self, above: Floats, below: Floats, domain: Domain) -> Influence:
         """Of two such totals, at the cost of one."""
         above, below = (np.where(self._own != 0, values, 0.0) for values in (above, below))
-        divisor = domain.sums(self.weights * below)
+        weights = self.weights(domain)
+        divisor = domain.sums(weights * below)
         inverse = 1 / np.where(divisor == 0, np.inf, divisor)
-        ratio = domain.sums(self.weights * above) * inverse
+        ratio = domain.sums(weights * above) * inverse
         deviations = self.weighted_total(above - ratio[domain.codes] * below, domain)
         return replace(deviations * inverse, estimate=ratio)
 
@@ -136,7 +139,7 @@ class Tilt:
 
 
 def _require_units(sample: Sample, weight: Floats, columns: int | None) -> None:
-    """`columns` is None where there is no nonrespondent."""
+    """`columns` is None where nothing is to be fitted."""
     if not len(weight):
         raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
     if not weight.any():

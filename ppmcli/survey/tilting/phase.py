@@ -12,7 +12,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Phase
-from ppmcli.engines.tilting.balance import balanced, within_levels
+from ppmcli.engines.tilting.balance import balanced, level_factors
 from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
@@ -67,9 +67,10 @@ class PhaseFit:
         return self._predictions[id(values)][1]
 
     @property
-    def sizes(self) -> Floats:
-        """What the outcome's residuals are in proportion to."""
-        return self.prediction(self._answered.variables[0]).scale
+    def sizes(self) -> Floats | None:
+        """What the outcome's residuals are in proportion to, if it is a skewed amount."""
+        prediction = self.prediction(self._answered.variables[0])
+        return prediction.fitted if prediction.proportional else None
 
     def knows(self, domain: Domain) -> bool:
         return not domain.name or domain.name in self.levels
@@ -105,10 +106,7 @@ class Lending:
         )
         self.odds = odds = solve_odds(proxy, phi * fit.phase.tilts, self.carried)
         self.lent: Floats = balanced(columns, odds.lent, fit.wanted, fit.penalty)
-        levelled = within_levels(self.lent, self.carried, proxy.unknown, fit.levels.values())
         self._size = float(proxy.unknown.sum())
-        if fit.levels and levelled.any():
-            self.lent = levelled * (self._size / levelled.sum())
         self._balance = LeastSquares(columns, self.lent, fit.penalty)
 
         share = odds.lent / self._size
@@ -142,7 +140,16 @@ class Lending:
     def of_residuals(self) -> Floats:
         """The weights of the residuals: equation 8."""
         fit = self.fit
-        return within_levels(self.lent, self.carried, fit.proxy.unknown, fit.levels.values(), fit.sizes)
+        sizes = fit.sizes
+        return self.lent * level_factors(
+            self.lent, self.carried, fit.proxy.unknown, fit.levels.values(), sizes
+        )
+
+    def factors(self, domain: Domain) -> Floats | float:
+        """With these, the lent weights stand for each level's own units, where those are known: equation 5."""
+        if domain.name not in self.fit.levels:
+            return 1.0
+        return level_factors(self.lent, self.carried, self.fit.proxy.unknown, [domain.codes])
 
     def contributions(self, prediction: Prediction) -> Floats:
         """What each unit adds to the phase's total, in any subgroup that is known: equation 9."""

@@ -48,7 +48,7 @@ class TiltedSource(Source):
     @cached_property
     def distribution(self) -> Distribution:
         """Of the respondents, each with its own weight and that which it carries for nonrespondents."""
-        domain, weight = self._domain, self._tilt.weights
+        domain, weight = self._domain, self._tilt.weights(self._domain)
         return Distribution(
             Answers(np.nan_to_num(self._units.y), weight, domain.codes, domain.size), NOTHING_IMPUTED
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ppmcli.analysis.conclude.rates.groups import RateGroups
 from ppmcli.analysis.prepare.items import Item
+from ppmcli.analysis.prepare.phasing import is_asked
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Mask
@@ -50,20 +51,21 @@ def unit_rows(data: Prepared, groups: RateGroups, unit: Item) -> Iterator[RateRo
     counted = np.where((eligible == 0) | (unknown == 0), unknown, share * unknown)
     counts = {name: sums[0].astype(int) for name, sums in statuses.items()}
     shares = {"eligibility_rate": share[0], "weighted_eligibility_rate": share[1]}
+    shown = (eligible[0] + unknown[0] > 0) & groups.known_for(unit.asked & ~unit.answered, unit.answered)
     for rate, denominator, more in (
         ("rr1", eligible + unknown, {}),
         ("rr3", eligible + counted, shares),
         ("rr5", eligible, {}),
     ):
         columns = rate_columns(respondents, denominator, data.spec.thresholds.unit_response)
-        yield from groups.rows(eligible[0] + unknown[0] > 0, "", rate, **columns, **counts, **more)
+        yield from groups.rows(shown, "", rate, **columns, **counts, **more)
 
 
 def item_rows(groups: RateGroups, item: Item, unit_respondents: Mask, threshold: float) -> Iterator[RateRow]:
     asked = groups.both_ways(item.asked & unit_respondents)
     answered = groups.both_ways(item.answered & unit_respondents)
     return groups.rows(
-        asked[0] > 0,
+        (asked[0] > 0) & groups.known_for(item.asked & unit_respondents & ~item.answered, item.answered),
         item.label,
         "item",
         **rate_columns(answered, asked, threshold),
@@ -87,7 +89,9 @@ def eligibility_notes(data: Prepared, groups: RateGroups) -> Iterator[Note]:
         elif not groups.weight[ineligible].any():
             message = "Every ineligible unit has weight 0, so the weighted RR3 is RR1. Give them their base weights."
             yield Note(Code.INELIGIBLE_WEIGHT, message)
-    for name in (*data.spec.by, *data.spec.domains):
+    others = data.scope & ~data.unit_respondents
+    domains = (one.name for one in data.domains if not is_asked(~one.inside, others, data.unit_respondents))
+    for name in (*data.spec.by, *domains):
         if (rows := np.flatnonzero(ineligible & data.columns[name].missing)).size:
             message = (
                 f"'{name}' is missing for ineligible units in {row_list(rows)}, so RR3 may be too low for "

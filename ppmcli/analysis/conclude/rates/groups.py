@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ppmcli.analysis.prepare.phasing import is_asked
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.tables import RateRow
 from ppmcli.arrays import Floats, Ints, Mask
@@ -31,7 +32,7 @@ class RateGroups:
             ("", ""),
             *((domain.name, level) for domain in data.domains for level in domain.levels),
         ]
-        self.weight = _base_weights(data)
+        self._domains, self.weight = data.domains, _base_weights(data)
         self._cells, self._has_by = len(data.cells), bool(data.spec.by)
         ineligible = np.flatnonzero(data.population & ~data.scope)
         cell = cell_numbers(data)
@@ -44,6 +45,11 @@ class RateGroups:
             codes = np.where(domain.inside, domain.codes + 1, 0)
             codes[ineligible] = np.array([*(position.get(text, -1) + 1 for text in texts), 0])[found]
             self._codes.append((cell * (len(position) + 1) + codes, len(position) + 1))
+
+    def known_for(self, absent: Mask, answered: Mask) -> Mask:
+        """The columns of a sum that have a rate. A subgroup that only those who `answered` state has none."""
+        asked = {domain.name for domain in self._domains if is_asked(~domain.inside, absent, answered)}
+        return np.array([domain not in asked for domain, _ in self.levels])
 
     def by_cell(self, rows: Mask, values: Floats | None = None) -> Floats:
         """A row for each cell, and a last one for the rows in no cell. Without `values`, counts."""

@@ -55,7 +55,9 @@ def quantity_rows(
     total = reported + unreported.amounts
     reported[np.isnan(total)] = np.nan
     yield from groups.rows(
-        ~np.isnan(total).all(axis=0) & (groups.sums(positive) > 0),
+        ~np.isnan(total).all(axis=0)
+        & (groups.sums(positive) > 0)
+        & groups.known_for(missing, variable.answered),
         variable.label,
         "quantity",
         **rate_columns(reported, total, data.spec.thresholds.item_response),

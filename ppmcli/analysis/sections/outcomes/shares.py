@@ -31,7 +31,7 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
             run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
         settings, entry = question.models[model], MODELS[model]
         tilting = Tilting(shares, item, matrix, ordered=entry.has_proxy)
-        sample = tilting.sample if entry.phased else replace(tilting.sample, weight=None, phases=())
+        sample = tilting.sample if entry.phased else replace(tilting.sample, weight=None)
         fit = (
             fit_model(model, sample, settings, streams.child(model))
             if entry.has_proxy or settings.methods

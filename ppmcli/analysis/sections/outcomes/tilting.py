@@ -23,6 +23,7 @@ from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda, Sample
 from ppmcli.engines.proxy import NO_PROXY, weak_note
 from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve, proxy_summary
 from ppmcli.errors import CannotEstimate, Note
+from ppmcli.survey.estimands import plain_statistics
 from ppmcli.survey.results import Result
 from ppmcli.survey.tilting.contradiction import contradicts, gap_se
 from ppmcli.survey.tilting.estimates import Tilted
@@ -62,14 +63,18 @@ class Tilting:
         self.sample = Sample(
             y, matrix.z, matrix.terms, matrix.continuous, units.clusters, weight, written, phases
         )
+        self._statistics = [
+            *plain_statistics(series[0].variable.proportion, options.totals),
+            *variable.further,
+        ]
         self._all = TiltedVariable(
             [one.variable for one in series],
+            self._statistics,
             replace(self.sample, weight=counted),
             phasing,
             units.domains,
             Variance(units.design, units.scope),
             options.confidence,
-            totals=options.totals,
             ordered=ordered,
         )
         self.tilted, self._ordered, self._notes = self._all.tilted, ordered, notes + self._all.notes
@@ -160,7 +165,7 @@ class Tilting:
     def _add_tipping(self, tilted: Tilted, of_mean: bool, benchmark: float | None) -> None:
         run, wanted = self._run, [pair for pair in self._all.wanted if pair[1].tips]
         for position, last, curve in tilted.curves(
-            wanted + [(self._all.domains[0], self._all.mean)] * of_mean
+            wanted + [(self._all.domains[0], self._statistics[0])] * of_mean
         ):
             whose = TippingRow(
                 outcome=self._series[position].variable.label,

@@ -9,12 +9,11 @@ import numpy as np
 from ppmcli.analysis.prepare.checks import replicate_notes
 from ppmcli.analysis.sections.weighting.calibrated import Calibrated
 from ppmcli.analysis.sections.weighting.weights import Weights
-from ppmcli.arrays import Floats, Mask
+from ppmcli.arrays import Floats
 from ppmcli.errors import Note
 from ppmcli.survey.design.base import Design, Strata
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Estimands
-from ppmcli.survey.response_phase import sampled_share
 from ppmcli.survey.results import Result
 from ppmcli.survey.sources.estimators import Estimator, LevelEstimates, estimator
 from ppmcli.survey.statistics.base import Statistic
@@ -24,7 +23,7 @@ EXACT = 1e-8
 
 
 class Reweighted(Estimator):
-    """The mean of those who report a value. The total gives that mean to respondents who skipped the item.
+    """Of a variable that every respondent reported, if it applies.
 
     With `per`, the mean is the total of y over the total of that. The last level holds the rows that don't count.
     """
@@ -33,7 +32,6 @@ class Reweighted(Estimator):
         self,
         weights: Weights,
         design: Design | None,
-        applies: Mask,
         y: Floats,
         domain: Domain,
         per: Floats | None,
@@ -55,12 +53,7 @@ class Reweighted(Estimator):
         self._deviations = (self._centred - np.nan_to_num(self._mean - self._offset)[level] * self._per) * (
             level < spare
         )
-        self._size, self._sizes = self.weight, sizes
-        skipped = np.where(applies & weights.responded & ~reported & domain.inside, codes, -1)
-        if skipped.max() >= 0:
-            self._size = self.weight + np.bincount(skipped + 1, weights.weight, levels + 1)[1:]
-            self._sizes = sizes + weights.totals(ones, skipped, levels)
-        self._carried = np.where(skipped >= 0, skipped, level)  # the level whose total a unit adds to
+        self._sizes = sizes
         self._take_design()
         self._found = self._means_and_totals()
 
@@ -76,12 +69,12 @@ class Reweighted(Estimator):
             self.single_psu = estimator(np.zeros(len(self.level)), design, self.level, levels).single_psu
 
     def _means_and_totals(self) -> LevelEstimates:
-        base, mean, total = self._set.base, self._mean, self._mean * self._size
+        base, mean, total = self._set.base, self._mean, self._mean * self.weight
         of_mean = base.variance(mean, self._means)
         of_total = base.variance(total, self._means * self._sizes)
         if self._set.omits_variance(self._design):
-            of_mean += self._omitted_of_means + self._skipping / _divisor(self._of_per) ** 2
-            of_total += self._omitted_of_totals() + self._skipping * self._raised**2
+            of_mean += self._omitted_of_means
+            of_total += self._omitted_of_totals()
         if isinstance(self._set, Calibrated):
             spread = np.bincount(self.level, np.abs(self.weights * self._deviations), len(mean))
             fixed = (spread > 0) & (np.sqrt(of_mean) * np.abs(self._of_per) <= EXACT * spread)
@@ -93,20 +86,6 @@ class Reweighted(Estimator):
         return LevelEstimates(mean[None], of_mean[None], total[None], of_total[None])
 
     @cached_property
-    def _raised(self) -> Floats:
-        """For each level, the respondents' weight over that of those who answered."""
-        return np.divide(self._size, self.weight, out=np.ones(len(self.weight)), where=self.weight > 0)
-
-    @cached_property
-    def _skipping(self) -> Floats:
-        """What an fpc takes from the variance of each level's sum of deviations, as far as it is item nonresponse."""
-        share, levels = sampled_share(self._design), len(self.weight)
-        if share is None:
-            return np.zeros(levels)
-        spread = share * np.abs(self.weights) * self._set.base.weight * self._deviations**2
-        return np.bincount(self.level, spread, levels) * (1 - 1 / self._raised)
-
-    @cached_property
     def _linearized(self) -> Floats:
         """The error of a level's mean is the weighted sum of these."""
         return self._deviations * np.nan_to_num(1 / _divisor(self._of_per))[self.level]
@@ -116,10 +95,8 @@ class Reweighted(Estimator):
         return self._set.omitted_variance(self._linearized, self.level, len(self.weight), self._design)
 
     def _omitted_of_totals(self) -> Floats:
-        level, levels = self._carried, len(self.weight)
-        values = self._raised[level] * self._deviations + np.nan_to_num(self._mean)[level] * (
-            level < levels - 1
-        )
+        level, levels = self.level, len(self.weight)
+        values = self._deviations + np.nan_to_num(self._mean)[level] * (level < levels - 1)
         return self._set.omitted_variance(values, level, levels, self._design)
 
     def _statistics(self, values: Floats) -> LevelEstimates:
@@ -142,24 +119,26 @@ def _divisor(values: Floats) -> Floats:
     return np.where(values == 0, np.nan, values)
 
 
+def has_totals(weights: Weights, design: Design | None) -> bool:
+    """Whether the design or calibration puts the weights on the population's scale."""
+    return isinstance(weights, Calibrated) or (design is not None and design.has_weight)
+
+
 def weighted_results(
     y: Floats,
     weights: Weights,
     design: Design | None,
     confidence: float,
     domains: tuple[Domain, ...] = (),
-    applies: Mask | None = None,
     proportion: bool = False,
     further: Sequence[Statistic] = (),
     of_scope: Callable[[Domain], Floats] | None = None,
 ) -> tuple[list[Result], list[Note]]:
     """The estimates, and warnings about replicates that they had to leave out.
 
-    `y` is NaN for nonrespondents and outside `applies`. There are totals if the design or calibration puts the
-    weights on the population's scale.
+    `y` is NaN for nonrespondents, and for those to whom it doesn't apply.
     """
-    make = partial(Reweighted, weights, design, np.ones(len(y), dtype=bool) if applies is None else applies)
-    totals = isinstance(weights, Calibrated) or (design is not None and design.has_weight)
+    make, totals = partial(Reweighted, weights, design), has_totals(weights, design)
     estimands = Estimands(
         y,
         None,

@@ -1,6 +1,6 @@
 """The `weighting` section against the data: who responded, with what values, checked once for the file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +12,15 @@ from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_mode
 from ppmcli.analysis.prepare.categories import as_categories
 from ppmcli.analysis.prepare.checks import refuse_final_weight
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, require_frame_terms
+from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Cell, Prepared
 from ppmcli.analysis.prepare.scope import Membership
 from ppmcli.analysis.prepare.statistics import with_further
-from ppmcli.analysis.prepare.universe import listed_entry, universe
+from ppmcli.analysis.prepare.universe import entry_for, listed_entry, universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.weighting.calibrating import Calibrator
+from ppmcli.analysis.sections.weighting.items import Skipping, skipped_statistics
 from ppmcli.analysis.sections.weighting.margins import resolve_margins
 from ppmcli.analysis.sections.weighting.sets import Frame
 from ppmcli.analysis.sections.weighting.targets import read_targets
@@ -43,6 +45,7 @@ class Weighting:
     scope: Mask
     responded: Mask
     predictors: Predictors
+    skipping: Mapping[str, Skipping]  # by question, for those that some respondents skipped
     replicates: Resampling  # of the whole design, so that all cells share them
     position: Ints  # of each row in `replicates`
     ids: Floats | None  # numbers or texts
@@ -72,6 +75,7 @@ class Weighting:
             responded=self.responded[rows],
             base_weight=base.weight,
             base=base.scaled(units.scope.probability) if units.scope else base,
+            skipping={name: one.take(rows) for name, one in self.skipping.items()},
             ids=None if self.ids is None else self.ids[rows],
             calibrator=self.calibrator,
         )
@@ -110,7 +114,7 @@ def resolve(data: Prepared) -> Weighting:
             known.warn(About(item.label), notes)
     problems.raise_any()
     with problems.at(terms_place):
-        predictors, scope = _usable(data, spec, predictors, keys, known)
+        of_frame, scope = _usable(data, spec, predictors, keys, known)
     problems.raise_any()
     with problems.at(data.places("weighting", "outcomes")):
         scope, responded = _respondents(data, keys, scope, known)
@@ -121,8 +125,33 @@ def resolve(data: Prepared) -> Weighting:
     replicates = resampling(design, Streams(data.spec.seed).child("weighting"), spec.max_replicates)
     ids = _ids(data, spec.id, scope, known) if spec.id else None
     calibrator = _calibrator(data, spec, responded, known)
+    skipping = {
+        name: _skipping(data, key, predictors, responded)
+        for name, key in {key.question: key for key in keys}.items()
+        if skipped_statistics(key, responded)
+    }
     return Weighting(
-        data, spec, tuple(keys), scope, responded, predictors, replicates, position, ids, calibrator, known
+        data,
+        spec,
+        tuple(keys),
+        scope,
+        responded,
+        of_frame,
+        skipping,
+        replicates,
+        position,
+        ids,
+        calibrator,
+        known,
+    )
+
+
+def _skipping(data: Prepared, key: Variable, predictors: Predictors, responded: Mask) -> Skipping:
+    conditions = universe(data, entry_for(data, key.question)).conditions
+    undecided = any(np.isnan(state[responded & key.asked]).any() for state in conditions)
+    return Skipping(
+        Phasing.of(data, predictors, responded & key.asked, key.answered),
+        tuple(np.where(responded, state, 1.0) for state in conditions if undecided),
     )
 
 
@@ -204,9 +233,7 @@ def _respondents(data: Prepared, keys: list[Variable], scope: Mask, known: Outpu
             "asked in `data.not_applicable`, or say who responded in a `response` section."
         )
     for key in keys:
-        known.warn(
-            About(key.label), _item_notes(key, (key.item or key.label) in _shared(data), scope, responded)
-        )
+        known.warn(About(key.label), _item_notes(key, key.question in _shared(data), scope, responded))
     return scope, responded
 
 
@@ -214,8 +241,8 @@ def _item_notes(key: Variable, shared: bool, scope: Mask, responded: Mask) -> li
     notes, reported = [], key.answered
     if skipped := int(np.count_nonzero(responded & key.asked & ~reported)):
         message = (
-            f"The outcome is missing for {counted(skipped, 'unit respondent')}. Weighting cells don't adjust for "
-            "that: the mean is of those who answered, and the total gives that mean to the others."
+            f"The outcome is missing for {counted(skipped, 'unit respondent')}. The estimates predict their answers "
+            "from those of the other respondents. The weights in weights.csv don't."
         )
         notes.append(Note(Code.ITEM_NONRESPONSE, message))
     if shared and (extra := int(np.count_nonzero(scope & ~responded & reported))):

@@ -12,6 +12,7 @@ from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.weighting.adjustment import Adjustment, adjust, unadjusted
 from ppmcli.analysis.sections.weighting.calibrated import Calibrated
 from ppmcli.analysis.sections.weighting.calibrating import Calibrator, calibration_notes
+from ppmcli.analysis.sections.weighting.items import Skipping
 from ppmcli.analysis.sections.weighting.weights import Weights
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.statuses import Status
@@ -82,6 +83,7 @@ class Frame:
     responded: Mask
     base_weight: Floats  # all 1 without a design
     base: Resampling  # those times the probability of being eligible, and their replicates
+    skipping: Mapping[str, Skipping]  # by question
     ids: Floats | None
     calibrator: Calibrator | None
 
@@ -107,9 +109,11 @@ class Frame:
     def weight_sets(self) -> Iterator[WeightSet]:
         """Each adjusted set and then its calibrated ones, made as they are asked for."""
         for scheme in self.spec.schemes:
-            labels = [key.label for key in self.units.variables] if is_per_outcome(scheme) else [""]
-            for column, label in enumerate(labels):
-                adjusted = self._adjusted(scheme, column, label)
+            keys = self.units.variables
+            for key in keys if is_per_outcome(scheme) else keys[:1]:
+                # An item's categories get the same weights, so that their shares add to 1.
+                columns = [at for at, other in enumerate(keys) if other.question == key.question]
+                adjusted = self._adjusted(scheme, columns, key.label if is_per_outcome(scheme) else "")
                 if scheme != NO_CELLS:
                     yield adjusted
                 if self.calibrator:
@@ -122,14 +126,14 @@ class Frame:
         y = np.column_stack([self.answers(key) for key in self.units.variables])
         return Classifiers(y, self.responded, for_response.z, for_outcomes.z, self.spec.link)
 
-    def _adjusted(self, scheme: str, column: int, label: str) -> WeightSet:
+    def _adjusted(self, scheme: str, columns: list[int], label: str) -> WeightSet:
         spec, blank = self.spec, WeightSet(scheme, label, {}, self.status)
         if self.status != Status.OK:
             return blank
         if scheme == NO_CELLS:
             return replace(blank, adjustment=unadjusted(self.responded, self.base))
         rules = Rules(spec.groups, spec.min_respondents, spec.max_factor, spec.rate == "weighted")
-        scores = self._classifiers.of(scheme, column)
+        scores = self._classifiers.of(scheme, columns)
         return replace(blank, scores=scores, adjustment=adjust(scores, self.responded, self.base, rules))
 
 

@@ -1,6 +1,6 @@
 """All that the `weighting` section finds in one `by` cell."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,8 @@ from ppmcli.analysis.prepare.checks import weightless_notes
 from ppmcli.analysis.sections.weighting import tables
 from ppmcli.analysis.sections.weighting.adjustment import Adjustment
 from ppmcli.analysis.sections.weighting.balance import adjusted_rows
-from ppmcli.analysis.sections.weighting.estimates import weighted_results
+from ppmcli.analysis.sections.weighting.estimates import has_totals, weighted_results
+from ppmcli.analysis.sections.weighting.items import item_results, skipped_statistics
 from ppmcli.analysis.sections.weighting.rows import CalibrationRow, SchemeRow, WeightingCellRow
 from ppmcli.analysis.sections.weighting.sets import Frame, WeightSet
 from ppmcli.analysis.tables import ComparisonRow
@@ -21,6 +22,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate
 from ppmcli.errors import Note, counted
 from ppmcli.survey.results import Result
+from ppmcli.survey.statistics.mean import Mean
 from ppmcli.survey.variance import scope_variance
 
 RESPONDENTS_PER_COLUMN = 5
@@ -30,44 +32,56 @@ def weight_cell(frame: Frame, options: Options) -> Output:
     run, units = CellRun(frame.units, options), frame.units
     # An outcome has one set of complete-case rows. If another section has it too, they are that section's.
     outcomes = [
-        Series(run, key if (key.item or key.label) in frame.shared else replace(key, y=frame.answers(key)))
+        Series(run, key if key.question in frame.shared else replace(key, y=frame.answers(key)))
         for key in units.variables
     ]
+    items: dict[str, list[Series]] = {}
+    for series in outcomes:
+        items.setdefault(series.variable.question, []).append(series)
     if frame.status == Status.OK and not frame.responded.all():
         run.warn("", "weighting", _fit_notes(frame))
     for weights in frame.weight_sets():
         _add_weights(run, frame, weights)
-        for series in outcomes:
-            if weights.outcome in ("", series.variable.label):
-                used = frame.responded & series.variable.answered
-                series.add(weights.name, _results(run, frame, weights, series), used)
+        for name, shares in items.items():
+            if not (wanted := [one for one in shares if weights.outcome in ("", one.variable.label)]):
+                continue
+            for series, results in zip(shares, _results(run, frame, weights, name, shares), strict=True):
+                if series in wanted:
+                    series.add(weights.name, results, frame.responded & series.variable.answered)
     return run.found
 
 
-def _results(run: CellRun, frame: Frame, weights: WeightSet, series: Series) -> list[Result]:
-    design, domains, key = run.units.design, run.units.domains, series.variable
-    if weights.final is None:
-        blank = Estimate("weighting", None, status=weights.status)
-        cases = (result for result in series.complete_cases if result.weighted == (design is not None))
-        return [replace(result, estimate=blank) for result in cases]
-    of_scope = None
-    if (
-        design and frame.eligibility and not weights.calibrated
-    ):  # the replicates take its probabilities as known
-        y = np.where(key.asked | ~frame.responded, frame.answers(key), 0.0)
-        of_scope = partial(scope_variance, y, design, frame.eligibility)
-    results, notes = weighted_results(
-        frame.answers(key),
-        weights.final,
-        design,
-        run.options.confidence,
-        domains,
-        key.asked,
-        key.proportion,
-        key.further,
-        of_scope,
-    )
-    run.warn(key.label, "", notes)
+def _results(
+    run: CellRun, frame: Frame, weights: WeightSet, name: str, shares: Sequence[Series]
+) -> list[list[Result]]:
+    """Of one question: for its variable, or for each of its categories."""
+    units, final, confidence = run.units, weights.final, run.options.confidence
+    if final is None:
+        blank, weighted = Estimate("weighting", None, status=weights.status), units.design is not None
+        return [
+            [replace(row, estimate=blank) for row in one.complete_cases if row.weighted == weighted]
+            for one in shares
+        ]
+    keys = [replace(one.variable, y=frame.answers(one.variable)) for one in shares]
+    eligibility = None if weights.calibrated else frame.eligibility  # the replicates take it as known
+    skipped = skipped_statistics(keys[0], final.weight != 0, has_totals(final, units.design))
+    results: list[list[Result]] = [[] for _ in keys]
+    if skipped:
+        results, notes = item_results(
+            keys, skipped, frame.skipping[name], units, final, eligibility, confidence
+        )
+        run.warn(name, weights.name, notes)
+    if any(isinstance(statistic, Mean) for statistic in skipped):
+        return results
+    for key, rows in zip(keys, results, strict=True):
+        y, of_scope = np.where(key.asked | ~frame.responded, key.y, 0.0), None
+        if units.design and eligibility:
+            of_scope = partial(scope_variance, y, units.design, eligibility)
+        further = [statistic for statistic in key.further if statistic not in skipped]
+        rows[:0], notes = weighted_results(
+            key.y, final, units.design, confidence, units.domains, key.proportion, further, of_scope
+        )
+        run.warn(key.label, "", notes)
     return results
 
 
