@@ -1,7 +1,7 @@
 """The pipeline that every section runs in a cell: complete cases, pooling, kept imputations and rows."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -59,7 +59,11 @@ class Units:
         if design and scope:
             design = design.scaled(scope.probability)
         domains, phasing = data.domains_of(rows), phasing and phasing.take(rows)
-        return cls(cell.by, rows, taken, predictors.take(rows), design, domains, None, scope, phasing)
+        if phasing:  # it has all of the predictors, so they need no second copy
+            predictors = replace(predictors, factors={name: phasing.predictors.factors[name] for name in predictors.factors})
+        else:
+            predictors = predictors.take(rows)
+        return cls(cell.by, rows, taken, predictors, design, domains, None, scope, phasing)
 
     def take(self, rows: Ints) -> "Units":
         return Units(
@@ -184,6 +188,10 @@ class Series:
     @cached_property
     def completed(self) -> Estimands:
         return self.estimands(complete_cases=False)
+
+    def release(self) -> None:
+        """Free the estimators of completed data, once nothing more is to be imputed."""
+        vars(self).pop("completed", None)
 
     def of_scope(self, domain: Domain) -> Floats:
         """What the units of unknown scope add to the variance of a model's totals."""

@@ -138,7 +138,7 @@ class _Finder:
             {name: lacks for name, lacks in columns.items() if lacks.any()}
             for columns in (of_domains, of_predictors)
         )
-        self.group, self.groups = np.where(answered, ANSWERED, NOT_ASKED), list[Group]()
+        self.group, self.groups = np.where(answered, ANSWERED, NOT_ASKED).astype(np.int8), list[Group]()
 
     @property
     def sizes(self) -> Iterator[tuple[Group, int]]:

@@ -9,37 +9,36 @@ from ppmcli.engines.tilting.columns import HANDFUL
 from ppmcli.engines.tilting.least_squares import LeastSquares
 
 TOLERANCE = 1e-6  # in SDs of a term
+ROUNDING = 1e-12
 MOST_STEPS = 50
 MOST_HALVINGS = 30
 
 
-def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> Floats:
-    """`lent` times exp(g'columns), with the same sum. Equation 4.
+def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> LeastSquares:
+    """The regression whose `share`s are in proportion to `lent` times exp(g'columns): equation 4.
 
-    Under the result, the columns' means fall short of `wanted` by `penalty @ g`. So a solution exists even where
-    the nonrespondents lie beyond all who answered. It is the least value of a convex function of g.
+    Under them, the columns' means fall short of `wanted` by `penalty @ g`. So a solution exists even where the
+    nonrespondents lie beyond all who answered. It is the least value of a convex function, found by Newton's method.
     """
-    share, at = lent / lent.sum(), np.zeros(len(columns))
+    fit, at, counts = LeastSquares(columns, lent, penalty), np.zeros(len(columns)), lent > 0
     for _ in range(MOST_STEPS):
-        gap = wanted - columns @ share - penalty @ at
-        step = LeastSquares(columns, share, penalty).inverse @ gap
-        promised = float(step @ gap)
-        if promised < TOLERANCE**2:
+        gap = wanted - fit.gram[0] - penalty @ at
+        step = fit.inverse @ gap
+        if step @ gap < TOLERANCE**2:
             break
-        change = (step @ columns - step @ wanted) * (share > 0)
+        change = step @ columns
+        change *= counts
         for _ in range(MOST_HALVINGS):
             top = float(change.max())
-            moved = share * np.exp(change - top)
+            moved = np.exp(change - top) * fit.share
             total = float(moved.sum())
-            if total > 0 and np.log(total) + top + step @ penalty @ (at + step / 2) < TOLERANCE**2:
+            if total > 0 and np.log(total) + top + step @ (penalty @ (at + step / 2) - wanted) < ROUNDING:
                 break
             step, change = step / 2, change / 2
         else:
             break
-        share, at = moved / total, at + step
-        if promised < TOLERANCE:  # each step squares the error
-            break
-    return share * lent.sum()
+        fit, at = LeastSquares(columns, moved, penalty), at + step
+    return fit
 
 
 def level_factors(

@@ -37,7 +37,7 @@ def status_at(phi: float, phases: Sequence[tuple[ScoreProxy, Odds]]) -> Status:
         notable = size >= NOTABLE_PHASE * sum(sizes) and np.count_nonzero(proxy.unknown) >= HANDFUL
         if size == 0 or not (notable or size == max(sizes)):
             continue
-        if phi > 0 and size == max(sizes) and not proxy.exists and proxy.y_score.any():
+        if phi > 0 and proxy.y_score.any() and not any(other.exists for other, _ in phases):
             statuses.append(Status.NO_PROXY)
         elif phi > 0 and proxy.weak:
             statuses.append(Status.WEAK_PROXY)

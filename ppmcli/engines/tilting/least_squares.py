@@ -1,7 +1,5 @@
 """A weighted regression whose columns are set once, for any number of responses."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ppmcli.arrays import Floats
@@ -37,7 +35,6 @@ class LeastSquares:
         """The derivative of `contrast @ predict(response)` in each response, for each row of `contrast`."""
         return ((contrast @ self.columns.T) @ self.inverse @ self.columns) * self.share
 
-    @cached_property
     def leverage(self) -> Floats:
         lengths = [np.square(self._root @ self.columns[:, rows]).sum(axis=0) for rows in self._blocks]
         return np.minimum(self.share * np.concatenate(lengths), MOST_LEVERAGE)

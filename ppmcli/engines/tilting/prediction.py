@@ -25,7 +25,7 @@ class Prediction:
 
     @cached_property
     def scale(self) -> Floats:
-        return self.fitted if self.proportional else np.broadcast_to(1.0, len(self.fitted))
+        return self.fitted if self.proportional else np.ones(len(self.fitted))
 
 
 def predicted(values: Floats, columns: Columns) -> Prediction:
@@ -38,7 +38,7 @@ def predicted(values: Floats, columns: Columns) -> Prediction:
 def linear_prediction(values: Floats, regression: LeastSquares) -> Prediction:
     centre = values[regression.share.argmax()]
     fitted = centre + regression.predict(values - centre)
-    influence = (values - fitted) * regression.share / (1 - regression.leverage)
+    influence = (values - fitted) * regression.share / (1 - regression.leverage())
     return Prediction(values, fitted, regression, influence, proportional=False)
 
 
@@ -59,7 +59,7 @@ def proportional_prediction(values: Floats, columns: Floats, weight: Floats) -> 
     logs = np.log(np.where(positive, values, 1.0))
     regression = LeastSquares(columns, weight * positive)
     fitted = regression.predict(logs)
-    influence = (logs - fitted) * regression.share / (1 - regression.leverage)
+    influence = (logs - fitted) * regression.share / (1 - regression.leverage())
     # An extrapolation may leave the range of the answers, but by no more than that range.
     low, high = logs[positive].min(), logs[positive].max()
     fitted = np.exp(np.clip(fitted, 2 * low - high, 2 * high - low))

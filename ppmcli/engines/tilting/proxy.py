@@ -49,7 +49,6 @@ class ScoreProxy:
         self.donors, self.regression = np.flatnonzero(known), LeastSquares(columns, known)
         share, fitted = self.regression.share, self.regression.predict(y_score)
         self.spread = math.sqrt(float(share @ (fitted - share @ fitted) ** 2))
-        self._residual = (y_score - fitted) * (known > 0)
         self.x, self.rho = np.zeros(len(known)), 0.0
         if self.exists:
             self.x = standardized(weighted_scores(fitted, known + unknown, ROUNDING * self.spread), known)
@@ -71,7 +70,8 @@ class ScoreProxy:
     @cached_property
     def left_out(self) -> Floats:
         """Each answer's residual from a fit without it, in the units of x."""
-        return self._residual / (1 - self.regression.leverage) / (self.spread if self.exists else np.inf)
+        residual = (self.y_score - self.regression.predict(self.y_score)) * (self.known > 0)
+        return residual / (1 - self.regression.leverage()) / (self.spread if self.exists else np.inf)
 
     @cached_property
     def instrument(self) -> Floats:
@@ -83,7 +83,7 @@ class ScoreProxy:
         regression, columns = self.regression, self.regression.rank - 1
         if columns <= 2:
             return self.x
-        overfit = (regression.leverage - regression.share) * self.left_out
+        overfit = (regression.leverage() - regression.share) * self.left_out
         overfit -= (self.known > 0) * (regression.share @ overfit)
         gain = float((regression.share * overfit) @ self.y_score)
         return self.x - overfit * min(1 - 2 / columns, MOST_OVERFIT * self.rho / max(gain, 1e-12))

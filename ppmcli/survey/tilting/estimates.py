@@ -23,7 +23,9 @@ from ppmcli.survey.tilting.fit import Tilt, TiltingFit
 from ppmcli.survey.tilting.source import TiltedSource
 from ppmcli.survey.variance import Variance, single_psu
 
-CURVE_GRID = np.linspace(0.0, 1.0, 11)
+# A curve is straight between its points. A span of phi is halved until its middle lies near that line.
+MOST_BEND = 0.04  # as a share of the curve's size
+NARROWEST_STEP = 1 / 16
 UNIFORM_NODES = 7
 
 
@@ -38,6 +40,7 @@ class Tilted:
         self._latest: Tilt | None = None
         # A tilt is too large to keep, but these few figures are asked for again.
         self._statuses: dict[float, Status] = {}
+        self._ratios: dict[float, float] = {}
         self._pooled: dict[tuple[float, int, Domain, Statistic], list[Pooled]] = {}
 
     def results(self, wanted: Wanted, lam: Lambda) -> list[list[Result]]:
@@ -67,34 +70,53 @@ class Tilted:
         """
         if not (wanted and self.status(np.inf).has_estimate):
             return
-        for phi in CURVE_GRID.tolist():
-            self._solve(phi, wanted)
-        for domain, statistic in wanted:
-            for position, results in enumerate(self.results([(domain, statistic)], np.inf)):
-                target, points = self._targets[position][domain], []
-                for phi in CURVE_GRID.tolist():
-                    pooled = self._pooled[phi, position, domain, statistic]
-                    summary = statistic.summary(target, pooled, self._confidence)
-                    points.append([summary.pooled.estimate, summary.low, summary.high])
-                by_level: Floats = np.array(points).T
-                for (level, *_), result in zip(statistic.rows(domain, target.weighted), results, strict=True):
-                    if result.estimate.status.has_estimate and np.isfinite(by_level[level]).all():
-                        yield position, result, np.vstack([CURVE_GRID, by_level[level]])
+        points, spans = {phi: self._point(phi, wanted) for phi in (0.0, 1.0)}, [(0.0, 1.0)]
+        # A curve's size is how far its estimate moves, or else half its interval.
+        size = np.fmax(np.abs(points[1.0][0] - points[0.0][0]), points[0.0][2] - points[0.0][0])
+        while spans:
+            start, stop = spans.pop()
+            middle = (start + stop) / 2
+            points[middle] = self._point(middle, wanted)
+            bends = np.abs(points[middle] - (points[start] + points[stop]) / 2) > MOST_BEND * size
+            if stop - start == 1 or (bends.any() and middle - start > NARROWEST_STEP):
+                spans += [(start, middle), (middle, stop)]
+        self._latest, phis = None, sorted(points)
+        curves: Floats = np.array([points[phi] for phi in phis]).T
+        results = ((place, row) for place, rows in enumerate(self.results(wanted, np.inf)) for row in rows)
+        for (position, result), curve in zip(results, curves, strict=True):
+            if result.estimate.status.has_estimate and np.isfinite(curve).all():
+                yield position, result, np.vstack([phis, curve])
+
+    def _point(self, phi: float, wanted: Wanted) -> Floats:
+        """(3, rows): the estimates and the ends of their intervals, in the order of all variables' results."""
+        self._solve(phi, wanted)
+        points = []
+        for position, targets in enumerate(self._targets):
+            for domain, statistic in wanted:
+                pooled = self._pooled[phi, position, domain, statistic]
+                summary = statistic.summary(targets[domain], pooled, self._confidence)
+                levels = [level for level, *_ in statistic.rows(domain, self.variance.weighted)]
+                points.append(np.array([summary.pooled.estimate, summary.low, summary.high])[:, levels])
+        return np.hstack(points)
 
     def status(self, lam: Lambda) -> Status:
         phi = typical_phi(lam)
-        return self._statuses[phi] if phi in self._statuses else self._tilt(phi).status
+        return self._statuses[phi] if phi in self._statuses else self.at(phi).status
 
     def odds_ratio(self, lam: Lambda) -> float:
         """How many times the odds of nonresponse grow for one SD of the driver. Under the prior, at phi = 0.5."""
-        proxy = self.fit.proxy
-        return solve_odds(proxy, typical_phi(lam), proxy.known).ratio if proxy.exists else math.nan
+        proxy, phi = self.fit.proxy, typical_phi(lam)
+        if not proxy.exists:
+            return math.nan
+        return self._ratios.get(phi) or solve_odds(proxy, phi, proxy.known).ratio
 
-    def _tilt(self, phi: float) -> Tilt:
+    def at(self, phi: float) -> Tilt:
         if self._latest is None or self._latest.phi != phi:
             self._latest = None  # so that two are never held at once
             self._latest = Tilt(self.fit, phi)
             self._statuses[phi] = self._latest.status
+            if len(self._latest.phases) == 1:
+                self._ratios[phi] = self._latest.phases[0].odds.ratio
         return self._latest
 
     def _solve(self, phi: float, wanted: Wanted) -> None:
@@ -112,7 +134,7 @@ class Tilted:
     def _source(self, target: Target, phi: float, position: int, adjusts: bool) -> Source:
         """Where nothing is missing the estimates are the design's own, with each replicate recomputed."""
         if adjusts:
-            return TiltedSource(target, self._tilt(phi), position, self.variance, self.fit.of.proportion)
+            return TiltedSource(target, self.at(phi), position, self.variance, self.fit.of.proportion)
         make = partial(design_estimator, self.variance.design, False)
         return CompletedSource(np.nan_to_num(target.units.y), target.domain, make, target.weighted, True)
 

@@ -8,8 +8,7 @@ import numpy as np
 from ppmcli.engines.base import ProxySummary
 from ppmcli.engines.tilting.evidence import proxy_summary
 from ppmcli.survey.influence import Influence, Terms
-from ppmcli.survey.tilting.fit import Tilt, TiltingFit
-from ppmcli.survey.variance import Variance
+from ppmcli.survey.tilting.estimates import Tilted
 
 
 @dataclass(frozen=True)
@@ -19,19 +18,20 @@ class Evidence:
     weak: bool  # rho is tiny, or unrelated predictors could have made it
 
 
-def evidence_of(fit: TiltingFit, variance: Variance) -> Evidence:
+def evidence_of(tilted: Tilted) -> Evidence:
     """d is the mean at lambda = 0 less the respondents' mean, as it is in the normal model.
 
     d* is the deviation of x. Scores hide the absence of a few very large units, so it gives way to
     d / (rho SD(Y)) where that is larger. A small d* then always means a small d.
     """
+    fit, variance = tilted.fit, tilted.variance
     proxy, summary, whole = fit.proxy, proxy_summary(fit.proxy, fit.sample.y), fit.domains[0]
     if not proxy.exists or not proxy.unknown.any():
         return Evidence(replace(summary, d=0.0, d_star=0.0), 0.0, proxy.weak)
     y, everyone, share = np.nan_to_num(fit.sample.y), fit.weight / fit.weight.sum(), proxy.regression.share
-    centred, at_random = y - share @ y, Tilt(fit, 0.0)
-    answers = fit.of.variables[0] if len(fit.of.variables) == 1 else fit.sample.y
-    mean = at_random.total_beside(answers, whole) / at_random.size(whole)
+    centred, at_random = y - share @ y, tilted.at(0.0)
+    total = at_random.total(whole, 0) if len(fit.outcomes) == 1 else at_random.total_beside(fit.sample.y, whole)
+    mean = total / at_random.size(whole)
     d, unit = float(mean.estimate[0] - share @ y), proxy.rho * math.sqrt(float(share @ centred**2))
     if not proxy.weak and abs(d) > abs(summary.d_star) * unit:
         d_star, values = d / unit, (mean.terms.local - share * centred) / unit

@@ -5,7 +5,6 @@ Numbers are those of the equations in docs/tilting.md. Arrays have an element fo
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,48 +28,23 @@ MOST_DRIVER_ERROR = 1.5  # in SDs: an interval for the nonrespondents' mean driv
 ANSWERS = "answers"  # the noise that the answers bring into every phase
 
 
-@dataclass(frozen=True)
-class Answered:
-    """The answers, as every phase sees them. A calibrated `weight` may be negative, and the fits take its size."""
-
-    rows: Mask
-    scores: Floats
-    weight: Floats  # of all units
-    variables: list[Floats]  # the outcome, or the indicators of its categories
-    proportion: bool
-
-
 class PhaseFit:
-    """What is the same at every phi."""
+    """What is the same at every phi. A calibrated `weight` may be negative, and the fits then take its size."""
 
-    def __init__(self, phase: Phase, answered: Answered, domains: Sequence[Domain]) -> None:
-        self.phase, self.absent, self._answered = phase, answered.weight * phase.absent, answered
+    def __init__(
+        self, phase: Phase, answered: Mask, y_score: Floats, weight: Floats, domains: Sequence[Domain]
+    ) -> None:
+        self.phase, self.absent = phase, weight * phase.absent
         known = (domain for domain in domains if domain.name and domain.name not in phase.unknown)
-        self.levels = {
-            domain.name: domain.codes
-            for domain in sorted(known, key=lambda one: (one.size, one.name.casefold()))
-        }
-        weight = np.abs(answered.weight) * (answered.rows | phase.absent)
-        self.columns = columns = Columns(phase, answered.rows, weight, self.levels)
-        of_proxy = proxy_columns(columns, answered.scores)
-        self.proxy = ScoreProxy(of_proxy, answered.scores, columns.known, weight - columns.known)
-        self._predictions: dict[int, tuple[Floats, Prediction]] = {}
+        self.levels = {one.name: one.codes for one in sorted(known, key=lambda one: (one.size, one.name.casefold()))}
+        weight = np.abs(weight) * (answered | phase.absent)
+        self.columns = columns = Columns(phase, answered, weight, self.levels)
+        self.proxy = ScoreProxy(proxy_columns(columns, y_score), y_score, columns.known, weight - columns.known)
+        self.size = float(self.proxy.unknown.sum())
 
-    def prediction(self, values: Floats) -> Prediction:
-        """Kept under the identity of `values`."""
-        if id(values) not in self._predictions:
-            answered = self._answered
-            known = np.where(answered.rows, np.nan_to_num(values), 0.0)
-            is_share = answered.proportion and any(values is y for y in answered.variables)
-            made = linear_prediction(known, self.on_scores) if is_share else predicted(known, self.columns)
-            self._predictions[id(values)] = values, made
-        return self._predictions[id(values)][1]
-
-    @property
-    def sizes(self) -> Floats | None:
-        """What the outcome's residuals are in proportion to, if it is a skewed amount."""
-        prediction = self.prediction(self._answered.variables[0])
-        return prediction.fitted if prediction.proportional else None
+    def prediction(self, values: Floats, is_share: bool) -> Prediction:
+        """Of `values` that are 0 where they are unknown."""
+        return linear_prediction(values, self.on_scores) if is_share else predicted(values, self.columns)
 
     def knows(self, domain: Domain) -> bool:
         return not domain.name or domain.name in self.levels
@@ -82,7 +56,17 @@ class PhaseFit:
     @cached_property
     def wanted(self) -> Floats:
         """The means of the terms among the phase's units."""
-        return self.columns.scores @ self.proxy.unknown / self.proxy.unknown.sum()
+        return self.columns.scores @ self.proxy.unknown / self.size
+
+    @cached_property
+    def overfit(self) -> Floats:
+        """Times a lent weight, what balancing would take from it just because its own answer is in the sums.
+
+        That is its leverage, beyond the two terms that the odds already balance. It would make the tilt too mild.
+        """
+        regression = self.on_scores
+        distance = regression.leverage() / np.where(regression.share > 0, regression.share, np.inf)
+        return distance * (max(0.0, 1 - 2 / regression.rank) / self.size)
 
     @cached_property
     def penalty(self) -> Floats:
@@ -98,52 +82,30 @@ class Lending:
     Where its units are like those of one such phase, they carry only what they were lent there.
     """
 
-    def __init__(self, fit: PhaseFit, phi: float, earlier: Sequence["Lending"]) -> None:
-        proxy, columns, self.fit, self._earlier = fit.proxy, fit.columns.scores, fit, tuple(earlier)
+    def __init__(self, fit: PhaseFit, phi: float, earlier: Sequence["Lending"], outcome: Prediction) -> None:
+        proxy, self.fit, self._earlier = fit.proxy, fit, tuple(earlier)
         self._like = next((one for one in earlier if one.fit.phase is fit.phase.like), None)
-        self.carried: Floats = (
-            self._like.lent if self._like else sum((one.lent for one in earlier), proxy.known)
-        )
+        self.carried: Floats = self._like.lent if self._like else sum((one.lent for one in earlier), proxy.known)
         self.odds = odds = solve_odds(proxy, phi * fit.phase.tilts, self.carried)
-        self.lent: Floats = balanced(columns, odds.lent, fit.wanted, fit.penalty)
-        self._size = float(proxy.unknown.sum())
-        self._balance = LeastSquares(columns, self.lent, fit.penalty)
-
-        share = odds.lent / self._size
-        self._x, self._s = proxy.instrument - share @ proxy.instrument, odds.driver - share @ odds.driver
-        spread = float((share * self._s) @ self._s) if proxy.exists else np.inf
-        least_slope = max(LEAST_SLOPE, math.sqrt(proxy.gap_variance) / MOST_DRIVER_ERROR)
-        self._covariance = max(float((share * self._s) @ self._x), least_slope * spread) or np.inf
+        start = odds.lent * (1 + np.minimum(odds.lent * fit.overfit, 1.0))
+        self._balance = balanced(fit.columns.scores, start, fit.wanted, fit.penalty)
+        self.lent: Floats = fit.size * self._balance.share
+        # The factors of equation 8, on the weights of the residuals.
+        sizes = outcome.fitted if outcome.proportional else None
+        self._kept = level_factors(self.lent, self.carried, proxy.unknown, fit.levels.values(), sizes)
 
     def weighted(self, values: Terms) -> Influence:
         """The phase's total of any values of the answers, under the lent weights alone: equation 10."""
         of_answers, of_units, of_proxy, unexplained = self._linearized(values)
         errors = self._through_earlier(of_answers) + of_proxy
-        unseen = unexplained.by_unit(np.sqrt(self.lent * self.fit.proxy.known))
+        unseen = unexplained.by_unit(np.sqrt(self.lent * self.fit.proxy.known * self._inflation))
         noise = {ANSWERS: errors, f"units of phase {len(self._earlier)}": unseen}
         return Influence(values.dot(self.lent[None])[:, 0], errors + of_units, noise)
 
     def shares(self, scale: Floats, domain: Domain) -> Floats:
         """Of each level in the lent weight, measured by `scale` where that is not all 0."""
         shares = domain.sums(self.lent * scale)
-        return shares / shares.sum() if shares.any() else domain.sums(self.lent) / self._size
-
-    def centred(self, prediction: Prediction) -> tuple[Floats, Floats]:
-        """m, and the residuals of the answers that were lent any weight: equation 7."""
-        shift = float(self.lent @ (prediction.values - prediction.fitted)) / float(
-            self.lent @ prediction.scale
-        )
-        m = prediction.fitted + shift * prediction.scale
-        return m, (prediction.values - m) * (self.lent > 0)
-
-    @cached_property
-    def of_residuals(self) -> Floats:
-        """The weights of the residuals: equation 8."""
-        fit = self.fit
-        sizes = fit.sizes
-        return self.lent * level_factors(
-            self.lent, self.carried, fit.proxy.unknown, fit.levels.values(), sizes
-        )
+        return shares / shares.sum() if shares.any() else domain.sums(self.lent) / self.fit.size
 
     def factors(self, domain: Domain) -> Floats | float:
         """With these, the lent weights stand for each level's own units, where those are known: equation 5."""
@@ -151,58 +113,71 @@ class Lending:
             return 1.0
         return level_factors(self.lent, self.carried, self.fit.proxy.unknown, [domain.codes])
 
-    def contributions(self, prediction: Prediction) -> Floats:
-        """What each unit adds to the phase's total, in any subgroup that is known: equation 9."""
-        m, residual = self.centred(prediction)
-        return self.fit.absent * m + self.of_residuals * residual
+    def amounts(self, prediction: Prediction, domain: Domain) -> Floats:
+        """The phase's totals in a domain that it knows: equation 9."""
+        m, residual = self._centred(prediction)
+        return domain.sums(self.fit.absent * m + self.lent * self._kept * residual)
 
     def predicted(self, prediction: Prediction, domain: Domain) -> Influence:
-        """The sums of those contributions, with their errors: equation 13."""
-        fit, regression, scale, carried = self.fit, prediction.regression, prediction.scale, self.of_residuals
-        m, residual = self.centred(prediction)
-        gap, kept = fit.absent - carried, carried / np.where(self.lent > 0, self.lent, np.inf)
+        """The same with their errors: equation 13."""
+        fit, regression, scale = self.fit, prediction.regression, prediction.scale
+        (m, residual), carried = self._centred(prediction), self.lent * self._kept
+        gap = fit.absent - carried
         lift = domain.sums(gap * scale)[:, None] / float(self.lent @ scale)
-        residuals = self.weighted(Terms.of(domain, kept * residual).plus(lift, residual[None]))
-
-        slope_of_m = m if prediction.proportional else scale
-        on_fit = Terms.of(domain, gap * slope_of_m).dot(regression.columns)
-        on_fit -= lift * (regression.columns @ (self.lent * slope_of_m))
-        of_fit = Terms.product(domain, on_fit @ regression.inverse, regression.columns).by_unit(
-            prediction.influence
-        )
+        residuals = self.weighted(Terms.of(domain, self._kept * residual).plus(lift, residual[None]))
+        on_m = Terms.of(domain, gap).plus(-lift, self.lent[None])
+        on_fit = (on_m.by_unit(m) if prediction.proportional else on_m).dot(regression.columns) @ regression.inverse
+        of_fit = Terms.product(domain, on_fit, regression.columns).by_unit(prediction.influence)
+        known = Influence.known(domain, fit.absent * m)
         noise = {ANSWERS: of_fit, UNSAMPLED: self._unmatched(carried, residual, scale, domain)}
-        return residuals + Influence(
-            domain.sums(fit.absent * m), of_fit + Terms.of(domain, fit.absent * m), noise
-        )
+        return residuals + Influence(known.estimate, known.terms + of_fit, noise)
+
+    def _centred(self, prediction: Prediction) -> tuple[Floats, Floats]:
+        """m and the residuals: equation 7. Only those of the answers mean anything."""
+        residual, scale = prediction.values - prediction.fitted, prediction.scale
+        shift = scale * (float(self.lent @ residual) / float(self.lent @ scale))
+        return prediction.fitted + shift, residual - shift
 
     def _unmatched(self, carried: Floats, residual: Floats, scale: Floats, domain: Domain) -> Terms:
         """The residuals of nonrespondents who outweigh the answers that stand for them: equation 14."""
         proxy, squares = self.fit.proxy, scale * scale
         typical = self.lent * proxy.known
-        spread = math.sqrt(float(typical @ residual**2) / float(typical @ squares))
+        spread = math.sqrt(float((typical * residual) @ residual) / float(typical @ squares))
         needed, shown = domain.sums(proxy.unknown**2 * squares), domain.sums(carried * proxy.known * squares)
         unmatched = np.maximum(1 - shown / np.where(needed > 0, needed, np.inf), 0.0)
         return Terms.of(domain, proxy.unknown * scale).by_level(spread * np.sqrt(unmatched))
 
     def _linearized(self, values: Terms) -> tuple[Terms, Terms, Terms, Terms]:
         """Equation 11: the terms of the answers, of the phase's units and of the proxy's fit, and the residuals."""
-        proxy, balance = self.fit.proxy, self._balance
+        balance, domain, (x, to_slope, of_proxy) = self._balance, values.domain, self._slope
         on_terms = values.by_unit(balance.share).dot(balance.columns) @ balance.inverse
-        explained = Terms.product(values.domain, on_terms, balance.columns)
+        explained = Terms.product(domain, on_terms, balance.columns)
         residuals = values - explained
-        on_slope = residuals.dot((balance.share * self._s)[None]) / self._covariance
-        along = Terms.product(values.domain, on_slope, self._x[None])
-        inflation = 1 / (1 - balance.leverage)
+        on_slope = residuals.dot(to_slope[None])
+        along = Terms.product(domain, on_slope, x[None])
+        of_answers = residuals.by_unit(self.lent) - along.by_unit(self.odds.lent)
         return (
-            residuals.by_unit(self.lent * inflation) - along.by_unit(self.odds.lent * inflation),
-            (explained + along).by_unit(proxy.unknown),
-            Terms.product(values.domain, on_slope, self._of_proxy[None]),
-            (residuals - along).by_unit(inflation),
+            of_answers.by_unit(self._inflation),
+            (explained + along).by_unit(self.fit.proxy.unknown),
+            Terms.product(domain, on_slope, of_proxy[None]),
+            residuals - along,
         )
 
     @cached_property
-    def _of_proxy(self) -> Floats:
-        return self.fit.proxy.influence(self.fit.proxy.unknown - self.odds.lent)
+    def _inflation(self) -> Floats:
+        """Turns a residual into that of a fit without its unit."""
+        return 1 / (1 - self._balance.leverage())
+
+    @cached_property
+    def _slope(self) -> tuple[Floats, Floats, Floats]:
+        """The centred proxy, what turns residuals into their coefficient on it, and the errors of its fit."""
+        proxy, odds = self.fit.proxy, self.odds
+        share = odds.lent / self.fit.size
+        x, s = proxy.instrument - share @ proxy.instrument, odds.driver - share @ odds.driver
+        share *= s
+        least_slope = max(LEAST_SLOPE, math.sqrt(proxy.gap_variance) / MOST_DRIVER_ERROR)
+        covariance = max(float(share @ x), least_slope * float(share @ s)) if proxy.exists else 0.0
+        return x, self._balance.share * s / (covariance or np.inf), proxy.influence(proxy.unknown - odds.lent)
 
     def _through_earlier(self, terms: Terms) -> Terms:
         """Terms that hold the `carried` weights are a total in each earlier phase, with its errors: equation 12."""

@@ -1,6 +1,7 @@
 """The section is checked once for the file, and then has one task for each cell."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -137,7 +138,7 @@ def _tasks(
     spec, options = data.spec, Options.of(data)
     settings = Settings((), tuple(spec.methods), spec.draws, spec.imputations, spec.confidence)
     answered = np.all([variable.answered for variable in variables], axis=0)
-    phasing = Phasing.of(data, Predictors({}, ()), scope, answered)
+    phasing = replace(Phasing.of(data, Predictors({}, ()), scope, answered), predictors=covariates)
     for cell in data.cells:
         rows = cell.rows[scope[cell.rows]]
         units = Units.of(data, cell, rows, variables, covariates, membership, phasing)

@@ -45,6 +45,7 @@ def analyse_cell(question: Question, units: Units, options: Options, streams: St
         run = OutcomeRun(question, units, options)
         for name in question.to_fit:
             _Fitted(run, name, streams.child(name)).report()
+        run.original.release()
         wanted = question.tilts or units.variables[0].further
         if wanted and any(MODELS[name].has_proxy for name in question.to_fit):
             run.tilting.report(question.tilts, question.benchmark)
@@ -69,6 +70,9 @@ class _Fitted:
 
     def report(self) -> None:
         run, sample, fit = self.run, self.sample, self.fit
+        about = About(run.label, run.units.by, self.name)
+        if self.model.has_proxy:
+            run.found.add(TaxonomyRow, [self._taxonomy(about)])
         means = self._add_direct_rows() + self._add_imputed_rows()
         run.diagnose(run.label, self.name, fit.diagnostics)
         if any(MODELS[name].usable for name in run.question.models):
@@ -77,9 +81,6 @@ class _Fitted:
         if sample.weight is not None and any(made.status.has_estimate for made in fit.imputations):
             run.warn(run.label, "", informative_weight_notes(sample.y, run.matrix().z, sample.weight))
         self._check_clustering(means)
-        about = About(run.label, run.units.by, self.name)
-        if self.model.has_proxy:
-            run.found.add(TaxonomyRow, [self._taxonomy(about)])
         curves = dict(fit.curves)
         if self.model.tips and "phi" in curves:
             curves["phi"] = self._add_tipping()

@@ -84,7 +84,7 @@ class Tilting:
     @cached_property
     def evidence(self) -> Evidence | None:
         tilted = self.tilted
-        return None if isinstance(tilted, CannotEstimate) else evidence_of(tilted.fit, tilted.variance)
+        return None if isinstance(tilted, CannotEstimate) else evidence_of(tilted)
 
     @property
     def deviation_is_noise(self) -> bool:
