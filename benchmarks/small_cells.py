@@ -15,6 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from ppmcli.survey.tilted import Tilted
 from scipy import special, stats
 
 from ppmcli.arrays import Floats
@@ -23,7 +24,6 @@ from ppmcli.engines.normal import model as normal
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.design.base import stratified_design
 from ppmcli.survey.estimands import complete_case_mean, pooled_mean
-from ppmcli.survey.tilted import Tilted
 
 SHAPES = [
     (8, 1),

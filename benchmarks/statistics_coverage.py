@@ -14,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from ppmcli.survey.tilted import Tilted
+from ppmcli.survey.tilted_statistics import OrderedItem, TiltedStatistics
 from scipy import optimize, special, stats
 
 import ppmcli
@@ -27,8 +29,6 @@ from ppmcli.survey.statistics.difference import Difference
 from ppmcli.survey.statistics.mean import Mean
 from ppmcli.survey.statistics.quantile import Quantile
 from ppmcli.survey.statistics.ratio import Ratio
-from ppmcli.survey.tilted import Tilted
-from ppmcli.survey.tilted_statistics import OrderedItem, TiltedStatistics
 
 RESPONSE_RATE = 0.7
 DISTRICTS, PER_DISTRICT = 50, 8

@@ -60,7 +60,9 @@ class Units:
             design = design.scaled(scope.probability)
         domains, phasing = data.domains_of(rows), phasing and phasing.take(rows)
         if phasing:  # it has all of the predictors, so they need no second copy
-            predictors = replace(predictors, factors={name: phasing.predictors.factors[name] for name in predictors.factors})
+            predictors = replace(
+                predictors, factors={name: phasing.predictors.factors[name] for name in predictors.factors}
+            )
         else:
             predictors = predictors.take(rows)
         return cls(cell.by, rows, taken, predictors, design, domains, None, scope, phasing)

@@ -74,7 +74,7 @@ class Code(StrEnum):
     OUTSIDE_RESPONDENTS = "outside_respondents", Risk.GRAVE, "Many nonrespondents lie outside the respondents' range of a predictor."
     UNSEEN_LEVEL = "unseen_level", Risk.DOUBT, "Some nonrespondents have a level that no respondent has."
     THIN_LEVEL = "thin_level", Risk.DOUBT, "A level has too few respondents to stand for its nonrespondents, so it gets the average effect."
-    RESPONDENTS_ONLY = "respondents_only", Risk.GRAVE, "A subgroup or predictor is known only for those who took part, which the models can't allow for."
+    RESPONDENTS_ONLY = "respondents_only", Risk.GRAVE, "A subgroup or predictor is known only for those who took part, and these figures don't allow for that."
     DOMAIN_NOT_IN_PROXY = "domain_not_in_proxy", Risk.DOUBT, "A domain is not a predictor, so imputation pulls its subgroups together."
 
     # Design and response rates

@@ -44,6 +44,12 @@ class Domain:
             return np.array([values.sum()], dtype=float)
         return np.bincount(self.codes, values, self.size)
 
+    def within(self, other: "Domain") -> Ints | None:
+        """For each level, the level of `other` that holds all its units. None if some level lies in several."""
+        holders = np.zeros(self.size, dtype=np.intp)
+        holders[self.codes] = other.codes
+        return holders if np.array_equal(holders[self.codes], other.codes) else None
+
     def take(self, rows: Ints) -> "Domain":
         return replace(self, codes=self.codes[rows])
 

@@ -33,7 +33,7 @@ def mixed(parts: Sequence[Pooled], chances: Floats) -> Pooled:
     if len(parts) == 1:
         return parts[0]
     estimates, errors = np.array([(part.estimate, part.se) for part in parts]).swapaxes(0, 1)
-    estimate = chances @ estimates
+    estimate = estimates[0] + chances @ (estimates - estimates[0])  # exact where they agree
     between = chances @ (estimates - estimate) ** 2
     variance = chances @ errors**2 + between
     lost = chances @ (errors**2 * [part.fmi for part in parts]) + between

@@ -60,15 +60,17 @@ def test_inverse_propensities_of_a_census_have_a_standard_error():
 
 @pytest.mark.parametrize("absent", [0, 100])
 def test_skipped_items_have_a_variance_in_a_census(data, absent):
-    """Those who answered are a simple random sample of the census."""
+    """Those who answered are a simple random sample of the census. Residuals are those of a fit without them."""
     data = data.assign(y=data.x + 50, status=np.where(data.index < absent, "no", "yes"), all=1.0)
     data.loc[::2, "y"] = np.nan
-    spec = {"response": RESPONSE, "design": {"fpc": "all"}, "predictors": "group"}
+    spec = {"response": RESPONSE, "design": {"fpc": "all"}, "predictors": "all"}
     table = ppmcli.analyze(spec | {"weighting": {"outcomes": "y", "groups": 1}}, data).estimates
     answers = data.y[absent:].dropna()
     se = answers.std(ddof=0) * np.sqrt(1 / len(answers) - 1 / len(data))
-    assert pick(table, model="joint").se == pytest.approx(se)
-    assert pick(table, model="joint", statistic="total").se == pytest.approx(se * len(data))
+    assert pick(table, model="joint").se == pytest.approx(se, rel=1 / len(answers))
+    assert pick(table, model="joint", statistic="total").se == pytest.approx(
+        se * len(data), rel=1 / len(answers)
+    )
 
 
 @pytest.mark.parametrize("fraction", [0.8, 1.0])

@@ -36,7 +36,7 @@ def test_predictive_mean_is_least_squares_among_respondents(sample):
     design = np.column_stack([np.ones(len(z)), stats.zscore(z)])
     known = y[responded, 0]
     fitted = design @ np.linalg.lstsq(design[responded], known)[0]
-    assert scores.predictive_mean(z, y[:, 0]).values == pytest.approx((fitted - known.mean()) / known.std())
+    assert scores.canonical(z, y[:, :1]).values == pytest.approx((fitted - known.mean()) / known.std())
 
 
 @pytest.mark.parametrize("outcomes", [2, 5], ids=["fewer outcomes than predictors", "more"])
@@ -81,6 +81,6 @@ def test_nothing_to_predict_gives_a_constant_score(sample):
     z, y, responded = sample
     assert not scores.canonical(z, y * 0 + 0.1).values.any()
     assert not scores.canonical(z[:, :0], y).values.any()
-    assert not scores.predictive_mean(z, y[:, 0] * np.nan).values.any()
+    assert not scores.canonical(z, y[:, :1] * np.nan).values.any()
     assert not scores.propensity(z, np.ones(len(z), dtype=bool), "logit").values.any()
     assert np.ptp(scores.propensity(z[:, :0], responded, "logit").values) == 0

@@ -127,7 +127,7 @@ def test_the_specs_labels_stand_for_names_and_codes(tmp_path, key):
     spec = {
         "data": source,
         "outcomes": ["q17"],
-        "predictors": ["v203", "v203^2"],
+        "predictors": ["v203", "v203^2", *["v9"] * (key == "domains")],
         key: ["v9"],
         "design": DESIGN,
     }

@@ -177,7 +177,7 @@ def test_without_nonresponse_it_is_the_ordinary_estimate():
 
 def test_without_a_proxy_only_lambda_0_has_an_estimate():
     drawn = one_sample()
-    tilted = TiltedMeans(Sample(drawn.sample.y, np.empty((400, 0))), drawn.design, (drawn.groups,))
+    tilted = TiltedMeans(Sample(drawn.sample.y, np.empty((400, 0))), drawn.design)
     ordinary = complete_case_mean(drawn.sample.y, 0.95, drawn.design)
     assert mean(tilted, 0.0).estimate == pytest.approx(ordinary.estimate)
     assert mean(tilted, 0.0).se == pytest.approx(ordinary.se, rel=0.05)

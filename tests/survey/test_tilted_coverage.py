@@ -52,7 +52,7 @@ def assert_calibrated(estimates, truth):
 )
 def test_the_standard_error_and_fmi_match_simulation(outcome, plan, lam):
     units, rows, complete = population(outcome, 0.8), [], []
-    for drawn in samples(units, plan, 360, lam, 200):
+    for drawn in samples(units, plan, 360, lam, 400):
         tilted = TiltedMeans(
             drawn.sample, drawn.design, (drawn.groups,), totals=False, proportion=outcome == "share"
         )
@@ -62,7 +62,7 @@ def test_the_standard_error_and_fmi_match_simulation(outcome, plan, lam):
     assert_calibrated(whole, units.y.mean())
     assert_calibrated(last, units.y[units.group == 2].mean())
     lost = np.var([row.estimate for row in whole] - np.array(complete))
-    # `lost` has a Monte Carlo error of 10%, and at lambda inf the FMI errs on the high side by as much.
+    # `lost` has a Monte Carlo error of 7% or more, and the FMI errs on the high side by about as much.
     assert 0.7 < np.mean([row.fmi * row.se**2 for row in whole]) / lost < 1.5
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ppmcli.analysis.prepare.phasing import is_asked
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
@@ -72,6 +73,19 @@ def respondents_only_notes(domains: Sequence[str], predictors: Sequence[str]) ->
         Note(Code.RESPONDENTS_ONLY, f"{cause} are marked poor_fit. Tilting and weighting allow for this.")
         for cause, names in ((of_domains, domains), (of_predictors, predictors))
         if names
+    ]
+
+
+def asked_cell_notes(data: Prepared, scope: Mask, answered: Mask) -> list[Note]:
+    """Each cell has its own model, so nothing can share out the nonrespondents who are in none."""
+    return [
+        Note(
+            Code.RESPONDENTS_ONLY,
+            f"Many nonrespondents lack '{name}', so they are in none of its cells, whose estimates and response "
+            "rates don't allow for them. Move it from `by` to `domains`.",
+        )
+        for name in data.spec.by
+        if is_asked(data.columns[name].missing, scope & ~answered, scope & answered)
     ]
 
 

@@ -27,7 +27,8 @@ def frame_terms(predictors: Predictors, scope: Mask, responded: Mask, notes: lis
         elif theirs - ours > TELLING_GAP:
             message = (
                 f"The predictor '{name}' is missing for {theirs:.0%} of nonrespondents and {ours:.0%} of "
-                "respondents. If that is because they didn't respond, it distorts the papers' models and the weighting cells."
+                "respondents. If that is because they didn't respond, it distorts the papers' models and "
+                "weighting cells."
             )
             notes.append(Note(Code.PREDICTOR_MOSTLY_UNKNOWN, message))
     if not unknown:

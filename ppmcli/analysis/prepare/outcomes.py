@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_models, reported_values
 from ppmcli.analysis.prepare.categories import as_categories
-from ppmcli.analysis.prepare.checks import domain_notes, refuse_final_weight
+from ppmcli.analysis.prepare.checks import asked_cell_notes, domain_notes, refuse_final_weight
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, known_for_nonrespondents
 from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
@@ -87,6 +87,7 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     variable = Variable(label, spec.name, y, asked, event, bounds=spec.bounds, categories=categories)
     variable = with_further(data, variable, notes)
     notes += _unimputed_notes(data, variable, settings)
+    notes += asked_cell_notes(data, scope, variable.answered)
     membership = Membership.of(data, who.conditions, predictors)
     phasing = Phasing.of(data, listed, scope, variable.answered)
     return Outcome(spec, variable, settings, scope, predictors, phasing, membership, tuple(notes))

@@ -14,6 +14,12 @@ MOST_STEPS = 50
 MOST_HALVINGS = 30
 
 
+def balance_penalty(regression: LeastSquares, gap_variance: float) -> Floats:
+    """From the terms' regression among the answers. It doesn't depend on how the terms are coded."""
+    centred = regression.gram - np.outer(regression.gram[0], regression.gram[0])
+    return centred * gap_variance
+
+
 def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> LeastSquares:
     """The regression whose `share`s are in proportion to `lent` times exp(g'columns): equation 4.
 

@@ -3,7 +3,8 @@
 1. Multiply the base weights by Exponential(1) draws, one for each cluster, or for each unit where there
    are fewer than 10 clusters.
 2. With those weights, refit the proxy x of the direct estimates: equations 1 and 2 of docs/tilting.md.
-3. Solve equation 3 for the odds. Under the uniform prior, draw phi first.
+3. Solve equation 3 for the odds. Under the uniform prior, draw phi first. A later phase starts from these
+   odds after equation 4 has balanced them.
 4. Give each nonrespondent the answer of one of the 2 sqrt(r) respondents nearest in x, drawn in proportion
    to its weight times its odds. A small cell has fewer donors, and respondents who tie with a donor are donors too.
 5. For a skewed amount, multiply that answer by the ratio of the two units' predicted amounts.
@@ -21,8 +22,10 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Fit, Imputations, Lambda, Phase, Sample, Settings, Streams, block_slices
 from ppmcli.engines.mixture import draw_phi, typical_phi
 from ppmcli.engines.proxy import NO_PROXY, require_respondents, weak_note
+from ppmcli.engines.tilting.balance import balance_penalty, balanced
 from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.evidence import BOUNDARY, proxy_summary, status_at
+from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.odds import Odds, solve_odds
 from ppmcli.engines.tilting.prediction import is_skewed, proportional_prediction
 from ppmcli.engines.tilting.proxy import ScoreProxy, answer_scores, proxy_columns, whole_proxy
@@ -39,13 +42,20 @@ class _Recipients:
 
     def __init__(self, phase: Phase, y: Floats, y_score: Floats, weight: Floats) -> None:
         answered, self._y_score, self.rows = ~np.isnan(y), y_score, np.flatnonzero(phase.absent)
-        columns = Columns(phase, answered, weight * (answered | phase.absent))
+        self.phase, columns = phase, Columns(phase, answered, weight * (answered | phase.absent))
         self._weights = columns.known, weight * phase.absent
-        self._of_proxy = proxy_columns(columns, y_score)
+        self._of_proxy, self._terms = proxy_columns(columns, y_score), columns.scores
         self.logs = columns.logs if is_skewed(np.nan_to_num(y), columns) else None
 
     def proxy(self, draws: Floats | float) -> ScoreProxy:
         return ScoreProxy(self._of_proxy, self._y_score, *(part * draws for part in self._weights))
+
+    def lent(self, proxy: ScoreProxy, odds: Odds) -> Floats:
+        """The odds after equation 4, so that the answers stand for these units on every predictor."""
+        if not (size := float(proxy.unknown.sum())):
+            return odds.lent
+        penalty = balance_penalty(LeastSquares(self._terms, proxy.known), proxy.gap_variance)
+        return size * balanced(self._terms, odds.lent, self._terms @ proxy.unknown / size, penalty).share
 
 
 def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
@@ -58,31 +68,33 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
         raise CannotEstimate(Status.NO_VARIATION, "Every respondent gave the same answer.")
     y_score = answer_scores(sample.y, weight)
     phases = [_Recipients(phase, sample.y, y_score, weight) for phase in sample.in_phases]
-    proxies, statuses = [phase.proxy(1.0) for phase in phases], {}
-    for lam in settings.lambdas:
-        statuses[lam] = status_at(typical_phi(lam), _tilted(sample, proxies, typical_phi(lam)))
+    statuses = {
+        lam: status_at(typical_phi(lam), _tilted(phases, 1.0, typical_phi(lam))) for lam in settings.lambdas
+    }
     impute = partial(_impute, sample, phases, settings.imputations, streams.child("mi"))
     imputations = tuple(
         Imputations(lam, partial(impute, lam), status)
         for lam, status in statuses.items()
         if "mi" in settings.methods
     )
-    whole = proxies[0] if len(proxies) == 1 else whole_proxy(sample, y_score, weight)
+    whole = phases[0].proxy(1.0) if len(phases) == 1 else whole_proxy(sample, y_score, weight)
     notes = tuple(
         note for note in (NO_PROXY, weak_note(whole.rho), BOUNDARY) if note.code in statuses.values()
     )
     return Fit(imputations=imputations, proxy=proxy_summary(whole, sample.y), notes=notes)
 
 
-def _tilted(sample: Sample, proxies: Sequence[ScoreProxy], phi: float) -> list[tuple[ScoreProxy, Odds]]:
-    odds: dict[Phase | None, Odds] = {}
-    for phase, proxy in zip(sample.in_phases, proxies, strict=True):
-        like = odds.get(phase.like)
-        carried = (
-            like.lent if like and like.lent.any() else sum((one.lent for one in odds.values()), proxy.known)
-        )
-        odds[phase] = solve_odds(proxy, phi, carried)
-    return list(zip(proxies, odds.values(), strict=True))
+def _tilted(
+    phases: Sequence[_Recipients], draws: Floats | float, phi: float
+) -> list[tuple[ScoreProxy, Odds]]:
+    tilted, lent = [], dict[Phase | None, Floats]()
+    for recipients in phases:
+        proxy, like = recipients.proxy(draws), lent.get(recipients.phase.like)
+        carried = like if like is not None and like.any() else sum(lent.values(), proxy.known)
+        tilted.append((proxy, solve_odds(proxy, phi, carried)))
+        if recipients is not phases[-1]:
+            lent[recipients.phase] = recipients.lent(*tilted[-1])
+    return tilted
 
 
 def _impute(
@@ -97,7 +109,7 @@ def _impute(
         block = np.empty((rows.stop - rows.start, len(missing)))
         for values, phi in zip(block, phis[rows] if missing.size else (), strict=False):
             draws = rng.standard_exponential(int(unit.max()) + 1)[unit]
-            tilted = _tilted(sample, [phase.proxy(draws) for phase in phases], float(phi))
+            tilted = _tilted(phases, draws, float(phi))
             for phase, place, (proxy, odds) in zip(phases, places, tilted, strict=True):
                 chance = (odds.lent if odds.lent.any() else proxy.known)[proxy.donors]
                 donors = proxy.donors[_draw_donors(proxy.x[proxy.donors], chance, proxy.x[phase.rows], rng)]

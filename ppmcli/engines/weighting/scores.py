@@ -44,7 +44,8 @@ def propensity(z: Floats, responded: Mask, link: Link) -> Score:
 def canonical(z: Floats, y: Floats) -> Score:
     """The prediction of the outcomes' first canonical variate, fitted on the rows that report any of them.
 
-    For one outcome that is its least-squares prediction. In those rows an outcome without a value stands at its mean. The score rises with the outcomes on balance.
+    In those rows an outcome without a value stands at its mean. The score rises with the outcomes on balance.
+    For a single outcome it is the predictive mean: the least-squares prediction of its standardized values.
     """
     fitted = np.asarray(~np.isnan(y).all(axis=1))
     outcomes = _standardized(y[fitted])

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ppmcli.arrays import Floats
+from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
 from ppmcli.engines.proxy import require_respondents
@@ -17,7 +17,7 @@ from ppmcli.errors import CannotEstimate
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.influence import Influence, Terms
 from ppmcli.survey.tilting.phase import Lending, PhaseFit
-from ppmcli.survey.tilting.possible import possible_parts
+from ppmcli.survey.tilting.possible import possible_levels, possible_whole
 
 Limits = tuple[float, float]
 ANY = -np.inf, np.inf
@@ -49,11 +49,20 @@ class TiltingFit:
         phases = [phase for phase in sample.in_phases if weight[phase.absent].any()]
         columns, answered = max((phase.z.shape[1] for phase in phases), default=0), sample.responded
         _require_units(sample, weight, columns if phases and (columns or of.ordered) else None)
-        self.sample, self.weight, self.own, self.domains, self.of = sample, weight, weight * answered, domains, of
-        self.covers_all = bool(reduce(np.logical_or, (one.absent for one in sample.in_phases), answered).all())
+        self.sample, self.weight, self.own, self.domains, self.of = (
+            sample,
+            weight,
+            weight * answered,
+            domains,
+            of,
+        )
+        self.covers_all = bool(
+            reduce(np.logical_or, (one.absent for one in sample.in_phases), answered).all()
+        )
         self._y_score = answer_scores(sample.y, np.abs(weight)) if of.ordered else np.zeros(len(weight))
         self.phases = [PhaseFit(phase, answered, self._y_score, weight, domains) for phase in phases]
         self.outcomes = [self._amounts(y, of.proportion) for y in of.variables]
+        self._holders: dict[Domain, tuple[Domain, Ints]] = {}
         self._others: dict[int, tuple[Floats, Amounts]] = {}
 
     @cached_property
@@ -69,11 +78,24 @@ class TiltingFit:
             self._others[id(values)] = values, self._amounts(values, False)
         return self._others[id(values)][1]
 
+    def holders(self, domain: Domain) -> tuple[Domain, Ints]:
+        """The finest domain that this one is nested in, or the whole sample, and which level holds each of its own."""
+        if domain not in self._holders:
+            ranked = sorted(self.domains, key=lambda one: (len(one.levels), one.name.casefold()))
+            wider = (
+                (other, domain.within(other))
+                for other in reversed(ranked[: ranked.index(domain)])
+                if not other.name or all(one.knows(other) == one.knows(domain) for one in self.phases)
+            )
+            self._holders[domain] = next((other, levels) for other, levels in wider if levels is not None)
+        return self._holders[domain]
+
     def _amounts(self, values: Floats, is_share: bool) -> Amounts:
         lacks = np.isnan(values)
         values = np.where(lacks, 0.0, values)
         return Amounts(
-            values, [one.prediction(values, is_share) if one.absent[lacks].any() else None for one in self.phases]
+            values,
+            [one.prediction(values, is_share) if one.absent[lacks].any() else None for one in self.phases],
         )
 
 
@@ -85,15 +107,16 @@ class Tilt:
         for phase, outcome in zip(fit.phases, fit.outcomes[0].predictions, strict=True):
             assert outcome is not None
             self.phases.append(Lending(phase, phi, self.phases, outcome))
-        self.status = status_at(phi, [(one.fit.proxy, one.odds) for one in self.phases if one.fit.phase.tilts])
+        self.status = status_at(
+            phi, [(one.fit.proxy, one.odds) for one in self.phases if one.fit.phase.tilts]
+        )
         self._estimates: dict[Domain, Floats] = {}
 
     def total(self, domain: Domain, position: int) -> Influence:
         """Of one of the fit's variables, kept within what is possible."""
-        if domain not in self._estimates:
-            self._estimates[domain] = self._possible(domain)
-        total = self._total(self._fit.outcomes[position], domain)
-        return replace(total, estimate=self._estimates[domain][position])
+        outcome = self._fit.outcomes[position]
+        estimate = domain.sums(self._fit.own * outcome.values) + self._possible(domain)[position]
+        return replace(self._total(outcome, domain), estimate=estimate)
 
     def total_beside(self, values: Floats, domain: Domain) -> Influence:
         """Of another variable, which all who answered have."""
@@ -130,7 +153,11 @@ class Tilt:
         total = Influence.known(domain, self._fit.own * values)
         for phase, prediction in zip(self.phases, amounts.predictions, strict=True):
             within = domain if phase.fit.knows(domain) else self._fit.domains[0]
-            part = phase.predicted(prediction, within) if prediction else Influence.known(within, phase.fit.absent * values)
+            part = (
+                phase.predicted(prediction, within)
+                if prediction
+                else Influence.known(within, phase.fit.absent * values)
+            )
             if within is not domain:
                 shares = phase.shares(prediction.scale if prediction else np.abs(values), domain)
                 beyond = phase.weighted(Terms.of(domain, values).plus(-shares[:, None], values[None]))
@@ -139,7 +166,21 @@ class Tilt:
         return total
 
     def _possible(self, domain: Domain) -> Floats:
-        """(variables, levels). The totals of `_total`, without the cost of their errors, and then equation 15."""
+        """(variables, levels): the nonrespondents' totals after equation 15. Those of a nested domain add up too."""
+        if domain not in self._estimates:
+            (parts, sizes), limits = self._parts(domain), self._fit.of.limits
+            if domain is self._fit.domains[0]:
+                parts[:, 0] = possible_whole(parts[:, 0], sizes[0], limits)
+            else:
+                wider, holders = self._fit.holders(domain)
+                for level, whole in enumerate(self._possible(wider).T):
+                    held = holders == level
+                    parts[:, held] = possible_levels(parts[:, held], sizes[held], limits, whole)
+            self._estimates[domain] = parts
+        return self._estimates[domain]
+
+    def _parts(self, domain: Domain) -> tuple[Floats, Floats]:
+        """The nonrespondents' totals as `_total` has them, without the cost of their errors, and their weight."""
         fit = self._fit
         parts, sizes = np.zeros((len(fit.outcomes), domain.size)), np.zeros(domain.size)
         for place, phase in enumerate(self.phases):
@@ -153,8 +194,7 @@ class Tilt:
                     lent = domain.sums(phase.lent * outcome.values)
                     amounts = lent + phase.shares(prediction.scale, domain) * (amounts - lent.sum())
                 part += amounts
-        observed = np.array([domain.sums(fit.own * outcome.values) for outcome in fit.outcomes])
-        return observed + possible_parts(parts, sizes, fit.of.limits)
+        return parts, sizes
 
 
 def _require_units(sample: Sample, weight: Floats, columns: int | None) -> None:

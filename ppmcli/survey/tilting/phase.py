@@ -11,7 +11,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.base import Phase
-from ppmcli.engines.tilting.balance import balanced, level_factors
+from ppmcli.engines.tilting.balance import balance_penalty, balanced, level_factors
 from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
@@ -36,10 +36,15 @@ class PhaseFit:
     ) -> None:
         self.phase, self.absent = phase, weight * phase.absent
         known = (domain for domain in domains if domain.name and domain.name not in phase.unknown)
-        self.levels = {one.name: one.codes for one in sorted(known, key=lambda one: (one.size, one.name.casefold()))}
+        self.levels = {
+            one.name: one.codes
+            for one in sorted(known, key=lambda one: (len(one.levels), one.name.casefold()))
+        }
         weight = np.abs(weight) * (answered | phase.absent)
         self.columns = columns = Columns(phase, answered, weight, self.levels)
-        self.proxy = ScoreProxy(proxy_columns(columns, y_score), y_score, columns.known, weight - columns.known)
+        self.proxy = ScoreProxy(
+            proxy_columns(columns, y_score), y_score, columns.known, weight - columns.known
+        )
         self.size = float(self.proxy.unknown.sum())
 
     def prediction(self, values: Floats, is_share: bool) -> Prediction:
@@ -70,10 +75,7 @@ class PhaseFit:
 
     @cached_property
     def penalty(self) -> Floats:
-        """Equation 4's. It doesn't depend on how the terms are coded."""
-        covariance = self.on_scores.gram * self.proxy.gap_variance
-        covariance[0] = covariance[:, 0] = 0.0
-        return covariance
+        return balance_penalty(self.on_scores, self.proxy.gap_variance)
 
 
 class Lending:
@@ -85,7 +87,9 @@ class Lending:
     def __init__(self, fit: PhaseFit, phi: float, earlier: Sequence["Lending"], outcome: Prediction) -> None:
         proxy, self.fit, self._earlier = fit.proxy, fit, tuple(earlier)
         self._like = next((one for one in earlier if one.fit.phase is fit.phase.like), None)
-        self.carried: Floats = self._like.lent if self._like else sum((one.lent for one in earlier), proxy.known)
+        self.carried: Floats = (
+            self._like.lent if self._like else sum((one.lent for one in earlier), proxy.known)
+        )
         self.odds = odds = solve_odds(proxy, phi * fit.phase.tilts, self.carried)
         start = odds.lent * (1 + np.minimum(odds.lent * fit.overfit, 1.0))
         self._balance = balanced(fit.columns.scores, start, fit.wanted, fit.penalty)
@@ -95,7 +99,7 @@ class Lending:
         self._kept = level_factors(self.lent, self.carried, proxy.unknown, fit.levels.values(), sizes)
 
     def weighted(self, values: Terms) -> Influence:
-        """The phase's total of any values of the answers, under the lent weights alone: equation 10."""
+        """The phase's total of any values of the answers, under the lent weights alone, with its errors."""
         of_answers, of_units, of_proxy, unexplained = self._linearized(values)
         errors = self._through_earlier(of_answers) + of_proxy
         unseen = unexplained.by_unit(np.sqrt(self.lent * self.fit.proxy.known * self._inflation))
@@ -126,7 +130,9 @@ class Lending:
         lift = domain.sums(gap * scale)[:, None] / float(self.lent @ scale)
         residuals = self.weighted(Terms.of(domain, self._kept * residual).plus(lift, residual[None]))
         on_m = Terms.of(domain, gap).plus(-lift, self.lent[None])
-        on_fit = (on_m.by_unit(m) if prediction.proportional else on_m).dot(regression.columns) @ regression.inverse
+        on_fit = (on_m.by_unit(m) if prediction.proportional else on_m).dot(
+            regression.columns
+        ) @ regression.inverse
         of_fit = Terms.product(domain, on_fit, regression.columns).by_unit(prediction.influence)
         known = Influence.known(domain, fit.absent * m)
         noise = {ANSWERS: of_fit, UNSAMPLED: self._unmatched(carried, residual, scale, domain)}

@@ -9,40 +9,41 @@ MOST_SWEEPS = 5000
 LEAST_SHARE = 1e-12  # so that raking can raise a share that was cut to 0, where nothing else will do
 
 
-def possible_parts(parts: Floats, sizes: Floats, limits: tuple[float, float]) -> Floats:
-    """`parts` is (variables, levels), and `sizes` holds the nonrespondents' weight in each level.
-
-    The whole is brought within its limits first. It is then the same for every domain, and the levels share it.
-    Several variables are the counts of an item's categories.
-    """
-    if (sizes < 0).any():
+def possible_whole(parts: Floats, size: float, limits: tuple[float, float]) -> Floats:
+    """`parts` holds one total, or the counts of an item's categories. `size` is the nonrespondents' weight."""
+    if size <= 0:
         return parts
-    return _counts(parts, sizes) if len(parts) > 1 else _amounts(parts[0], sizes, limits)[None]
+    if len(parts) == 1:
+        return parts.clip(limits[0] * size, limits[1] * size)
+    return parts if parts.min() >= 0 else np.maximum(parts, 0.0) * (size / np.maximum(parts, 0.0).sum())
 
 
-def _amounts(parts: Floats, sizes: Floats, limits: tuple[float, float]) -> Floats:
+def possible_levels(parts: Floats, sizes: Floats, limits: tuple[float, float], whole: Floats) -> Floats:
+    """The same for (variables, levels), which are made to add to a `whole` that is possible."""
+    if (sizes < 0).any() or not sizes.any():
+        return parts
+    return (
+        _counts(parts, sizes, whole) if len(parts) > 1 else _amounts(parts[0], sizes, limits, whole[0])[None]
+    )
+
+
+def _amounts(parts: Floats, sizes: Floats, limits: tuple[float, float], whole: float) -> Floats:
     """What is cut from one level goes to the others, in proportion to the room that each has."""
     low, high = (np.where(sizes > 0, limit, 0.0) * sizes for limit in limits)
     kept = np.clip(parts, low, high)
-    if np.array_equal(kept, parts):
-        return parts
-    excess = float(kept.sum() - np.clip(parts.sum(), low.sum(), high.sum()))
+    excess = float(kept.sum() - whole)
     room = kept - low if excess > 0 else high - kept
     if np.isinf(room).any():  # the excess is only rounding
         return kept
     return kept - excess * room / (room.sum() or 1.0)
 
 
-def _counts(parts: Floats, sizes: Floats) -> Floats:
+def _counts(parts: Floats, sizes: Floats, whole: Floats) -> Floats:
     """Negative counts become 0, and the table is raked back to its margins."""
-    if parts.min() >= 0 or not sizes.any():
-        return parts
-    whole = np.maximum(parts.sum(axis=1), 0.0)
-    whole *= sizes.sum() / whole.sum()
     counts = np.maximum(parts, LEAST_SHARE * sizes)
     for _ in range(MOST_SWEEPS):
-        counts *= (whole / np.where(whole > 0, counts.sum(axis=1), 1.0))[:, None]
+        counts *= (whole / np.maximum(counts.sum(axis=1), 1e-300))[:, None]
         counts *= sizes / np.where(sizes > 0, counts.sum(axis=0), 1.0)
         if np.abs(counts.sum(axis=1) - whole).max() <= TOLERANCE * sizes.sum():
             break
-    return counts
+    return np.where(counts < 10 * LEAST_SHARE * sizes, 0.0, counts)

@@ -37,7 +37,10 @@ def r_indicator_rows(data: Prepared, groups: RateGroups, item: Item) -> Iterator
     unweighted, weighted = np.maximum(1 - 2 * np.sqrt(variance), 0.0)
     respondents = groups.sums(item.answered)
     return groups.rows(
-        (groups.sums(modelled) > count / 2) & (count >= UNITS_PER_COEFFICIENT) & (respondents > 0),
+        (groups.sums(modelled) > count / 2)
+        & (count >= UNITS_PER_COEFFICIENT)
+        & (respondents > 0)
+        & groups.known_for(item.asked & ~item.answered, item.answered),
         item.label,
         "r_indicator",
         unweighted=unweighted,

@@ -99,15 +99,11 @@ def item_results(
     adjusted = TiltedVariable(
         shares, statistics, sample, phasing, units.domains, variance, confidence, ordered=False
     )
-    results = [
-        [
-            replace(
-                row,
-                weighted=units.design is not None,
-                estimate=replace(row.estimate, method="weighting", lam=None, fmi=nan),
-            )
-            for row in rows
-        ]
-        for rows in adjusted.results(0.0)
-    ]
+    results = [[_as_weighting(row, units) for row in rows] for rows in adjusted.results(0.0)]
     return results, notes + adjusted.notes
+
+
+def _as_weighting(result: Result, units: Units) -> Result:
+    """The FMI would be that of the item phase alone. The column `weighted` says whether a design was used."""
+    estimate = replace(result.estimate, method="weighting", lam=None, fmi=nan)
+    return replace(result, weighted=units.design is not None, estimate=estimate)

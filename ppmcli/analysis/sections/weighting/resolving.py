@@ -10,7 +10,7 @@ from ppmcli.analysis.cell import Units
 from ppmcli.analysis.output import About, Output
 from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_models, reported_values
 from ppmcli.analysis.prepare.categories import as_categories
-from ppmcli.analysis.prepare.checks import refuse_final_weight
+from ppmcli.analysis.prepare.checks import asked_cell_notes, refuse_final_weight
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, require_frame_terms
 from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
@@ -120,6 +120,7 @@ def resolve(data: Prepared) -> Weighting:
         scope, responded = _respondents(data, keys, scope, known)
         refuse_final_weight(data, scope, responded)
     problems.raise_any()
+    known.warn(About(), asked_cell_notes(data, scope, responded))
     design = data.design.whole if data.design else stratified_design(np.ones(np.count_nonzero(scope)))
     position = data.design.position if data.design else np.cumsum(scope) - 1
     replicates = resampling(design, Streams(data.spec.seed).child("weighting"), spec.max_replicates)

@@ -28,6 +28,7 @@ from ppmcli.survey.variance import scope_variance
 RESPONDENTS_PER_COLUMN = 5
 
 
+@np.errstate(all="ignore")  # a number that isn't finite gets a status instead
 def weight_cell(frame: Frame, options: Options) -> Output:
     run, units = CellRun(frame.units, options), frame.units
     # An outcome has one set of complete-case rows. If another section has it too, they are that section's.

@@ -1,0 +1,293 @@
+"""Untidy files with a known truth: that of the whole synthetic sample, before its answers are hidden.
+
+The samples are censuses, so a standard error is that of nonresponse alone. An estimate must lie within four of them,
+since there are many such checks. Each test shows that the fault it guards against would be larger.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import pick, write_spec
+from reports import one_line, terminal_of
+from scipy.special import expit
+
+import ppmcli
+from ppmcli.analysis.run import make_plan
+from ppmcli.running.executor import Workers
+from ppmcli.spec.loading import load_spec
+
+RESPONSE = {"response": {"column": "status", "respondent": "yes", "nonrespondent": "no"}}
+SPEC = {
+    "design": {"fpc": "one"},
+    "predictors": ["x"],
+    "outcomes": ["y"],
+    "lambda": [0],
+    "imputations": 5,
+    "draws": 200,
+}
+each_way = pytest.mark.parametrize("response", [RESPONSE, {}], ids=["declared", "found"])
+
+
+def people(n=6000, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x", "skill", "noise"]).assign(one=1.0)
+    data["sex"], data["state"] = rng.choice(["F", "M"], n), rng.choice(list("abcd"), n)
+    data["luck"], data["item_luck"] = rng.random((2, n))
+    return data.assign(y=20 + 3 * data.x + 2 * data.skill + 1.8 * (data.sex == "M") + data.noise)
+
+
+def hidden(data, unit_odds, item_odds=np.inf, asked=("sex", "skill"), answers=("y",)):
+    """The log odds are those of taking part, and of then answering."""
+    took_part = data.luck < expit(unit_odds)
+    seen = data.assign(status=np.where(took_part, "yes", "no"))
+    seen[list(asked)] = data[list(asked)].where(took_part)
+    seen[list(answers)] = data[list(answers)].where(took_part & (data.item_luck < expit(item_odds)))
+    return seen
+
+
+def headline(tables, **keys):
+    return pick(tables.estimates, headline=True, **keys)
+
+
+def assert_near(row, truth, wrong):
+    assert row.status == "ok"
+    assert abs(row.estimate - truth) < 4 * row.se < abs(wrong - truth)
+
+
+def run(folder, spec, data):
+    """The results, and the terminal's text."""
+    results, _ = make_plan(load_spec(write_spec(folder, spec | {"data": "data.csv"}, data))).run(
+        Workers(jobs=1)
+    )
+    return results, one_line(terminal_of(results))
+
+
+def codes(results):
+    return [notice.note.code for notice in results.notices]
+
+
+@each_way
+@pytest.mark.parametrize("lam", [0, "inf"])
+def test_a_subgroup_that_only_respondents_state(response, lam):
+    data = people()
+    seen = hidden(data, 0.5 + 0.8 * data.x if lam == 0 else (data.y - 19) / 4, 2.0)
+    tables = ppmcli.analyze(SPEC | response | {"domains": "sex", "differences": "sex", "lambda": [lam]}, seen)
+    for level, part in data.groupby("sex"):
+        keys, known = {"domain": "sex", "level": level}, seen.y[seen.sex == level]
+        assert_near(headline(tables, **keys), part.y.mean(), known.mean())
+        assert_near(headline(tables, statistic="total", **keys), part.y.sum(), known.mean() * len(known))
+    gap = headline(tables, statistic="difference", domain="sex", level="M")
+    assert gap.estimate == pytest.approx(data.groupby("sex").y.mean().diff()["M"], abs=4 * gap.se)
+
+
+@each_way
+def test_such_a_subgroup_has_no_rate_that_would_need_the_unit_nonrespondents(response):
+    data = people(600)
+    rates = ppmcli.analyze(SPEC | response | {"domains": ["sex", "state"]}, hidden(data, 0.5, 2.0)).response
+    assert set(rates.rate[rates.domain == "sex"]) == ({"item"} if response else set())
+    assert set(rates.rate[rates.domain == "state"]) == set(rates.rate) > {"item", "quantity"}
+
+
+def test_the_models_say_that_they_cannot_place_unit_nonrespondents_and_tilting_leads(tmp_path):
+    spec = SPEC | RESPONSE | {"domains": ["sex", "state"], "outcomes": [{"name": "y", "model": "normal"}]}
+    seen = hidden(people(600), 0.5, 2.0)
+    rows = ppmcli.analyze(spec, seen).estimates
+    imputed = rows[rows.method == "mi"]
+    assert ((imputed.status == "poor_fit") == (imputed.domain == "sex")).all()
+    assert set(rows.method[rows.headline]) == {"tilting"}
+    results, text = run(tmp_path, spec, seen)
+    assert "respondents_only" in codes(results) and "missing_domain" not in codes(results)
+    assert (
+        "Tilting is quoted, because it allows for subgroups or predictors that only respondents state" in text
+    )
+
+
+def test_a_by_variable_that_only_respondents_state_gets_a_grave_warning(tmp_path):
+    results, _ = run(tmp_path, SPEC | {"by": "sex"}, hidden(people(300), 0.5))
+    (note,) = (notice.note for notice in results.notices if notice.note.code == "respondents_only")
+    assert "'sex'" in note.message and "`domains`" in note.message
+
+
+@each_way
+@pytest.mark.parametrize("rule", ["indicator", "drop"])
+def test_a_predictor_that_was_asked_tells_who_skipped_the_item(response, rule):
+    data = people()
+    seen = hidden(data, 1 + 0.5 * data.x, 1 - data.skill)
+    keys = {"predictors": ["x", "skill"], "data": {"missing_predictors": rule if response else "indicator"}}
+    tables = ppmcli.analyze(SPEC | response | keys, seen)
+    without = headline(ppmcli.analyze(SPEC | response, seen))
+    assert_near(headline(tables), data.y.mean(), without.estimate)
+    assert set(tables.estimates.query("model == 'normal'").status) == {"poor_fit"}
+
+
+def test_tilted_imputations_use_it_too():
+    data = people(3000)
+    spec = SPEC | RESPONSE | {"predictors": ["x", "skill"], "outcomes": [{"name": "y", "model": "tilting"}]}
+    seen = hidden(data, 1 + 0.5 * data.x, 1 - data.skill)
+    row = pick(ppmcli.analyze(spec | {"imputations": 20}, seen).estimates, method="mi", weighted=True)
+    assert_near(row, data.y.mean(), headline(ppmcli.analyze(SPEC | RESPONSE, seen)).estimate)
+
+
+@each_way
+@pytest.mark.parametrize("lam", [0, "inf"])
+def test_growth_is_right_where_last_years_value_has_gaps(response, lam):
+    data = people(3000)
+    data["last"] = np.exp(5 + 1.3 * data.x)
+    data["y"] = data["last"] * 1.03 * np.exp(0.05 * data.noise)
+    seen = hidden(data, 0.8 + 0.5 * data.x)
+    seen["last"] = seen["last"].mask(data.item_luck < 0.25)
+    keys = {"predictors": ["last"], "ratios": {"numerator": "y", "denominator": "last"}, "lambda": [lam]}
+    row = headline(ppmcli.analyze(SPEC | response | keys, seen), statistic="ratio")
+    assert_near(row, data.y.sum() / data["last"].sum(), 1.0)
+
+
+def test_nonrespondents_who_lack_a_predictor_are_like_the_other_nonrespondents():
+    data = people()
+    seen = hidden(data, 0.5 + data.x)
+    seen["x"] = seen.x.mask((seen.status == "no") & (data.item_luck < 0.4))
+    tables = ppmcli.analyze(SPEC | RESPONSE, seen)
+    assert_near(headline(tables), data.y.mean(), pick(tables.estimates, method="ml", weighted=True).estimate)
+
+
+@pytest.mark.parametrize("column", ["blank category", "rare category", "rare flag", "blank number"])
+def test_no_answer_stands_for_a_whole_level_of_nonrespondents(column):
+    """One respondent shares a level with about 150 nonrespondents. Its answer may count a few times at most."""
+    data = people(2000)
+    seen = hidden(data, 0.5)
+    lone = seen.y.first_valid_index()
+    marked = ((seen.status == "no") & (data.item_luck < 0.2)) | (seen.index == lone)
+    seen["note"] = {
+        "blank category": data.state.mask(marked),
+        "rare category": data.state.mask(marked, "z"),
+        "rare flag": 1.0 * marked,
+        "blank number": data.noise.mask(marked),
+    }[column]
+    spec = SPEC | RESPONSE | {"predictors": ["x", "note"], "methods": ["tilting"]}
+    before, after = (
+        headline(
+            ppmcli.analyze(spec, seen.assign(y=seen.y + change * (seen.index == lone))), statistic="total"
+        )
+        for change in (0, 10)
+    )
+    assert 1 < (after.estimate - before.estimate) / 10 < 5
+
+
+def test_a_merged_level_is_reported_without_its_name(tmp_path):
+    seen = hidden(people(600), 0.5)
+    seen.loc[[seen.y.first_valid_index(), *seen.index[seen.y.isna()][:30]], "state"] = "Atlantis"
+    results, _ = run(tmp_path, SPEC | {"predictors": ["x", "state"]}, seen)
+    (note,) = (notice.note for notice in results.notices if notice.note.code == "thin_level")
+    assert "'state'" in note.message and "Atlantis" not in note.message
+
+
+def test_a_curved_predictor_needs_no_spline():
+    data = people().assign(age=lambda data: 100 * data.item_luck)
+    data["y"] += -((data.age - 50) ** 2) / 300
+    seen = hidden(data, 1.5 - (data.age - 50) ** 2 / 1000)
+    tables = ppmcli.analyze(SPEC | {"predictors": ["x", "age"]}, seen)
+    assert_near(headline(tables), data.y.mean(), pick(tables.estimates, method="ml", weighted=True).estimate)
+
+
+@pytest.mark.parametrize("terms", [["x"], ["x", "x^2"]])
+def test_tilted_imputations_follow_a_parabola_as_the_direct_rows_do(terms):
+    data = people(2000).assign(y=lambda data: 2 * data.x**2 + data.noise - 5)
+    seen = hidden(data, 1.5 - 0.5 * data.x**2)
+    keys = {"predictors": terms, "outcomes": [{"name": "y", "model": "tilting"}], "imputations": 20}
+    rows = ppmcli.analyze(SPEC | keys, seen).estimates
+    direct, imputed = (pick(rows, method=method, weighted=True) for method in ("tilting", "mi"))
+    assert abs(imputed.estimate - direct.estimate) < abs(seen.y.mean() - direct.estimate) / 3
+
+
+@pytest.mark.parametrize("lam", [0, "inf", "uniform"])
+def test_a_subgroup_in_which_all_answered_is_certain_in_a_census(lam):
+    data = people(400).assign(y=lambda data: np.exp(data.y / 3))
+    seen = hidden(data, np.where(data.state == "a", np.inf, 0.5 + 0.5 * data.x))
+    tables = ppmcli.analyze(SPEC | {"domains": "state", "lambda": [lam]}, seen)
+    row = headline(tables, statistic="total", domain="state", level="a")
+    assert (row.estimate, row.se) == pytest.approx((data.y[data.state == "a"].sum(), 0))
+
+
+def test_an_empty_last_level_has_its_status():
+    keys = {"domains": "state", "differences": "state", "outcomes": [{"name": "y", "where": 'state != "d"'}]}
+    tables = ppmcli.analyze(SPEC | keys, hidden(people(400), 0.5))
+    assert [headline(tables, domain="state", level=level).status for level in "cd"] == ["ok", "empty_domain"]
+
+
+@pytest.mark.parametrize("design", [{}, {"design": {"fpc": "one"}}])
+def test_tilting_alone_serves_a_nominal_outcome(design):
+    data = people().assign(y=lambda data: np.array(["b", "a", "c"])[np.digitize(data.y, [18, 23])])
+    seen = hidden(data, 0.5 + data.x)
+    tables = ppmcli.analyze({"predictors": "x", "outcomes": "y", "methods": "tilting"} | design, seen)
+    for category in "bc":
+        truth, plain = ((values == category).mean() for values in (data.y, seen.y.dropna()))
+        assert_near(headline(tables, outcome=f"y={category}", method="tilting"), truth, plain)
+
+
+def test_nominal_totals_include_the_error_of_uncertain_scope():
+    """Nearly all answer `a`, so its count is about as uncertain as the number of eligible units."""
+    data = people(2000).assign(
+        y=lambda data: np.where(data.noise < 2, "a", np.where(data.skill < 0, "b", "c"))
+    )
+    data["status"] = np.where(data.luck < 0.5, "?", np.where(data.item_luck < 0.6, "yes", "out"))
+    response = {"column": "status", "respondent": "yes", "unknown": "?", "ineligible": "out"}
+    rows = ppmcli.analyze(SPEC | {"response": response, "imputations": 20}, data).estimates
+    unknown, known = (data.status == "?").sum(), (data.status != "?").sum()
+    of_scope = np.sqrt(0.6 * 0.4 * (unknown + unknown**2 / known))
+    for method in ("tilting", "mi"):
+        row = pick(rows, outcome="y=a", statistic="total", method=method)
+        assert row.se == pytest.approx(of_scope, rel=0.15)
+
+
+def test_the_text_names_a_method_that_stands_in_for_a_further_statistic(tmp_path):
+    seen = hidden(people(400).assign(size=lambda data: 5 + data.luck), 0.5, asked=["size"])
+    keys = {
+        "outcomes": [{"name": "y", "model": "normal"}],
+        "ratios": {"numerator": "y", "denominator": "size"},
+    }
+    assert "Where it gives no estimate, tilting stands in." in run(tmp_path, SPEC | keys, seen)[1]
+
+
+def test_a_method_without_subgroups_does_not_lead_where_they_are_asked_for():
+    spec = SPEC | {"outcomes": [{"name": "y", "model": "normal"}], "methods": ["ml", "tilting"]}
+    seen = hidden(people(400), 0.5)
+    for keys, method in (({}, "ml"), ({"domains": "state"}, "tilting")):
+        assert set(ppmcli.analyze(spec | keys, seen).estimates.query("headline").method) == {method}
+
+
+WEIGHTING = {"design": {"fpc": "one"}, "predictors": ["x", "skill"], "domains": ["state", "sex"]} | RESPONSE
+
+
+def test_weighting_predicts_a_skipped_item_from_what_was_asked():
+    data = people()
+    seen = hidden(data, 1.0, 1 - data.skill - (data.sex == "M"))
+    tables = ppmcli.analyze(WEIGHTING | {"weighting": {"outcomes": "y"}}, seen)
+    assert_near(headline(tables), data.y.mean(), seen.y.mean())
+    totals = tables.estimates.query("headline and statistic == 'total'").fillna({"domain": ""})
+    assert list(totals.groupby("domain").estimate.sum()) == pytest.approx([totals.estimate.iloc[0]] * 3)
+
+
+def test_weighting_counts_a_respondent_who_skipped_the_filter_by_its_chance_of_being_asked():
+    data = people().assign(
+        works=lambda data: 1.0 * (data.noise > 0), pay=lambda data: data.y.where(data.noise > 0)
+    )
+    seen = hidden(data, 1.0, 1.0, answers=["works", "pay"])
+    keys = {
+        "outcomes": [{"name": "pay", "where": "works == 1"}],
+        "methods": "tilting",
+        "weighting": {"outcomes": "pay"},
+    }
+    row = pick(ppmcli.analyze(WEIGHTING | keys, seen).estimates, method="weighting", statistic="total")
+    assert_near(row, data.pay.sum(), 1.1 * data.pay.sum())
+
+
+@pytest.mark.parametrize("design", [{"fpc": "one"}, {"weight": "one"}], ids=["census", "sample"])
+def test_the_errors_of_weightings_item_phase_match_their_spread(design):
+    errors, ses = [], []
+    for seed in range(120):
+        data = people(400, seed)
+        spec = WEIGHTING | {"design": design, "domains": "sex", "weighting": {"outcomes": "y", "groups": 1}}
+        tables = ppmcli.analyze(spec, hidden(data, 1.5, 0.8 - 0.5 * data.skill))
+        row = headline(tables, domain="sex", level="M")
+        errors.append(row.estimate - (data.y[data.sex == "M"].mean() if "fpc" in design else 21.8))
+        ses.append(row.se)
+    assert np.mean(ses) / np.std(errors) == pytest.approx(1, abs=0.2)  # three Monte Carlo errors

@@ -1,0 +1,199 @@
+"""Seeded synthetic surveys, each with a spec that mixes features at random. A new key of the spec gets a feature here.
+
+A feature is a function that changes a `Survey` before its answers are hidden. `survey(seed)` depends on nothing else.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+AMOUNTS = ("score", "turnover", "grant")
+ITEMS = {"vote": {}, "grade": {"model": "ordinal", "order": ["low", "middle", "high", "top"]}}
+FEATURES = []
+
+
+def feature(chance):
+    def listed(change):
+        FEATURES.append((change, chance))
+        return change
+
+    return listed
+
+
+class Survey:
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        n = self.pick(90, 240, 600)
+        size, county = rng.lognormal(2, 1, n), rng.choice(6, n, p=[0.3, 0.25, 0.2, 0.12, 0.09, 0.04])
+        self.data = data = pd.DataFrame(
+            {"size": size, "age": rng.integers(18, 90, n), "skill": rng.normal(size=n)}
+        )
+        data["county"], data["province"] = [f"c{one}" for one in county], [f"p{one // 3}" for one in county]
+        data["sex"], data["works"] = rng.choice(["F", "M"], n), 1.0 * (rng.random(n) < 0.75)
+        data["stratum"], data["psu"] = np.arange(n) % 3, np.arange(n) // 3 % 5
+        data["w"], data["fraction"] = (
+            rng.lognormal(3, self.pick(0, 0.6), n),
+            np.array([0.1, 0.4, 1])[data.stratum],
+        )
+
+        def latent():
+            return np.log(size) - 2 + 0.5 * data.skill + 0.4 * (data.sex == "M") + rng.normal(0, 0.8, n)
+
+        data["score"], data["turnover"] = 60 + 9 * latent(), np.exp(4 + latent())
+        data["grant"], data["exports"] = (
+            np.maximum(latent() - 0.5, 0) * 100,
+            1.0 * (latent() > self.pick(0, 2)),
+        )
+        data["vote"] = np.array(["blue", "green", "red"])[np.digitize(latent(), [0.3, 2.2])]
+        data["grade"] = np.array(ITEMS["grade"]["order"])[np.digitize(latent(), [-1, 0.3, 2.3])]
+        data["status"] = np.where(
+            rng.random(n) < expit(self.pick(0.3, 1.5) + 0.5 * (np.log(size) - 2)), "yes", "no"
+        )
+        self.skips = rng.random(n) < self.pick(0, 0.1, 0.3) * 2 * expit(data.skill)
+        self.answers, self.asked, self.complete = [*AMOUNTS, "exports", *ITEMS], ["works"], None
+        self.outcomes = {name: {"name": name, **ITEMS.get(name, {})} for name in self.some(self.answers, 2)}
+        self.spec = {
+            "predictors": ["size"],
+            "domains": [],
+            "draws": 200,
+            "imputations": 4,
+            "seed": seed,
+            "data": {},
+        }
+        self.spec["lambda"] = self.pick([0], [0, math.inf], [1], [0, "uniform"])
+        self.spec["methods"] = self.pick(["tilting"], ["tilting", "mi"], ["tilting", "mi", "ml"])
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def some(self, choices, most):
+        return [str(one) for one in self.rng.choice(choices, self.rng.integers(1, most + 1), replace=False)]
+
+    def chance(self, probability):
+        return self.rng.random(len(self.data)) < probability
+
+    def amounts(self):
+        return [entry for name, entry in self.outcomes.items() if name in AMOUNTS]
+
+    def hide(self):
+        data = self.data
+        if self.complete:
+            rows = data[self.complete[0]] == self.complete[1]
+            data.loc[rows, "status"], self.skips = "yes", self.skips & ~rows
+        for name in self.asked:
+            data[name] = data[name].where(data.status == "yes")
+        for name in self.answers:
+            data[name] = data[name].where((data.status == "yes") & ~(self.skips & self.chance(0.7)))
+
+
+@feature(0.8)
+def design(s):
+    keys = s.pick({}, {"strata": "stratum", "fpc": "fraction"}, {"strata": "stratum", "cluster": "psu"}, None)
+    if keys is None:
+        for psu in range(5):
+            s.data[f"replicate{psu}"] = s.data.w * (s.data.psu != psu) * 5 / 4
+    s.spec["design"] = {"weight": "w"} | (
+        {"replicates": {"columns": "replicate*", "method": "jk1"}} if keys is None else keys
+    )
+
+
+@feature(0.7)
+def response(s):
+    s.spec["response"] = {"column": "status", "respondent": "yes", "nonrespondent": "no"}
+    if s.pick(True, False):
+        s.spec["response"] |= {"unknown": "unreached", "ineligible": "gone"}
+        s.data["status"] = s.data.status.mask(s.chance(0.1), "gone").mask(s.chance(0.15), "unreached")
+
+
+@feature(0.6)
+def frame_predictors(s):
+    s.spec["predictors"] += s.some(["age", "county", "age:province", "cut(age, 40)"], 2)
+
+
+@feature(0.7)
+def frame_domains(s):
+    s.spec["domains"] += s.pick(["county"], ["county", "province"])
+    s.complete = s.pick(None, ("county", "c3"))
+
+
+@feature(0.4)
+def asked_domain(s):
+    s.asked.append("sex")
+    s.spec["domains"].append("sex")
+
+
+@feature(0.4)
+def asked_predictor(s):
+    s.asked.append("skill")
+    s.spec["predictors"].append("skill")
+
+
+@feature(0.25)
+def gaps_in_a_predictor(s):
+    s.data["size"] = s.data["size"].mask(s.chance(0.2) & s.pick(True, s.data.status != "yes"))
+
+
+@feature(0.5)
+def differences(s):
+    s.spec["differences"] = list(s.spec["domains"])
+
+
+@feature(0.6)
+def quantiles(s):
+    for entry in s.amounts():
+        entry["quantiles"] = [0.25, 0.48, 0.5, 0.52, 0.8]
+
+
+@feature(0.4)
+def bounds(s):
+    for entry in s.amounts():
+        entry["bounds"] = [s.data[entry["name"]].min(), s.pick(math.inf, s.data[entry["name"]].max())]
+
+
+@feature(0.25)
+def named_model(s):
+    for entry in s.amounts():
+        entry["model"] = s.pick("normal", "tilting")
+
+
+@feature(0.3)
+def filter_question(s):
+    name = next(iter(s.outcomes))
+    s.outcomes[name]["where"], s.data[name] = "works == 1", s.data[name].where(s.data.works == 1)
+    s.complete = None
+
+
+@feature(0.4)
+def ratio(s):
+    for entry in s.amounts()[:1]:
+        denominator = s.pick("size", "age", "score" if entry["name"] != "score" else "turnover")
+        s.spec["ratios"] = [{"numerator": entry["name"], "denominator": denominator}]
+
+
+@feature(0.15)
+def cells(s):
+    s.spec["by"] = ["stratum"]
+
+
+@feature(0.4)
+def weighting(s):
+    s.spec["weighting"] = section = {"outcomes": list(s.outcomes), "groups": 2}
+    section["schemes"] = [s.pick("joint", "propensity", "predictive_mean")]
+    if "by" not in s.spec and s.pick(True, False):
+        total = s.data.w.sum()
+        totals = {"province": {"p0": 0.7 * total, "p1": 0.3 * total}}
+        section["calibration"] = {"totals": totals, "methods": [s.pick("raking", "linear")]}
+
+
+def survey(seed):
+    made = Survey(seed)
+    for change, chance in FEATURES:
+        if made.rng.random() < chance:
+            change(made)
+    made.hide()
+    made.spec = {key: value for key, value in made.spec.items() if value} | {
+        "outcomes": list(made.outcomes.values())
+    }
+    return made
