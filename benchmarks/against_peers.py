@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,8 @@ from ppmcli.engines.summaries import convergence
 PEERS = Path(__file__).parent / "peers"
 
 
-def nhanes(scratch: Path, data: Path) -> Iterator[str]:
-    spec = {
+def nhanes_spec(data: Path) -> dict[str, Any]:
+    return {
         "data": {
             "path": data / "DEMO_C.XPT",
             "join": [{"path": data / name, "key": "SEQN"} for name in ("BPX_C.XPT", "BMX_C.XPT")],
@@ -30,6 +31,10 @@ def nhanes(scratch: Path, data: Path) -> Iterator[str]:
         "predictors": ["RIDAGEYR", "RIAGENDR", "RIDRETH1", "DMDHHSIZ"],
         "outcomes": ["BPXSY1", {"name": "BMXBMI", "transform": "log"}],
     }
+
+
+def nhanes(scratch: Path, data: Path) -> Iterator[str]:
+    spec = nhanes_spec(data)
     ours = [analyze(scratch, spec | {"output": {"report": report}}) for report in (False, True)]
     peer, *costs = side_by_side([["Rscript", PEERS / "mice.R", data], *ours], repeats=5)
     for name, cost, target in zip(("no report", "with the report"), costs, (7, 4), strict=True):

@@ -15,7 +15,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from ppmcli.survey.tilted import Tilted
 from scipy import special, stats
 
 from ppmcli.arrays import Floats
@@ -23,7 +22,12 @@ from ppmcli.engines.base import Estimate, Sample, Settings, Streams
 from ppmcli.engines.normal import model as normal
 from ppmcli.errors import CannotEstimate
 from ppmcli.survey.design.base import stratified_design
+from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import complete_case_mean, pooled_mean
+from ppmcli.survey.statistics.mean import Mean
+from ppmcli.survey.tilting.estimates import Tilted
+from ppmcli.survey.tilting.fit import Estimated, TiltingFit
+from ppmcli.survey.variance import Variance
 
 SHAPES = [
     (8, 1),
@@ -67,7 +71,11 @@ def cells(y: Floats, z: Floats, replicates: int, rng: np.random.Generator) -> It
         if responded.all():
             continue
         try:
-            tilted = Tilted(sample, design, totals=False).results(lam)[0].estimate
+            whole = Domain.whole(n)
+            tilting = Tilted(
+                TiltingFit(sample, weight, (whole,), Estimated([sample.y])), Variance(design), 0.95
+            )
+            tilted = tilting.results([(whole, Mean())], lam)[0][0].estimate
             fit = normal.fit(sample, Settings((lam,), ("mi",), 100, 50, 0.95), Streams(seed))
         except CannotEstimate:
             continue

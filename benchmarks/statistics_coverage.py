@@ -8,32 +8,19 @@ An interval with an empty end is open on that side, and a row without an estimat
 """
 
 import argparse
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from ppmcli.survey.tilted import Tilted
-from ppmcli.survey.tilted_statistics import OrderedItem, TiltedStatistics
 from scipy import optimize, special, stats
 
 import ppmcli
-from ppmcli.analysis.prepare.limits import obvious_limits
-from ppmcli.engines.base import Estimate, Imputations, Sample, Settings, Streams
-from ppmcli.engines.nominal import model as nominal
-from ppmcli.survey.design.base import Design, stratified_design
-from ppmcli.survey.domain import Domain
-from ppmcli.survey.estimands import Estimands
-from ppmcli.survey.statistics.difference import Difference
-from ppmcli.survey.statistics.mean import Mean
-from ppmcli.survey.statistics.quantile import Quantile
-from ppmcli.survey.statistics.ratio import Ratio
 
 RESPONSE_RATE = 0.7
 DISTRICTS, PER_DISTRICT = 50, 8
 GRADES = [0.1, 0.4, 0.8]  # the outcome's quantiles at which it is cut into an ordered item
-IMPUTATIONS = 20
 Key = tuple[str, str]  # a statistic, and its level or category
 
 
@@ -109,7 +96,7 @@ class Population:
         )
         return special.expit(level + index)
 
-    def sample(self, rng: np.random.Generator) -> tuple[pd.DataFrame, Design]:
+    def sample(self, rng: np.random.Generator) -> pd.DataFrame:
         stratified, parts = bool(self.scenario.sizes), np.arange(len(self.parts))
         parts = parts if stratified else rng.choice(parts, DISTRICTS, p=self.size / self.size.sum())
         take = self.take[parts]
@@ -118,10 +105,7 @@ class Population:
         )
         size = self.size[parts] if stratified else np.full(DISTRICTS, self.size.sum() / DISTRICTS)
         draw, weight = np.arange(len(parts)).repeat(take), (size / take).repeat(take)
-        sample = self.frame.iloc[rows].assign(draw=draw, fpc=size.repeat(take), weight=weight)
-        return sample, stratified_design(
-            weight, draw, None, take / size
-        ) if stratified else stratified_design(weight, None, draw)
+        return self.frame.iloc[rows].assign(draw=draw, fpc=size.repeat(take), weight=weight)
 
     def truth(self) -> dict[Key, float]:
         frame, means = self.frame, self.frame.groupby("group").y.mean()
@@ -141,74 +125,42 @@ class Population:
         }
 
 
-def estimates(
-    sample: pd.DataFrame, design: Design, scenario: Scenario, lam: float, seed: int
-) -> dict[Key, Estimate]:
-    """What `ppm analyze` quotes, without its other tables, which take ten times as long."""
-    codes, levels = pd.factorize(sample.group, sort=True)
-    z = np.column_stack(
-        [sample[list(scenario.predictors)], codes[:, None] == np.arange(1, len(levels))]
-    ).astype(float)
-    continuous = tuple(index < len(scenario.predictors) for index in range(z.shape[1]))
-    y, grade, known = (
-        sample.y.to_numpy(float),
-        sample.grade.to_numpy(float),
-        sample[scenario.denominator].to_numpy(float),
-    )
-    domains = (Domain("group", codes, tuple(levels)),)
-    tilted = Tilted(
-        Sample(y, z, continuous=continuous), design, domains, limits=obvious_limits(y[~np.isnan(y)])
-    )
-    made = TiltedStatistics(tilted, y, design, 0.95)
-    whole = [Quantile(0.5, 0.95), Quantile(0.9, 0.95), Ratio("known", known), Ratio("asked", known + 0 * y)]
-    found = {}
-    for row in made.results(whole, lam, domain="") + made.results([Difference("group", levels[0])], lam):
-        probability, denominator, _ = row.qualifier
-        found[
-            f"{row.statistic} {probability or (denominator and f'to {denominator}')}".strip(), row.level
-        ] = row.estimate
-
-    count = len(GRADES) + 1
-    indicators = [np.where(np.isnan(grade), np.nan, grade == rank) for rank in range(count)]
-    ranks = Sample(grade - count, z, continuous=continuous, weight=design.weight)
-    tilted = Tilted(ranks, design)
-    item = OrderedItem(tilted, grade)
-    for rank, share in enumerate(indicators):
-        made = TiltedStatistics(tilted, share, design, 0.95, proportion=True, category=(item, rank))
-        found["ordinal", str(rank)] = made.results([Mean(proportion=True)], lam)[0].estimate
-    if lam == 0:
-        clusters = None if scenario.sizes else sample.draw.to_numpy()
-        settings = Settings((0.0,), ("mi",), 0, IMPUTATIONS, 0.95)
-        (imputations,) = nominal.fit(replace(ranks, cluster=clusters), settings, Streams(seed)).imputations
-        block = np.concatenate(list(imputations.blocks())) + count
-        for rank, share in enumerate(indicators):
-            imputed = Imputations(0.0, partial(iter, [1.0 * (block == rank)]))
-            found["nominal", str(rank)] = (
-                Estimands(share, design, totals=False, proportion=True).imputed(imputed, 0.95)[-1].estimate
-            )
-    return found
-
-
-def check_headline(sample: pd.DataFrame, scenario: Scenario, lam: float, found: dict[Key, Estimate]) -> None:
-    """Stop unless `ppm analyze` quotes the same tilted intervals."""
+def estimates(sample: pd.DataFrame, scenario: Scenario, lam: float) -> dict[Key, Any]:
+    """The rows that `ppm analyze` quotes."""
     design = {"strata": "draw", "fpc": "fpc"} if scenario.sizes else {"cluster": "draw"}
+    known = sample[scenario.denominator]
+    sample = sample.assign(
+        known=known, asked=known.where(sample.y.notna()), ordinal=sample.grade, nominal=sample.grade
+    )
     spec = {
         "design": design | {"weight": "weight"},
         "predictors": [*scenario.predictors, "group"],
-        "outcomes": [{"name": "y", "quantiles": [0.5, 0.9]}, {"name": "grade", "model": "ordinal"}],
         "domains": "group",
-        "differences": "group",
         "lambda": [lam],
-        "imputations": IMPUTATIONS,
+        "methods": "tilting",
     }
-    rows = ppmcli.analyze(spec, data=sample.reset_index(drop=True)).estimates
-    quoted = rows.ci_low[rows.headline].to_numpy()
-    for key, estimate in found.items():
-        if (
-            not key[0].startswith(("ratio", "nominal"))
-            and not np.isclose(quoted, estimate.ci_low, 1e-6, equal_nan=True).any()
-        ):
-            raise SystemExit(f"The headline differs for {key}.")
+    of_amount = {
+        "outcomes": {"name": "y", "quantiles": [0.5, 0.9]},
+        "ratios": [{"numerator": "y", "denominator": name} for name in ("known", "asked")],
+        "differences": "group",
+    }
+    of_items = {
+        "outcomes": [{"name": name, "model": name} for name in ("ordinal", "nominal")[: 1 if lam else 2]]
+    }
+    quoted = {}
+    for keys in (of_amount, of_items):
+        rows = ppmcli.analyze(spec | keys, sample.reset_index(drop=True)).estimates
+        for row in rows[rows.headline & (rows.domain.isna() | (rows.statistic == "difference"))].itertuples():
+            if row.statistic == "difference":
+                quoted["difference", row.level] = row
+            elif row.statistic == "quantile":
+                quoted[f"quantile {row.probability}", ""] = row
+            elif row.statistic == "ratio":
+                quoted[f"ratio to {row.denominator}", ""] = row
+            elif row.statistic == "mean" and row.outcome != "y":
+                model, _, category = row.outcome.partition("=")
+                quoted[model, category] = row
+    return quoted
 
 
 def coverage(population: Population, replicates: int, seed: int) -> pd.DataFrame:
@@ -216,7 +168,7 @@ def coverage(population: Population, replicates: int, seed: int) -> pd.DataFrame
     truth, runs = population.truth(), []
     for replicate in range(replicates):
         rng = np.random.default_rng([seed, replicate])
-        sample, design = population.sample(rng)
+        sample = population.sample(rng)
         luck = rng.random(len(sample))
         for case, lam in {"complete": 0.0, "0": 0.0, "inf": np.inf}.items():
             names = () if case == "complete" else ("y", "grade")
@@ -226,14 +178,9 @@ def coverage(population: Population, replicates: int, seed: int) -> pd.DataFrame
                     for name in names
                 }
             )
-            found = estimates(seen, design, population.scenario, lam, replicate + 1)
-            if replicate == 0:
-                check_headline(seen, population.scenario, lam, found)
-            for key, made in found.items():
-                covered = made.status.has_estimate and not (
-                    made.ci_low > truth[key] or made.ci_high < truth[key]
-                )
-                runs.append((*key, case, 100.0 * covered, made.ci_high - made.ci_low))
+            for key, row in estimates(seen, population.scenario, lam).items():
+                covered = not (np.isnan(row.estimate) or row.ci_low > truth[key] or row.ci_high < truth[key])
+                runs.append((*key, case, 100.0 * covered, row.ci_high - row.ci_low))
     rows = pd.DataFrame(runs, columns=["statistic", "level", "lambda", "covered", "width"])
     each = rows.groupby(["statistic", "level", "lambda"]).covered.mean().unstack()[["complete", "0", "inf"]]
     width = rows.groupby(["statistic", "lambda"]).width.median().unstack()

@@ -99,11 +99,11 @@ class Options:
 class CellRun:
     """Gathers what one task finds."""
 
-    def __init__(self, units: Units, options: Options, found: Output | None = None) -> None:
-        self.units, self.options, self.found = units, options, found or Output()
+    def __init__(self, units: Units, options: Options, output: Output | None = None) -> None:
+        self.units, self.options, self.output = units, options, output or Output()
 
     def warn(self, outcome: str, model: str, notes: Iterable[Note]) -> None:
-        self.found.warn(About(outcome, self.units.by, model), notes)
+        self.output.warn(About(outcome, self.units.by, model), notes)
 
     def tally(
         self, outcome: str, y: Floats, predictors: Predictors | None = None, use: Use = Use.ESTIMATES
@@ -111,7 +111,7 @@ class CellRun:
         """Tell disclosure control which answers an outcome's rows rest on."""
         units = self.units
         weight = None if units.design is None else units.design.weight
-        self.found.tallies += tallied(outcome, units.by, y, weight, units.domains, predictors, use)
+        self.output.tallies += tallied(outcome, units.by, y, weight, units.domains, predictors, use)
 
     def diagnose(self, outcome: str, model: str, diagnostics: Iterable[Diagnostic]) -> None:
         rows = (
@@ -120,7 +120,7 @@ class CellRun:
             )
             for d in diagnostics
         )
-        self.found.add(DiagnosticRow, rows)
+        self.output.add(DiagnosticRow, rows)
 
     def pool(
         self,
@@ -142,7 +142,7 @@ class CellRun:
             name = export_name(keep_as, imputations)
             observed = {series.column: series.y for series in parts}
             imputed = {series.column: np.concatenate(blocks) for series, blocks in kept.items()}
-            self.found.completed.append(Completed(name, self.units.rows, observed, imputed))
+            self.output.completed.append(Completed(name, self.units.rows, observed, imputed))
         return {
             series: pooling.results(blank_of(imputations), self.options.confidence)
             for series, pooling in poolings.items()
@@ -158,7 +158,7 @@ class Series:
 
     def __init__(self, run: CellRun, variable: Variable, scale: str = "original") -> None:
         # A task's run may hold its series. A reference back would keep their arrays long after the task.
-        self.run = CellRun(run.units, run.options, run.found)
+        self.run = CellRun(run.units, run.options, run.output)
         self.variable, self.scale, self.y = variable, scale, variable.y
         self.column = variable.column if scale == "original" else f"{variable.column}_{scale}"
         observed = self.y[~np.isnan(self.y)]
@@ -206,7 +206,7 @@ class Series:
         if used is not None and not np.array_equal(used, self.variable.answered):
             self.run.tally(self.variable.label, np.where(used, self.y, np.nan))
         rows = [self._row(model, result, False, counts) for result in results]
-        self.run.found.add(EstimateRow, rows)
+        self.run.output.add(EstimateRow, rows)
         return rows
 
     def add_modelled(self, model: str, results: Sequence[Result], phased: bool = False) -> None:
@@ -223,7 +223,7 @@ class Series:
             for one, is_so in zip(results, marked, strict=True)
         )
         rows = (self._row(model, *pair, self._counts) for pair in zip(cautioned, marked, strict=True))
-        run.found.add(EstimateRow, rows)
+        run.output.add(EstimateRow, rows)
         if any(marked):
             run.warn(self.variable.question, model, respondents_only_notes(domains, predictors))
 

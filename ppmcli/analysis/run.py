@@ -41,17 +41,17 @@ class Plan:
     @property
     def known(self) -> Output:
         """What was found while planning: mostly warnings about the data."""
-        found = Output({EstimateRow: [], TaxonomyRow: [], DiagnosticRow: []})
-        found.warn(About(), dict.fromkeys([*self.data.notes, *few_draws_notes(self.data.spec)]))
+        output = Output({EstimateRow: [], TaxonomyRow: [], DiagnosticRow: []})
+        output.warn(About(), dict.fromkeys([*self.data.notes, *few_draws_notes(self.data.spec)]))
         for work in self.works:
-            found.merge(work.known)
-        return found
+            output.merge(work.known)
+        return output
 
     def run(self, workers: Workers, advance: Callable[[], None] = lambda: None) -> tuple[Results, Microdata]:
         data, inputs = self.data, facts.hashed_inputs(self.data)
-        found, tasks = self.known, chain.from_iterable(work.tasks for work in self.works)
+        output, tasks = self.known, chain.from_iterable(work.tasks for work in self.works)
         for part in run_tasks(tasks, self.count, sum(work.seconds for work in self.works), workers):
-            found.merge(part)
+            output.merge(part)
             advance()
         release_freed_memory()
 
@@ -61,22 +61,22 @@ class Plan:
             for name, outcome in work.outcomes.items():
                 outcomes.setdefault(name, outcome)
                 models.setdefault(name, []).extend(work.models.get(name, ()))
-        estimates = complete_cases_once(found.rows(EstimateRow))
-        found.tables[EstimateRow], leads = headline.choose(estimates, found.rows(TaxonomyRow), models)
-        found.tables[TaxonomyRow] = with_readings(found.rows(TaxonomyRow), found.rows(EstimateRow), leads)
-        describe_nonresponse(data, self.works, found)
+        estimates = complete_cases_once(output.rows(EstimateRow))
+        output.tables[EstimateRow], leads = headline.choose(estimates, output.rows(TaxonomyRow), models)
+        output.tables[TaxonomyRow] = with_readings(output.rows(TaxonomyRow), output.rows(EstimateRow), leads)
+        describe_nonresponse(data, self.works, output)
         results = Results(
             spec=data.spec,
             sample=self.sample,
             labels=facts.labels(data),
             outcomes=outcomes,
             inputs=inputs,
-            tables={kind: tuple(rows) for kind, rows in found.tables.items()},
+            tables={kind: tuple(rows) for kind, rows in output.tables.items()},
             leads=leads,
-            notices=tuple(dict.fromkeys(found.notices)),
-            curves=tuple(found.curves),
+            notices=tuple(dict.fromkeys(output.notices)),
+            curves=tuple(output.curves),
         )
-        return withhold(results, found.tallies), Microdata(data, found.completed, found.units)
+        return withhold(results, output.tallies), Microdata(data, output.completed, output.units)
 
 
 def make_plan(loaded: LoadedSpec, frame: Any = None) -> Plan:

@@ -75,8 +75,8 @@ class Experiment:
         units = replace(units, variables=(replace(units.variables[0], y=y),), design=design)
         if design and units.clusters is not None and isinstance(design.variance, Strata):
             units = replace(units, clusters=design.variance.psu)
-        found = analyse_cell(population.question, units, population.options, streams).rows(EstimateRow)
-        rows = choose(complete_cases_once(found), (), {whole.label: population.order})[0]
+        estimates = analyse_cell(population.question, units, population.options, streams).rows(EstimateRow)
+        rows = choose(complete_cases_once(estimates), (), {whole.label: population.order})[0]
         rows = [row for row in rows if row.is_whole_mean]
         # A method's weighted row comes after its unweighted one, and takes its place.
         best = {(row.scale, row.model, row.method, row.lam): row for row in rows}
@@ -102,8 +102,8 @@ class Experiment:
         return Trial(name, model, replace(result, method=method), float(truth), holds)
 
 
-def cases_of(data: Prepared, found: Output) -> list[Case]:
-    """A case for each outcome, cell and true lambda. Warnings go to `found`."""
+def cases_of(data: Prepared, output: Output) -> list[Case]:
+    """A case for each outcome, cell and true lambda. Warnings go to `output`."""
     if not data.spec.outcomes:
         raise InputError(
             f"{data.places('outcomes')}: `ppm simulate` tests the models of `outcomes`. Add some."
@@ -118,7 +118,7 @@ def cases_of(data: Prepared, found: Output) -> list[Case]:
             population = _population(question, order, options, units_of(data, outcome, cell))
             if population is None:
                 message = f"Skipped: a study needs {FEWEST_RESPONDENTS} respondents who differ, and some nonresponse."
-                found.warn(About(label, cell.by), [Note(Code.NOT_SIMULATED, message)])
+                output.warn(About(label, cell.by), [Note(Code.NOT_SIMULATED, message)])
                 continue
             where = "".join(f"{name}={level} " for name, level in zip(data.spec.by, cell.by, strict=True))
             for lam in data.spec.lambdas:

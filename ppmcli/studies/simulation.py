@@ -69,16 +69,16 @@ def published_study(name: str, replicates: int | None, seed: int) -> Simulation:
 def spec_study(loaded: LoadedSpec, replicates: int | None) -> Simulation:
     from ppmcli.studies.own_data import REPLICATES, cases_of
 
-    problems, found, spec = Problems(), Output(), loaded.spec
+    problems, output, spec = Problems(), Output(), loaded.spec
     data = prepare(loaded, None, problems, name_columns)
     problems.raise_any()
-    cases = cases_of(data, found)
-    found.warn(About(), data.notes)
+    cases = cases_of(data, output)
+    output.warn(About(), data.notes)
     files = data.source.files
     provenance = {
         "spec": spec.model_dump(mode="json", by_alias=True),
         "inputs": [vars(source) for source in hashed_inputs(data)],
     }
     return Simulation(
-        "spec", cases, replicates or REPLICATES, spec.seed, spec.confidence, {}, files, provenance, found
+        "spec", cases, replicates or REPLICATES, spec.seed, spec.confidence, {}, files, provenance, output
     )

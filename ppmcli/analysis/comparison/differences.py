@@ -61,10 +61,10 @@ class Differences:
             replace(row, n=n, respondents=respondents, fewest=fewest)
             for row, n, respondents, fewest in zip(whose, *counts, strict=True)
         ]
-        found = sorted(
+        entries = sorted(
             (pair for variable in variables for pair in self._rows(variable)), key=lambda pair: pair[0]
         )
-        return [replace(whose[at], **columns, cell=cells[at]) for at, columns in found]
+        return [replace(whose[at], **columns, cell=cells[at]) for at, columns in entries]
 
     def _rows(self, variable: Number | Category) -> Iterator[tuple[int, dict[str, Any]]]:
         means = self._number(variable) if isinstance(variable, Number) else self._category(variable)

@@ -38,12 +38,12 @@ class Category:
 
 def plain_factors(predictors: Predictors) -> list[Factor]:
     """Each once. A spline is compared as the number that it is made of."""
-    found = {}
+    by_name = {}
     for factor in predictors.factors.values():
         name = factor.name
         name = name[name.index("(") + 1 : name.rindex(",")] if factor.spline_df else name
-        found[name] = replace(factor, name=name, spline_df=0)
-    return list(found.values())
+        by_name[name] = replace(factor, name=name, spline_df=0)
+    return list(by_name.values())
 
 
 def variables(factor: Factor, cell: Ints, cells: int) -> Iterator[Number | Category]:

@@ -66,10 +66,12 @@ class _Sample:
 
     def variables(self, factor: Factor) -> list[Number | Category]:
         """Kept for the next outcome, as far as memory allows."""
-        made = self._kept.get(factor.name) or list(variables(factor.take(self.rows), self.cell, self.cells))
+        compared = self._kept.get(factor.name) or list(
+            variables(factor.take(self.rows), self.cell, self.cells)
+        )
         if len(self._kept) * len(self.rows) < MOST_KEPT_VALUES:
-            self._kept[factor.name] = made
-        return made
+            self._kept[factor.name] = compared
+        return compared
 
     def differences(self, item: Item, confidence: float) -> Differences:
         members = (item.answered[self.rows], item.asked[self.rows])

@@ -110,7 +110,9 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
     for row in rows:
         if row.is_whole_mean and row.status.has_estimate:
             means.setdefault(approach_of(row), []).append(row)
-    tilted = {source.weighted: found[0].units for source, found in means.items() if source.method == TILTING}
+    tilted = {
+        source.weighted: of_source[0].units for source, of_source in means.items() if source.method == TILTING
+    }
     flaws, partial = dict[str, Flaw](), {approach_of(row) for row in rows if row.partial}
     split = {approach_of(row) for row in rows if row.domain and row.lam is not None}
     for source in sorted(means, key=method_rank):

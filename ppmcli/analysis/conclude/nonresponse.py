@@ -16,7 +16,7 @@ from ppmcli.analysis.tables import ComparisonRow, EstimateRow
 STAGES = ("before", "after", "benchmark")
 
 
-def describe_nonresponse(data: Prepared, works: Sequence[Work], found: Output) -> None:
+def describe_nonresponse(data: Prepared, works: Sequence[Work], output: Output) -> None:
     """Add response rates and comparisons to what the tasks found."""
     distinct: dict[str, Item] = {}
     for item in (item for work in works for item in work.items):
@@ -24,15 +24,15 @@ def describe_nonresponse(data: Prepared, works: Sequence[Work], found: Output) -
     items = list(distinct.values())
     unit = next((work.unit for work in works if work.unit), None) or unit_item(data, items)
     means: dict[str, list[EstimateRow]] = {}
-    for row in found.rows(EstimateRow):
+    for row in output.rows(EstimateRow):
         if row.statistic in ("mean", "total") and row.scale == "original":
             means.setdefault(row.outcome, []).append(row)
-    found.merge(response_rates(data, unit, items, means))
+    output.merge(response_rates(data, unit, items, means))
 
     with np.errstate(all="ignore"):  # a mean of no units gets a status instead
-        found.add(ComparisonRow, unadjusted_rows(data, [unit, *items] if unit else items))
+        output.add(ComparisonRow, unadjusted_rows(data, [unit, *items] if unit else items))
     for item in items:
         if item.outcome and (benchmark := item.outcome.spec.benchmark) is not None:
             rows = [row for row in means.get(item.label, ()) if row.statistic == "mean"]
-            found.add(ComparisonRow, benchmark_rows(data, item, benchmark, rows))
-    found.rows(ComparisonRow).sort(key=lambda row: STAGES.index(row.stage))
+            output.add(ComparisonRow, benchmark_rows(data, item, benchmark, rows))
+    output.rows(ComparisonRow).sort(key=lambda row: STAGES.index(row.stage))

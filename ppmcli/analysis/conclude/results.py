@@ -52,20 +52,22 @@ class Results:
     @cached_property
     def fired(self) -> list[str]:
         """A sentence for each result that a `fail_on` rule catches."""
-        rules, found = self.spec.fail_on, []
+        rules, sentences = self.spec.fail_on, []
         if rules is None:
             return []
         for row in self.rows(TaxonomyRow):
             # Where everyone responded, a weak proxy is no risk.
             if rules.category and (row.category or 0) >= rules.category and row.response_rate != 1:
-                found.append(f"{_name(row)}: category {row.category} (fail_on.category is {rules.category})")
+                sentences.append(
+                    f"{_name(row)}: category {row.category} (fail_on.category is {rules.category})"
+                )
         if rules.fmi is not None:
-            found += [
+            sentences += [
                 f"{name}: FMI {fmi:.3f} (fail_on.fmi is {rules.fmi:g})"
                 for name, fmi in self._largest_fmis()
                 if fmi >= rules.fmi
             ]
-        return found + ["A withheld result reaches a limit of `fail_on`"] * self.fired_unseen
+        return sentences + ["A withheld result reaches a limit of `fail_on`"] * self.fired_unseen
 
     @property
     def exit_code(self) -> int:

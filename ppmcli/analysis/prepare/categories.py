@@ -38,10 +38,12 @@ def as_categories(
     return positions, levels
 
 
-def _order(spec: OutcomeSpec, found: list[Ints], levels: tuple[str, ...], notes: list[Note]) -> list[int]:
-    """`found` holds the levels that each entry of `order` stands for."""
-    order = np.concatenate(found).tolist()
-    unused = [code for code, some in zip(spec.order or (), found, strict=True) if not some.size]
+def _order(
+    spec: OutcomeSpec, of_entries: list[Ints], levels: tuple[str, ...], notes: list[Note]
+) -> list[int]:
+    """`of_entries` holds the levels that each entry of `order` stands for."""
+    order = np.concatenate(of_entries).tolist()
+    unused = [code for code, some in zip(spec.order or (), of_entries, strict=True) if not some.size]
     if len(set(order)) < len(order):
         raise InputError(f"`order` names a category of '{spec.name}' twice. Remove one.")
     if absent := [level for index, level in enumerate(levels) if index not in order]:

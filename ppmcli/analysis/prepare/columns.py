@@ -101,14 +101,14 @@ class Finder:
                 if self.source.find(pattern) is not None or not any(sign in pattern for sign in "*?["):
                     names.append(self.source.find(pattern) or pattern)
                     continue
-                found = [
+                matching = [
                     name for name in self.source.names if fnmatchcase(name.casefold(), pattern.casefold())
                 ]
-                if not set(found) - {own}:
+                if not set(matching) - {own}:
                     raise InputError(
                         f"No column matches '{pattern}'.{suggestion(pattern, self.source.names)}"
                     )
-                names += [name for name in found if name != own]
+                names += [name for name in matching if name != own]
             if own in names or len(set(names)) < len(names) or len(names) < 2:
                 raise InputError(
                     f"Name at least two replicates, each once, and not the weight. Found: {short_list(names)}."

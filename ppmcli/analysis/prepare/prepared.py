@@ -111,13 +111,13 @@ class Prepared:
                 factors[render(node)] = self._factor(node)
                 self._check_missing(factors[render(node)], fills)
         problems.raise_any()
-        made = Predictors(factors, tuple(tuple(map(render, product)) for product in products))
-        if made.width > limits.MODEL_COLUMNS:
+        predictors = Predictors(factors, tuple(tuple(map(render, product)) for product in products))
+        if predictors.width > limits.MODEL_COLUMNS:
             raise InputError(
-                f"The terms make {made.width:,} columns, over the limit of {limits.MODEL_COLUMNS:,}. "
+                f"The terms make {predictors.width:,} columns, over the limit of {limits.MODEL_COLUMNS:,}. "
                 "Use fewer interactions or coarser categories."
             )
-        return made
+        return predictors
 
     def is_categorical(self, name: str) -> bool:
         return self.columns[name].is_text or self.columns[name].name in self._declared_categories()
@@ -182,65 +182,65 @@ def prepare(loaded: LoadedSpec, frame: Any, problems: Problems, of_sections: Nam
         data = source.load(needs.names, needs.categorical, needs.numeric, needs.outcomes)
     problems.raise_any()
     everyone = np.ones(data.rows, dtype=bool)
-    made = Prepared(spec, places, source, needs, data.columns, everyone, None, everyone, list(data.notes))
+    prepared = Prepared(spec, places, source, needs, data.columns, everyone, None, everyone, list(data.notes))
     with problems.at(places("data", "where")):
-        _apply_where(made)
+        _apply_where(prepared)
     problems.raise_any()
     with problems.at(places("response")):
-        _apply_response(made)
+        _apply_response(prepared)
     if spec.design:
         with problems.at():
-            made.design = build_design(
-                spec.design, data.columns, needs.replicates, made.scope, places, needs.names
+            prepared.design = build_design(
+                spec.design, data.columns, needs.replicates, prepared.scope, places, needs.names
             )
-            made.notes += made.design.notes
-    made.notes += ignored_replicate_notes(source.names, needs.names, needs.replicates, spec.design)
+            prepared.notes += prepared.design.notes
+    prepared.notes += ignored_replicate_notes(source.names, needs.names, needs.replicates, spec.design)
     with problems.at(places("by")):
-        made.cells = _cells(made)
+        prepared.cells = _cells(prepared)
     with problems.at(places("domains")):
-        made.domains = tuple(_domain(made, name) for name in spec.domains)
-    if spec.response and made.status is None:  # the sections would be judged on the wrong respondents
+        prepared.domains = tuple(_domain(prepared, name) for name in spec.domains)
+    if spec.response and prepared.status is None:  # the sections would be judged on the wrong respondents
         problems.raise_any()
-    return made
+    return prepared
 
 
-def _apply_where(made: Prepared) -> None:
-    if made.spec.data.where is None:
+def _apply_where(data: Prepared) -> None:
+    if data.spec.data.where is None:
         return
-    holds = made.condition(made.spec.data.where)
-    made.population = made.scope = holds == 1
-    if not made.population.any():
+    holds = data.condition(data.spec.data.where)
+    data.population = data.scope = holds == 1
+    if not data.population.any():
         raise InputError(
-            " ".join(["No row meets the condition.", *(note.message for note in made.notes[-1:])])
+            " ".join(["No row meets the condition.", *(note.message for note in data.notes[-1:])])
         )
     if unknown := np.count_nonzero(np.isnan(holds)):
         message = (
             f"`where` can't be decided in {counted(unknown, 'row')} because of missing values. They are left "
             "out. If they are nonrespondents, keep them with `or missing(column)`."
         )
-        made.notes.append(Note(Code.WHERE_UNKNOWN, message))
+        data.notes.append(Note(Code.WHERE_UNKNOWN, message))
 
 
-def _apply_response(made: Prepared) -> None:
-    if response := made.spec.response:
-        status = unit_status(response, made.columns[response.column], made.population)
-        if not np.any(made.population & (status == RESPONDENT)):
+def _apply_response(data: Prepared) -> None:
+    if response := data.spec.response:
+        status = unit_status(response, data.columns[response.column], data.population)
+        if not np.any(data.population & (status == RESPONDENT)):
             raise InputError(f"No row of '{response.column}' has a code of `respondent`. Check the codes.")
-        made.status, made.scope = status, made.population & (status != INELIGIBLE)
+        data.status, data.scope = status, data.population & (status != INELIGIBLE)
 
 
-def _cells(made: Prepared) -> list[Cell]:
-    rows, ineligible = np.flatnonzero(made.scope), np.flatnonzero(made.population & ~made.scope)
+def _cells(data: Prepared) -> list[Cell]:
+    rows, ineligible = np.flatnonzero(data.scope), np.flatnonzero(data.population & ~data.scope)
     combined, variables = np.zeros(len(rows), dtype=np.int64), []
-    if not made.spec.by:
+    if not data.spec.by:
         return [Cell((), rows, ineligible)]
-    for name in made.spec.by:
-        codes, levels = made.columns[name].categories(rows)
+    for name in data.spec.by:
+        codes, levels = data.columns[name].categories(rows)
         if missing := np.count_nonzero(codes < 0):
             message = (
                 f"'{name}' is missing in {counted(missing, 'row')}, which form the cell {MISSING_LEVEL}."
             )
-            made.notes.append(Note(Code.MISSING_BY, message))
+            data.notes.append(Note(Code.MISSING_BY, message))
         codes = np.where(codes < 0, len(levels), codes)
         variables.append((codes, (*levels, MISSING_LEVEL)))
         combined = np.unique(combined * (len(levels) + 1) + codes, return_inverse=True)[1]
@@ -252,29 +252,29 @@ def _cells(made: Prepared) -> list[Cell]:
         )
     parts = np.split(np.argsort(combined, kind="stable"), np.cumsum(sizes)[:-1])
     keys = [tuple(levels[codes[part[0]]] for codes, levels in variables) for part in parts]
-    others = _by_levels(made, ineligible)
+    others = _by_levels(data, ineligible)
     return [
         Cell(key, rows[part], np.array(others.get(key, ()), dtype=np.intp))
         for key, part in zip(keys, parts, strict=True)
     ]
 
 
-def _by_levels(made: Prepared, rows: Ints) -> dict[By, list[int]]:
+def _by_levels(data: Prepared, rows: Ints) -> dict[By, list[int]]:
     texts, groups = [], dict[By, list[int]]()
-    for name in made.spec.by:
-        codes, levels = made.columns[name].categories(rows)
+    for name in data.spec.by:
+        codes, levels = data.columns[name].categories(rows)
         texts.append(np.array([*levels, MISSING_LEVEL], dtype=object)[codes])
     for row, *key in zip(rows.tolist(), *texts, strict=True):
         groups.setdefault(tuple(key), []).append(row)
     return groups
 
 
-def _domain(made: Prepared, name: str) -> Domain:
-    if any(made.columns[name] is made.columns[by] for by in made.spec.by):
+def _domain(data: Prepared, name: str) -> Domain:
+    if any(data.columns[name] is data.columns[by] for by in data.spec.by):
         raise InputError(
             f"'{name}' is in `by` too. Keep it there for separate models, or here for one model."
         )
-    in_scope, levels = made.columns[name].categories(made.scope)
+    in_scope, levels = data.columns[name].categories(data.scope)
     if len(levels) > FEW_GROUPS and np.median(np.bincount(in_scope[in_scope >= 0])) == 1:
         raise InputError(
             f"Most of the {len(levels):,} levels of '{name}' have one row, so it looks like an identifier or an "
@@ -282,21 +282,21 @@ def _domain(made: Prepared, name: str) -> Domain:
         )
     if not levels:
         raise InputError(f"'{name}' is missing in every row that is analysed. Remove it.")
-    if len(levels) > limits.DOMAIN_LEVELS or len(levels) * len(made.cells) > limits.SUBGROUPS:
+    if len(levels) > limits.DOMAIN_LEVELS or len(levels) * len(data.cells) > limits.SUBGROUPS:
         raise InputError(
             f"'{name}' has {len(levels):,} levels. The limits are {limits.DOMAIN_LEVELS:,} levels, and "
             f"{limits.SUBGROUPS:,} over all cells. Group its values."
         )
-    codes = np.full(len(made.scope), -1)
-    codes[made.scope] = in_scope
+    codes = np.full(len(data.scope), -1)
+    codes[data.scope] = in_scope
     # Nonrespondents may all lack it. If no respondent does, the estimates place every unit.
-    lacks = made.scope & (codes < 0)
-    if (lacks & made.unit_respondents).any() or (
-        lacks.any() and not lacks[made.scope & ~made.unit_respondents].all()
+    lacks = data.scope & (codes < 0)
+    if (lacks & data.unit_respondents).any() or (
+        lacks.any() and not lacks[data.scope & ~data.unit_respondents].all()
     ):
         message = (
             f"The domain '{name}' is missing in {counted(int(lacks.sum()), 'row')}, which belong to no subgroup. "
             "Only where nonrespondents lack it clearly more often than respondents does tilting share them out."
         )
-        made.notes.append(Note(Code.MISSING_DOMAIN, message))
+        data.notes.append(Note(Code.MISSING_DOMAIN, message))
     return Domain.of(name, codes, levels)

@@ -34,9 +34,9 @@ def fit_model(name: str, sample: Sample, settings: Settings, streams: Streams) -
             raise CannotEstimate(Status.NO_RESPONDENTS, message)
         return engine(name)(sample, settings, streams)
 
-    made = attempt(fit)
-    if isinstance(made, Fit):
-        return made
+    fitted = attempt(fit)
+    if isinstance(fitted, Fit):
+        return fitted
     if len(sample.y) > 1 and sample.responded.all():
         return complete_data_fit(sample.y, settings)
-    return blank_fit(made, settings)
+    return blank_fit(fitted, settings)

@@ -82,21 +82,21 @@ class BinaryChecks:
         return tuple(note for note, applies in candidates if applies)
 
 
-def check(probit: Probit, found: TwoStep) -> BinaryChecks:
+def check(probit: Probit, estimates: TwoStep) -> BinaryChecks:
     share = float(probit.event.mean())
     fitted = special.log_ndtr(probit.sign * (probit.design @ probit.coefficients)).sum()
     deviance = 2 * (fitted + len(probit.event) * (special.entr(share) + special.entr(1 - share)))
     chance = special.chdtrc(probit.others.shape[1], max(deviance, 0.0))
-    weak = bool(found.rho < WEAK_RHO or chance > WEAK_P_VALUE)
+    weak = bool(estimates.rho < WEAK_RHO or chance > WEAK_P_VALUE)
 
     # At lambda = 0 the probit fit gives the proportion without any assumption on the proxy's shape.
     others = special.ndtr(probit.coefficients[0] + probit.others @ probit.coefficients[1:]).mean()
-    direct = found.responding * share + (1 - found.responding) * others
-    estimate, se, _, _ = maximum_likelihood(found, np.zeros(1), 0.95, weak=False)[:, 0]
+    direct = estimates.responding * share + (1 - estimates.responding) * others
+    estimate, se, _, _ = maximum_likelihood(estimates, np.zeros(1), 0.95, weak=False)[:, 0]
     poor_fit = bool(abs(estimate - direct) > TOLERATED_BIAS * se)
     few_events = bool(min(probit.event.sum(), (~probit.event).sum()) < probit.others.shape[1])
     borrows = len(probit.others) < FEWEST_FOR_VARIANCE
-    return BinaryChecks(found, weak, probit.separated, poor_fit, borrows, few_events)
+    return BinaryChecks(estimates, weak, probit.separated, poor_fit, borrows, few_events)
 
 
 def describe_proxy(

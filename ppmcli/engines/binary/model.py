@@ -65,27 +65,27 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     if len(probit.others) == 0:
         return replace(binomial_fit(sample, settings, streams), proxy=summary, diagnostics=diagnostics)
 
-    found = two_step(probit, summary.rho)
-    checks = check(probit, found)
+    two_steps = two_step(probit, summary.rho)
+    checks = check(probit, two_steps)
     result = Fit(proxy=summary, diagnostics=diagnostics, notes=notes + checks.notes(settings))
     if "ml" in settings.methods:
-        result += _by_ml(found, checks, len(sample.y), settings)
+        result += _by_ml(two_steps, checks, len(sample.y), settings)
     if "bayes" in settings.methods or "mi" in settings.methods:
         result += _by_draws(probit, checks, settings, streams)
     return result
 
 
-def _by_ml(found: TwoStep, checks: BinaryChecks, size: int, settings: Settings) -> Fit:
+def _by_ml(two_steps: TwoStep, checks: BinaryChecks, size: int, settings: Settings) -> Fit:
     lambdas = [float(lam) for lam in settings.lambdas if lam != "uniform"]
     phi = np.concatenate([[phi_of(lam) for lam in lambdas], PHI_GRID])
-    made = maximum_likelihood(found, phi, settings.confidence, checks.weak)
+    figures = maximum_likelihood(two_steps, phi, settings.confidence, checks.weak)
     estimates = []
-    for lam, (share, se, low, high) in zip(lambdas, made.T.tolist(), strict=False):
+    for lam, (share, se, low, high) in zip(lambdas, figures.T.tolist(), strict=False):
         fmi = max(0.0, 1 - share * (1 - share) / size / se**2)
         estimates.append(
             Estimate("ml", lam, share, se, low, high, math.inf, fmi, status=checks.ml_status(lam))
         )
-    return Fit(tuple(estimates), curves={"phi": np.vstack([PHI_GRID, made[[0, 2, 3], len(lambdas) :]])})
+    return Fit(tuple(estimates), curves={"phi": np.vstack([PHI_GRID, figures[[0, 2, 3], len(lambdas) :]])})
 
 
 def _by_draws(probit: Probit, checks: BinaryChecks, settings: Settings, streams: Streams) -> Fit:

@@ -63,14 +63,14 @@ class Calibration:
         totals = attainable(controls, weight, _shared_out(controls, weight, self.totals))
         moved = np.any(np.abs(totals - self.totals) > ROUNDING * controls.yardsticks(weight, self.totals))
         relaxed = Relaxed.TOTALS if moved else Relaxed.NOTHING
-        found = solve(controls, weight, totals, self.distance, self.coefficients)
-        if not found.converged:
+        solution = solve(controls, weight, totals, self.distance, self.coefficients)
+        if not solution.converged:
             relaxed |= Relaxed.BOUNDS
             if self.distance.method != "linear" and self.distance.is_bounded:
-                found = solve(controls, weight, totals, Distance("raking"))
-            if not found.converged:
-                found = solve(controls, weight, totals, Distance("linear"))
-        return (found.factors * kept)[self.pattern], relaxed
+                solution = solve(controls, weight, totals, Distance("raking"))
+            if not solution.converged:
+                solution = solve(controls, weight, totals, Distance("linear"))
+        return (solution.factors * kept)[self.pattern], relaxed
 
 
 def calibrate(
@@ -89,12 +89,12 @@ def calibrate(
     departures = np.abs(reachable - wanted) / given.yardsticks(weight, totals)
     if departures.max() > 2 * ROUNDING:
         return Failure(int(departures.argmax()), contradictory=True)
-    found = solve(centred, weight, reachable, distance)
-    if not found.converged:
-        gaps = np.abs(totals - given.totals(weight * found.factors)) / given.yardsticks(weight, totals)
+    solution = solve(centred, weight, reachable, distance)
+    if not solution.converged:
+        gaps = np.abs(totals - given.totals(weight * solution.factors)) / given.yardsticks(weight, totals)
         return Failure(int(gaps.argmax()), contradictory=False)
-    factors, slopes = found.factors[pattern], found.slopes[pattern]
-    return Calibration(pattern, centred, reachable, distance, found.coefficients, factors, slopes)
+    factors, slopes = solution.factors[pattern], solution.slopes[pattern]
+    return Calibration(pattern, centred, reachable, distance, solution.coefficients, factors, slopes)
 
 
 def _patterns(columns: list[Floats]) -> tuple[Ints, Ints]:

@@ -214,22 +214,28 @@ class _Adjustment:
     def _estimated(self, phi: float) -> Regressions:
         return estimate_regressions(self.patterns, self.link.fitted, self.link.unexplained, np.array([phi]))
 
-    def _combine(self, found: Regressions, rng: np.random.Generator | None = None) -> tuple[Floats, Floats]:
+    def _combine(
+        self, regressions: Regressions, rng: np.random.Generator | None = None
+    ) -> tuple[Floats, Floats]:
         """The population's coefficients and MUBNS, each (rows, p). Draws get the error of the patterns' mix."""
-        others, difference = self.patterns.others, found.others - found.respondents
+        others, difference = self.patterns.others, regressions.others - regressions.respondents
         move = difference @ self._pull
         rest = difference - move
         between = (1 - others.share) * np.einsum("ij,ij->i", move, move)
         between += others.share * np.maximum(np.einsum("ij,ij->i", rest @ self.patterns.products, rest), 0.0)
-        whole = found.respondents + move
+        whole = regressions.respondents + move
         if rng is not None:
             error = rng.standard_normal((len(whole), self._root.shape[1])) @ self._root.T
             whole += error * np.sqrt(between / others.size)[:, None]
         if not self.link.is_latent:
             return whole @ self._units.T, -difference @ self._units.T
 
-        variance = (1 - others.share) * found.variance + others.share * found.others_variance + between
-        mubns = _probit(found.respondents, found.variance) - _probit(found.others, found.others_variance)
+        variance = (
+            (1 - others.share) * regressions.variance + others.share * regressions.others_variance + between
+        )
+        mubns = _probit(regressions.respondents, regressions.variance) - _probit(
+            regressions.others, regressions.others_variance
+        )
         fitted = self._estimated(0.0)
         change = _probit(whole, variance) - _probit(fitted.respondents, fitted.variance)
         return self.link.complete_cases.coefficients + change @ self._units.T, mubns @ self._units.T

@@ -50,7 +50,7 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
         Diagnostic("skewness", skewness),
     )
     notes = model_notes(proxy, skewness, settings.lambdas) + linearity_notes(proxy, y, settings.lambdas)
-    found = Fit(proxy=proxy_summary(proxy), diagnostics=diagnostics, notes=tuple(map(_reworded, notes)))
+    fitted = Fit(proxy=proxy_summary(proxy), diagnostics=diagnostics, notes=tuple(map(_reworded, notes)))
 
     parts = []
     if proxy.rho < SMALLEST_RHO:
@@ -58,7 +58,7 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
     else:
         patterns = find_patterns(sample, others)
         variances = Variances(sample, proxy, skewness, settings.as_published)
-        found += _curve(proxy, variances, settings.confidence)
+        fitted += _curve(proxy, variances, settings.confidence)
         for lam in settings.lambdas:
             if "ml" in settings.direct_methods(lam):
                 parts.append(_by_ml(proxy, variances, lam, settings.confidence))
@@ -66,7 +66,7 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
                 # Every lambda starts from the same random numbers, so that their differences aren't noise.
                 parts.append(_by_draws(proxy, variances, patterns, lam, settings, streams.rng("bayes")))
     indices = tuple(index for part in parts for index in part.indices)
-    return SelectionFit(sum((part.fit for part in parts), found), indices)
+    return SelectionFit(sum((part.fit for part in parts), fitted), indices)
 
 
 def _reworded(note: Note) -> Note:
@@ -127,8 +127,8 @@ def _by_draws(
     estimate = posterior_estimate(lam, means, settings.confidence, status)
     estimate = replace(estimate, correction=variances.correction("bayes"))
     smab = posterior_estimate(lam, left / math.sqrt(proxy.yy), settings.confidence, status)
-    found = Fit((estimate,), diagnostics=(Diagnostic("rejected_share", rejected, lam),))
-    return SelectionFit(found, _indices(proxy.y_mean, proxy.yy, estimate, smab))
+    fitted = Fit((estimate,), diagnostics=(Diagnostic("rejected_share", rejected, lam),))
+    return SelectionFit(fitted, _indices(proxy.y_mean, proxy.yy, estimate, smab))
 
 
 def _without_proxy(y: Floats, settings: Settings) -> SelectionFit:

@@ -60,13 +60,15 @@ def fit(participants: Sample, summaries: Summaries, settings: Settings, streams:
     sample, others = with_stand_ins(participants, summaries)
     probit = fit_probit(sample) if np.ptp(participants.y) > 0 else None
     if probit is None or probit.spread < SMALLEST_SPREAD:
-        found = binomial_fit(sample, settings, streams)
-        estimates = tuple(replace(estimate, fmi=math.nan) for estimate in found.estimates)
-        found = replace(found, estimates=estimates, proxy=None if probit is None else NO_EVIDENCE)
+        fitted = binomial_fit(sample, settings, streams)
+        estimates = tuple(replace(estimate, fmi=math.nan) for estimate in fitted.estimates)
+        fitted = replace(fitted, estimates=estimates, proxy=None if probit is None else NO_EVIDENCE)
     else:
-        found = _with_proxy(sample, others, probit, settings, streams)
+        fitted = _with_proxy(sample, others, probit, settings, streams)
     observed = float(participants.y.mean())
-    return SelectionFit(found, tuple(bias_index("mubp", observed, estimate) for estimate in found.estimates))
+    return SelectionFit(
+        fitted, tuple(bias_index("mubp", observed, estimate) for estimate in fitted.estimates)
+    )
 
 
 def _with_proxy(sample: Sample, others: Others, probit: Probit, settings: Settings, streams: Streams) -> Fit:
@@ -83,38 +85,40 @@ def _with_proxy(sample: Sample, others: Others, probit: Probit, settings: Settin
         shape, notes = Status.POOR_FIT, (*notes, PROXY_NOT_NORMAL)
 
     summary = replace(summary, d=d_star * probit.spread, d_star=d_star)
-    found = Fit(proxy=summary, diagnostics=diagnostics, notes=notes) + _by_ml(checks, others, settings)
+    fitted = Fit(proxy=summary, diagnostics=diagnostics, notes=notes) + _by_ml(checks, others, settings)
     if "bayes" in settings.methods:
-        found += _by_draws(probit, find_patterns(sample, others), checks, settings, streams)
-    estimates = tuple(replace(estimate, status=worst(estimate.status, shape)) for estimate in found.estimates)
-    return replace(found, estimates=estimates)
+        fitted += _by_draws(probit, find_patterns(sample, others), checks, settings, streams)
+    estimates = tuple(
+        replace(estimate, status=worst(estimate.status, shape)) for estimate in fitted.estimates
+    )
+    return replace(fitted, estimates=estimates)
 
 
 def _two_step(probit: Probit, rho: float, others: Others) -> TwoStep:
     """The binary engine's parameters, with the errors that the others' number and summaries bring."""
-    found = two_step(probit, rho, others_exact=True)
-    covariance, ratio, responding = found.covariance.copy(), found.ratio, 1 - others.share
+    two_steps = two_step(probit, rho, others_exact=True)
+    covariance, ratio, responding = two_steps.covariance.copy(), two_steps.ratio, 1 - others.share
     if not others.has_covariances or others.count < FEWEST_FOR_VARIANCE:
         ratio, covariance[4], covariance[:, 4] = 1.0, 0.0, 0.0
     else:
-        covariance[4, 4] += 2 / others.worth(ratio, found.shift**2)
-    covariance[3, 3] += ratio / others.worth(ratio, found.shift**2)
+        covariance[4, 4] += 2 / others.worth(ratio, two_steps.shift**2)
+    covariance[3, 3] += ratio / others.worth(ratio, two_steps.shift**2)
     covariance[0, 0] = responding * others.share / others.size
-    return replace(found, responding=responding, ratio=ratio, covariance=covariance)
+    return replace(two_steps, responding=responding, ratio=ratio, covariance=covariance)
 
 
 def _by_ml(checks: BinaryChecks, others: Others, settings: Settings) -> Fit:
     """The rows that are asked for, and in any case the curve that tipping points need."""
     lambdas = [float(lam) for lam in settings.lambdas if "ml" in settings.direct_methods(lam)]
     phi = np.concatenate([[phi_of(lam) for lam in lambdas], PHI_GRID])
-    made = maximum_likelihood(checks.found, phi, settings.confidence, checks.weak)
+    figures = maximum_likelihood(checks.found, phi, settings.confidence, checks.weak)
     estimates = []
-    for lam, (share, se, low, high) in zip(lambdas, made.T.tolist(), strict=False):
+    for lam, (share, se, low, high) in zip(lambdas, figures.T.tolist(), strict=False):
         fmi = max(0.0, 1 - share * (1 - share) / others.size / se**2) if se > 0 else math.nan
         estimates.append(
             Estimate("ml", lam, share, se, low, high, math.inf, fmi, status=checks.ml_status(lam))
         )
-    return Fit(tuple(estimates), curves={"phi": np.vstack([PHI_GRID, made[[0, 2, 3], len(lambdas) :]])})
+    return Fit(tuple(estimates), curves={"phi": np.vstack([PHI_GRID, figures[[0, 2, 3], len(lambdas) :]])})
 
 
 def _by_draws(
@@ -138,15 +142,15 @@ def _by_draws(
     return sum((at(lam, streams.rng("bayes")) for lam in settings.lambdas), chains)
 
 
-def _leans_on_normality(probit: Probit, found: TwoStep) -> bool:
+def _leans_on_normality(probit: Probit, two_steps: TwoStep) -> bool:
     """Whether a proxy of the participants' own shape would give another proportion at lambda = 0."""
     proxy = probit.design[:, 1:] @ probit.coefficients[1:]
-    weights = _tilted(proxy / probit.spread, found.shift, found.ratio)
+    weights = _tilted(proxy / probit.spread, two_steps.shift, two_steps.ratio)
     if weights is None:
         return False
     others = weights @ special.ndtr(probit.coefficients[0] + proxy)
-    direct = found.responding * probit.event.mean() + (1 - found.responding) * others
-    estimate, se, _, _ = maximum_likelihood(found, np.zeros(1), 0.95, weak=False)[:, 0]
+    direct = two_steps.responding * probit.event.mean() + (1 - two_steps.responding) * others
+    estimate, se, _, _ = maximum_likelihood(two_steps, np.zeros(1), 0.95, weak=False)[:, 0]
     return bool(abs(estimate - direct) > TOLERATED_BIAS * se)
 
 

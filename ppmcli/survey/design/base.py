@@ -161,9 +161,9 @@ def psu_strata(psu: Ints, stratum: Ints) -> Ints:
 
 def by_stratum(values: Floats, stratum: Ints) -> Floats:
     """Each stratum's value, from rows that all have it."""
-    found = np.zeros(int(stratum.max()) + 1)
-    found[stratum] = values
-    return found
+    of_strata = np.zeros(int(stratum.max()) + 1)
+    of_strata[stratum] = values
+    return of_strata
 
 
 def stratified_design(
@@ -180,15 +180,17 @@ def stratified_design(
 
 def staged_design(weight: Floats, stages: Sequence[Stage], lonely_psu: str) -> Design:
     """The df is PSUs less strata. Where that is 0, it is the same count at the next stage."""
-    made = [_strata(stages[0], lonely_psu, 1.0)]
+    of_stages = [_strata(stages[0], lonely_psu, 1.0)]
     for stage in stages[1:]:
-        above = made[-1]
+        above = of_stages[-1]
         if above.sampled is None or not stage.in_use.any():
             break
         left_out = by_stratum(above.sampled[above.stratum[above.psu]], stage.stratum)
-        made.append(_strata(stage, lonely_psu, left_out))
-    counts = (strata.all_psus - len(strata.size) for strata in made)
-    return Design(weight, replace(made[0], later=tuple(made[1:])), float(next(filter(None, counts), 0)))
+        of_stages.append(_strata(stage, lonely_psu, left_out))
+    counts = (strata.all_psus - len(strata.size) for strata in of_stages)
+    return Design(
+        weight, replace(of_stages[0], later=tuple(of_stages[1:])), float(next(filter(None, counts), 0))
+    )
 
 
 def _strata(stage: Stage, lonely_psu: str, left_out: Floats | float) -> Strata:

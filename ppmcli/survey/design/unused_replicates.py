@@ -33,7 +33,7 @@ def ignored_replicate_notes(
         return _partly_used_notes(header, replicates)
     weight = design.weight.casefold() if design and design.weight else None
     others = {name.casefold() for name in used} - {weight}
-    found = []
+    series = []
     for pattern, numbers in numbered_series(header).items():
         names = sorted((name for name in numbers if name.casefold() != weight), key=numbers.__getitem__)
         counts_up = max(numbers.values()) <= len(numbers) + 1
@@ -42,10 +42,10 @@ def ignored_replicate_notes(
             and len(names) >= _fewest(pattern, weight)
             and others.isdisjoint(map(str.casefold, names))
         ):
-            found.append(names)
-    if not found:
+            series.append(names)
+    if not series:
         return []
-    listed = "; ".join(f"'{names[0]}' to '{names[-1]}'" for names in found[:5])
+    listed = "; ".join(f"'{names[0]}' to '{names[-1]}'" for names in series[:5])
     if design and design.cluster:
         advice = (
             "Unless the strata and clusters are the whole design, name them in `design.replicates` instead."

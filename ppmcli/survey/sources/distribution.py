@@ -80,8 +80,8 @@ class Distribution:
 
         count = np.broadcast_to(self._answers.missing_count, wanted.shape)
         taken = _first(count, lambda taken: np.greater_equal(*largest(taken)))
-        found = np.minimum(np.maximum(*largest(taken)), np.maximum(*largest(np.maximum(taken - 1, 0))))
-        return np.where(np.isnan(wanted), np.nan, found)
+        quantile = np.minimum(np.maximum(*largest(taken)), np.maximum(*largest(np.maximum(taken - 1, 0))))
+        return np.where(np.isnan(wanted), np.nan, quantile)
 
     def share(self, limit: Floats) -> Floats:
         """The share of the weight on values up to and including `limit`."""
@@ -98,6 +98,6 @@ def _first(count: Ints, holds: Callable[[Ints], Mask]) -> Ints:
     low, high = np.zeros_like(count), count
     for _ in range(int(count.max(initial=0)).bit_length()):
         middle = (low + high) // 2
-        found = holds(middle) | (low == high)
-        low, high = np.where(found, low, middle + 1), np.where(found, middle, high)
+        is_past = holds(middle) | (low == high)
+        low, high = np.where(is_past, low, middle + 1), np.where(is_past, middle, high)
     return low

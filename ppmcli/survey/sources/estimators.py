@@ -58,12 +58,14 @@ class Estimator(LevelUnits):
 
     def __call__(self, block: Floats = NOTHING_IMPUTED) -> LevelEstimates:
         """`block` is (imputations, nonrespondents in row order)."""
-        found = self._statistics(arranged(block, self._order) - self._sorted_offset)
+        estimates = self._statistics(arranged(block, self._order) - self._sorted_offset)
         if self._response_variances is None:
-            return found
+            return estimates
         of_mean, of_total = self._response_variances
-        total_variance = None if found.total_variance is None else found.total_variance + of_total
-        return LevelEstimates(found.mean, found.mean_variance + of_mean, found.total, total_variance)
+        total_variance = None if estimates.total_variance is None else estimates.total_variance + of_total
+        return LevelEstimates(
+            estimates.mean, estimates.mean_variance + of_mean, estimates.total, total_variance
+        )
 
     def covariance(self, block: Floats, other: int) -> Floats:
         """(imputations, levels): that of each level's mean with the mean of the level `other`."""
@@ -166,12 +168,12 @@ class Linearized(Estimator):
         between, observed, sizes = self._between_levels
         added = self._part.unit_totals(values * self._missing_weight)
         means = np.nan_to_num(_ratio(self._total + self._part.by_level.sum(added), self._of_per))
-        found = np.empty(means.shape)
+        covariance = np.empty(means.shape)
         for rows in block_slices(len(values), len(sizes)):
             totals = observed - means[rows].take(between.level, axis=-1) * sizes
             totals[:, self._position] += added[rows]
-            found[rows] = between(totals, other)
-        return _ratio(found, self._of_per * self._of_per[other])
+            covariance[rows] = between(totals, other)
+        return _ratio(covariance, self._of_per * self._of_per[other])
 
 
 class Replicated(Estimator):
@@ -244,13 +246,13 @@ def estimator(
     level = np.zeros(len(y), dtype=np.intp) if level is None else level
     if design is None:
         return Unweighted(y, level, levels, per)
-    made: Estimator
+    chosen: Estimator
     if isinstance(design.variance, Replicates):
-        made = Replicated(y, design.weight, design.variance, level, levels, per)
+        chosen = Replicated(y, design.weight, design.variance, level, levels, per)
     else:
-        made = Linearized(y, design.weight, design.variance, level, levels, per)
-    made.df = np.full(levels, design.df)
-    return made
+        chosen = Linearized(y, design.weight, design.variance, level, levels, per)
+    chosen.df = np.full(levels, design.df)
+    return chosen
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

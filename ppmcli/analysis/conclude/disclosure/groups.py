@@ -34,7 +34,7 @@ class Verdicts:
             outcomes.setdefault(sheet.outcome, {}).setdefault(sheet.by, []).append(sheet)
         self.rules, self.verdicts = rules, dict[tuple[str, By], Verdict]()
         for outcome, cells in outcomes.items():
-            verdicts = {by: _verdict(found, rules) for by, found in cells.items()}
+            verdicts = {by: _verdict(of_cell, rules) for by, of_cell in cells.items()}
             if () not in cells:
                 verdicts[()] = _over_cells(cells, verdicts, rules)
             self.verdicts |= {(outcome, by): verdict for by, verdict in verdicts.items()}

@@ -41,9 +41,9 @@ class RateGroups:
         self._codes = [(cell * 2 + 1, 2)]
         for domain in data.domains:
             position = {level: index for index, level in enumerate(domain.levels)}
-            found, texts = data.columns[domain.name].categories(ineligible)
+            of_ineligible, texts = data.columns[domain.name].categories(ineligible)
             codes = np.where(domain.inside, domain.codes + 1, 0)
-            codes[ineligible] = np.array([*(position.get(text, -1) + 1 for text in texts), 0])[found]
+            codes[ineligible] = np.array([*(position.get(text, -1) + 1 for text in texts), 0])[of_ineligible]
             self._codes.append((cell * (len(position) + 1) + codes, len(position) + 1))
 
     def known_for(self, absent: Mask, answered: Mask) -> Mask:

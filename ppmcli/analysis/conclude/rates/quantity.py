@@ -130,16 +130,16 @@ def _source(row: EstimateRow) -> tuple[str, str, Lambda | None]:
 def _nearest_to_mar(outcome: Outcome, means: Sequence[EstimateRow]) -> list[EstimateRow]:
     """The rows of the smallest lambda: tilting's where it leads, else those of the best method and first model."""
     models = [*outcome.models, TILTING]
-    made = [row for row in means if row.model in models and np.isfinite(row.estimate)]
-    quoted = [row.method == TILTING for row in made if row.headline and row.is_whole_mean]
+    estimated = [row for row in means if row.model in models and np.isfinite(row.estimate)]
+    quoted = [row.method == TILTING for row in estimated if row.headline and row.is_whole_mean]
     methods = (TILTING, *METHODS) if any(quoted) else (*METHODS, TILTING)
 
     def rank(source: tuple[str, str, Lambda | None]) -> tuple[float, int, int]:
         model, method, lam = source
         return 1.0 if isinstance(lam, str) else lam or 0.0, methods.index(method), models.index(model)
 
-    best = min(dict.fromkeys(map(_source, made)), key=rank, default=None)
-    return [row for row in made if _source(row) == best]
+    best = min(dict.fromkeys(map(_source, estimated)), key=rank, default=None)
+    return [row for row in estimated if _source(row) == best]
 
 
 def _modelled(data: Prepared, outcome: Outcome) -> Mask:

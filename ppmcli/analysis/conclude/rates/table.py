@@ -20,22 +20,22 @@ def response_rates(
     data: Prepared, unit: Item | None, items: Sequence[Item], means: Mapping[str, Sequence[EstimateRow]]
 ) -> Output:
     """`means` holds each outcome's estimated means on the original scale."""
-    found, groups, rows = Output(), RateGroups(data), list[RateRow]()
+    output, groups, rows = Output(), RateGroups(data), list[RateRow]()
     unit_respondents = unit.answered if unit else data.scope
     with np.errstate(all="ignore"):  # a ratio of empty sums is an empty cell
         if unit:
             rows += unit_rows(data, groups, unit)
             rows += r_indicator_rows(data, groups, unit)
-            found.warn(About(), eligibility_notes(data, groups))
+            output.warn(About(), eligibility_notes(data, groups))
         for item in items:
             rows += item_rows(groups, item, unit_respondents, data.spec.thresholds.item_response)
             if item.outcome:
                 rows += quantity_rows(data, groups, item.outcome, means.get(item.label, ()))
-                found.tallies += _reports(data, groups, item.outcome)
+                output.tallies += _reports(data, groups, item.outcome)
             if not unit:
                 rows += r_indicator_rows(data, groups, item)
-    found.add(RateRow, sorted(rows, key=lambda row: bool(row.by)))
-    return found
+    output.add(RateRow, sorted(rows, key=lambda row: bool(row.by)))
+    return output
 
 
 def _reports(data: Prepared, groups: RateGroups, outcome: Outcome) -> Iterator[Sheet]:

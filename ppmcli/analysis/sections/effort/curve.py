@@ -21,13 +21,13 @@ from ppmcli.survey.estimands import complete_case_mean
 
 def trace_cell(units: Units, steps: Steps, confidence: float) -> Output:
     """`steps` are those of these units."""
-    found, weight = Output(), None if units.design is None else units.design.weight
+    output, weight = Output(), None if units.design is None else units.design.weight
     arrivals = [Domain.of("step", steps.reached, tuple(steps.labels))]
     for variable in units.variables:
         timed = replace(variable, y=np.where(variable.asked & (steps.reached >= 0), variable.y, np.nan))
-        found.tallies += tallied(variable.label, units.by, variable.y, weight, arrivals, use=Use.STEPS)
-        found.add(EffortRow, _curve(units, timed, steps, confidence))
-    return found
+        output.tallies += tallied(variable.label, units.by, variable.y, weight, arrivals, use=Use.STEPS)
+        output.add(EffortRow, _curve(units, timed, steps, confidence))
+    return output
 
 
 def _curve(units: Units, variable: Variable, steps: Steps, confidence: float) -> Iterator[EffortRow]:

@@ -55,7 +55,7 @@ def analyse_cell(
     partial_rows = np.count_nonzero(~np.isnan(run.sample.outcomes[~complete]).all(axis=1))
     counts = {"n": len(complete), "complete_rows": int(complete.sum()), "partial_rows": int(partial_rows)}
     run.diagnose(run.label, "pmm", (Diagnostic(*count) for count in counts.items()))
-    return run.found
+    return run.output
 
 
 class _ErrorRun(CellRun):
@@ -108,18 +108,18 @@ class _ErrorRun(CellRun):
                 self.warn(variable.label, "", [INFORMATIVE_WEIGHTS])
 
     def add_model(self, name: str, engine: ErrorEngine, settings: Settings, streams: Streams) -> None:
-        made = attempt(lambda: engine(self.sample, settings, streams.child(name)))
-        if isinstance(made, CannotEstimate):
-            blank = blank_fit(made, settings)
+        fit = attempt(lambda: engine(self.sample, settings, streams.child(name)))
+        if isinstance(fit, CannotEstimate):
+            blank = blank_fit(fit, settings)
             imputations = next(iter(blank.imputations), None)
-            made = ErrorFit((blank.estimates,) * len(self.outcomes), imputations, notes=blank.notes)
+            fit = ErrorFit((blank.estimates,) * len(self.outcomes), imputations, notes=blank.notes)
         gaps = np.isnan(self.sample.outcomes[~self.sample.complete]).T
         parts = {
             series: partial(_part, index, gaps[index], series.variable.bounds or UNLIMITED)
             for index, series in enumerate(self.outcomes)
         }
-        pooled = self.pool(made.imputations, parts, ("measurement_error", name)) if made.imputations else {}
-        for series, estimates in zip(self.outcomes, made.estimates, strict=True):
+        pooled = self.pool(fit.imputations, parts, ("measurement_error", name)) if fit.imputations else {}
+        for series, estimates in zip(self.outcomes, fit.estimates, strict=True):
             results = pooled.get(series, [])
             if len(series.y) > 1 and series.variable.answered.all():
                 whole = complete_data_fit(series.y, settings)
@@ -129,8 +129,8 @@ class _ErrorRun(CellRun):
             series.add_modelled(
                 name, [Result("", "", "mean", False, estimate) for estimate in estimates] + results
             )
-        self.diagnose(self.label, name, made.diagnostics)
-        self.warn(self.label, name, made.notes)
+        self.diagnose(self.label, name, fit.diagnostics)
+        self.warn(self.label, name, fit.notes)
 
 
 def _part(index: int, gaps: Mask, bounds: Limits, block: Floats) -> Floats:

@@ -51,13 +51,13 @@ def mark_impossible(
     low, high = variable.limits
     for result in (result for result in results if result.is_whole_mean):
         weight = design.weight if design and result.weighted else np.ones(len(series.y))
-        missing, made = weight[~variable.answered].sum(), result.estimate
+        missing, mean = weight[~variable.answered].sum(), result.estimate
         if missing > 0:
-            total = made.estimate * weight.sum()
+            total = mean.estimate * weight.sum()
             implied = np.array([(total - weight @ np.nan_to_num(series.y)) / missing, imputed_mean])
             rounding = 1e-9 * abs(total) / missing
             if np.any((implied < low - rounding) | (implied > high + rounding)):
-                wrong.add((made.method, made.lam, result.weighted))
+                wrong.add((mean.method, mean.lam, result.weighted))
     marked = [
         result.cautioned(Status.POOR_FIT)
         if (result.estimate.method, result.estimate.lam, result.weighted) in wrong

@@ -49,7 +49,7 @@ def analyse_cell(question: Question, units: Units, options: Options, streams: St
         wanted = question.tilts or units.variables[0].further
         if wanted and any(MODELS[name].has_proxy for name in question.to_fit):
             run.tilting.report(question.tilts, question.benchmark)
-    return run.found
+    return run.output
 
 
 class _Fitted:
@@ -72,20 +72,22 @@ class _Fitted:
         run, sample, fit = self.run, self.sample, self.fit
         about = About(run.label, run.units.by, self.name)
         if self.model.has_proxy:
-            run.found.add(TaxonomyRow, [self._taxonomy(about)])
+            run.output.add(TaxonomyRow, [self._taxonomy(about)])
         means = self._add_direct_rows() + self._add_imputed_rows()
         run.diagnose(run.label, self.name, fit.diagnostics)
         if any(MODELS[name].usable for name in run.question.models):
             run.diagnose(run.label, self.name, [Diagnostic("excluded_rows", run.excluded)])
         run.warn(run.label, self.name, fit.notes)
-        if sample.weight is not None and any(made.status.has_estimate for made in fit.imputations):
+        if sample.weight is not None and any(
+            imputations.status.has_estimate for imputations in fit.imputations
+        ):
             run.warn(run.label, "", informative_weight_notes(sample.y, run.matrix().z, sample.weight))
         self._check_clustering(means)
         curves = dict(fit.curves)
         if self.model.tips and "phi" in curves:
             curves["phi"] = self._add_tipping()
         if run.options.keeps_curves:
-            run.found.curves += [Curve(about, key, values) for key, values in curves.items()]
+            run.output.curves += [Curve(about, key, values) for key, values in curves.items()]
 
     def _taxonomy(self, about: About) -> TaxonomyRow:
         """Tilting's evidence gives the category where there are weights, or where only tilting has estimates."""
@@ -120,10 +122,10 @@ class _Fitted:
         return _whole_means(results)
 
     def _weighted_ml(self) -> list[Result]:
-        design, plain = self.run.units.design, [made for made in self.fit.estimates if made.method == "ml"]
+        design, plain = self.run.units.design, [mean for mean in self.fit.estimates if mean.method == "ml"]
         cases = [result for result in self.series.complete_cases if result.weighted and not result.domain]
         statistics = [result.statistic for result in cases if result.statistic in ("mean", "total")]
-        if design and any(made.status.has_estimate for made in plain):
+        if design and any(mean.status.has_estimate for mean in plain):
             try:
                 single_psu = cases[0].estimate.status == Status.SINGLE_PSU
                 (of_scope,) = self.series.of_scope(Domain.whole(len(self.sample.y)))
@@ -132,8 +134,8 @@ class _Fitted:
                 )
                 return self.weighted.results(plain, statistics)
             except CannotEstimate as error:
-                plain = [Estimate("ml", made.lam, status=error.status) for made in plain]
-        return [Result("", "", statistic, True, made) for made in plain for statistic in statistics]
+                plain = [Estimate("ml", mean.lam, status=error.status) for mean in plain]
+        return [Result("", "", statistic, True, mean) for mean in plain for statistic in statistics]
 
     def _pool(self, imputations: Imputations, keep_as: tuple[str, ...] = ()) -> dict[Series, list[Result]]:
         """On the original scale, and then on the model's."""
@@ -192,7 +194,7 @@ class _Fitted:
             curve = self.fit.curves["phi"] if self.weighted is None else self.weighted.curve()[:4]
             method, weighted = "ml", self.weighted is not None
         weak = rests_on_chance(self.sample, self.fit) or (self.weighted is not None and self.weighted.weak)
-        cautions = (made.status for made in self.fit.estimates if made.status.has_estimate)
+        cautions = (mean.status for mean in self.fit.estimates if mean.status.has_estimate)
         whose = TippingRow(
             outcome=run.label,
             by=run.units.by,
@@ -203,7 +205,7 @@ class _Fitted:
             status=Status.WEAK_PROXY if weak else worst(*cautions),
         )
         if curve.shape[1] > 1:
-            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, run.rival.deviation_is_noise))
+            run.output.add(TippingRow, tipping_rows(whose, curve, benchmark, run.rival.deviation_is_noise))
         return curve
 
     def _mi_curve(self) -> Floats:

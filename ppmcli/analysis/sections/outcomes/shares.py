@@ -49,8 +49,8 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
             )
             if tilting.evidence and row.category and options.totals:
                 row = with_tilting(row, tilting.evidence, question.taxonomy)
-            run.found.add(TaxonomyRow, [replace(row, outcome=series.variable.label) for series in shares])
-    return run.found
+            run.output.add(TaxonomyRow, [replace(row, outcome=series.variable.label) for series in shares])
+    return run.output
 
 
 def _pooled(
@@ -67,7 +67,7 @@ def _keep(run: CellRun, model: str, imputations: Imputations) -> None:
         (item,) = run.units.variables
         imputed = np.concatenate(list(imputations.blocks())) + len(item.categories)
         name = export_name((item.label, model), imputations)
-        run.found.completed.append(
+        run.output.completed.append(
             Completed(name, run.units.rows, {item.column: item.y}, {item.column: imputed}, item.categories)
         )
 

@@ -67,7 +67,7 @@ class OutcomeRun(CellRun):
         if not self.excluded:
             return self.rival
         units = self._in_scope
-        series = Series(CellRun(units, self.options, self.found), units.variables[0])
+        series = Series(CellRun(units, self.options, self.output), units.variables[0])
         return Tilting([series], series.variable, matrix_of(units), ordered=True)
 
     def matrix(self, intercept: bool = True) -> Matrix:

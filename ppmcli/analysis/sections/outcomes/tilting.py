@@ -181,8 +181,8 @@ class Tilting:
                 versus=last.qualifier.versus,
             )
             if not last.is_whole_mean:
-                run.found.add(TippingRow, [crossing_zero(whose, curve, self.deviation_is_noise)])
+                run.output.add(TippingRow, [crossing_zero(whose, curve, self.deviation_is_noise)])
                 continue
-            run.found.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
+            run.output.add(TippingRow, tipping_rows(whose, curve, benchmark, self.deviation_is_noise))
             if run.options.keeps_curves:
-                run.found.curves.append(Curve(About(whose.outcome, whose.by, TILTING), "phi", curve))
+                run.output.curves.append(Curve(About(whose.outcome, whose.by, TILTING), "phi", curve))

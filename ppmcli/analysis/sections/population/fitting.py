@@ -45,56 +45,61 @@ def analyse_outcome(
         series, sample = Series(run, variable), sample_of(units, variable.y, matrix)
         run.warn(variable.label, "", matrix.notes)
         for name, settings in question.models.items():
-            about, found = About(variable.label, (), name), _fit(name, sample, summaries, settings, streams)
-            found = _mark_impossible(found, variable, summaries.size)
-            fit = found.fit
+            about, selection = (
+                About(variable.label, (), name),
+                _fit(name, sample, summaries, settings, streams),
+            )
+            selection = _mark_impossible(selection, variable, summaries.size)
+            fit = selection.fit
             # Of a population without end, all of the information is missing. That figure says nothing.
-            estimates = [made if summaries.size else replace(made, fmi=math.nan) for made in fit.estimates]
-            means = [Result("", "", "mean", False, made) for made in estimates]
+            estimates = [mean if summaries.size else replace(mean, fmi=math.nan) for mean in fit.estimates]
+            means = [Result("", "", "mean", False, mean) for mean in estimates]
             series.add(name, sorted(means, key=lambda result: result.estimate.method != "ml"))
             run.diagnose(variable.label, name, [*fit.diagnostics, *_compared(sample, summaries)])
             run.warn(variable.label, name, fit.notes)
-            indices = sorted(found.indices, key=lambda index: index.value.method != "ml")
-            run.found.add(SelectionRow, (_index_row(about, index) for index in indices))
-            run.found.add(TaxonomyRow, [_taxonomy_row(about, sample, summaries.size, fit, question.taxonomy)])
-            run.found.add(TippingRow, _tipping_rows(about, sample, summaries, fit, question.benchmark))
+            indices = sorted(selection.indices, key=lambda index: index.value.method != "ml")
+            run.output.add(SelectionRow, (_index_row(about, index) for index in indices))
+            run.output.add(
+                TaxonomyRow, [_taxonomy_row(about, sample, summaries.size, fit, question.taxonomy)]
+            )
+            run.output.add(TippingRow, _tipping_rows(about, sample, summaries, fit, question.benchmark))
             if options.keeps_curves:
-                run.found.curves += [Curve(about, key, values) for key, values in fit.curves.items()]
-    run.found.tables[EstimateRow] = [
-        replace(row, units=summaries.size) for row in run.found.rows(EstimateRow)
+                run.output.curves += [Curve(about, key, values) for key, values in fit.curves.items()]
+    run.output.tables[EstimateRow] = [
+        replace(row, units=summaries.size) for row in run.output.rows(EstimateRow)
     ]
-    return run.found
+    return run.output
 
 
 def _fit(
     name: str, sample: Sample, summaries: Summaries, settings: Settings, streams: Streams
 ) -> SelectionFit:
     fit, indices = ENGINES[name]
-    made = attempt(lambda: fit(sample, summaries, settings, streams.child(name)))
-    if isinstance(made, SelectionFit):
-        return made
-    blank = blank_fit(made, settings)
+    fitted = attempt(lambda: fit(sample, summaries, settings, streams.child(name)))
+    if isinstance(fitted, SelectionFit):
+        return fitted
+    blank = blank_fit(fitted, settings)
     return SelectionFit(blank, tuple(Index(index, value) for value in blank.estimates for index in indices))
 
 
-def _mark_impossible(found: SelectionFit, variable: Variable, size: int | None) -> SelectionFit:
+def _mark_impossible(selection: SelectionFit, variable: Variable, size: int | None) -> SelectionFit:
     """Caution the estimates that leave the rest of the population a mean outside the outcome's limits."""
     (low, high), sampled, wrong = variable.limits, len(variable.y) / (size or math.inf), set()
-    for made in () if variable.proportion else found.fit.estimates:
-        implied = (made.estimate - sampled * variable.y.mean()) / (1 - sampled)
+    for whole in () if variable.proportion else selection.fit.estimates:
+        implied = (whole.estimate - sampled * variable.y.mean()) / (1 - sampled)
         if implied < low or implied > high:
-            wrong.add((made.method, made.lam))
+            wrong.add((whole.method, whole.lam))
 
-    def marked(made: Estimate) -> Estimate:
+    def marked(whole: Estimate) -> Estimate:
         return (
-            replace(made, status=worst(made.status, Status.POOR_FIT))
-            if (made.method, made.lam) in wrong
-            else made
+            replace(whole, status=worst(whole.status, Status.POOR_FIT))
+            if (whole.method, whole.lam) in wrong
+            else whole
         )
 
-    notes = (*found.fit.notes, IMPOSSIBLE_MEAN) if wrong else found.fit.notes
-    fit = replace(found.fit, estimates=tuple(map(marked, found.fit.estimates)), notes=notes)
-    return SelectionFit(fit, tuple(Index(index.name, marked(index.value)) for index in found.indices))
+    notes = (*selection.fit.notes, IMPOSSIBLE_MEAN) if wrong else selection.fit.notes
+    fit = replace(selection.fit, estimates=tuple(map(marked, selection.fit.estimates)), notes=notes)
+    return SelectionFit(fit, tuple(Index(index.name, marked(index.value)) for index in selection.indices))
 
 
 def _compared(sample: Sample, summaries: Summaries) -> Iterator[Diagnostic]:
@@ -143,7 +148,7 @@ def _tipping_rows(
 ) -> list[TippingRow]:
     if fit.proxy is None or "phi" not in fit.curves:
         return []
-    cautions = (made.status for made in fit.estimates if made.status.has_estimate)
+    cautions = (mean.status for mean in fit.estimates if mean.status.has_estimate)
     whose = TippingRow(
         outcome=about.outcome,
         by=(),

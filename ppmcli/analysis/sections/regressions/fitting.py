@@ -44,15 +44,15 @@ def analyse_regression(question: Question, units: Units, options: Options, strea
             None,
         )
         sample, settings = sample_of(units, variable.y, matrix), question.settings
-        made = attempt(
+        fitted = attempt(
             lambda: _fit(sample, matrix.interest, summaries, variable.proportion, settings, streams)
         )
-    fit = made if isinstance(made, CoefficientFit) else _blank(made, matrix, settings)
+    fit = fitted if isinstance(fitted, CoefficientFit) else _blank(fitted, matrix, settings)
     run.tally(variable.label, variable.y, units.predictors, Use.REGRESSION)
     run.warn(variable.label, REGRESSION, matrix.notes + fit.notes)
     run.diagnose(variable.label, REGRESSION, fit.diagnostics)
-    run.found.add(CoefficientRow, _rows(fit, units))
-    return run.found
+    run.output.add(CoefficientRow, _rows(fit, units))
+    return run.output
 
 
 def _fit(
@@ -85,15 +85,19 @@ def _blank(failure: CannotEstimate, matrix: ModelMatrix, settings: Settings) -> 
 
 def _rows(fit: CoefficientFit, units: Units) -> list[CoefficientRow]:
     (variable,), rows = units.variables, []
-    observed = {found.term: found.value.estimate for found in fit.coefficients if found.value.method == "cc"}
+    observed = {
+        coefficient.term: coefficient.value.estimate
+        for coefficient in fit.coefficients
+        if coefficient.value.method == "cc"
+    }
     respondents = int(variable.answered.sum())
-    for found in fit.coefficients:
-        value, mubns = found.value, found.mubns
+    for coefficient in fit.coefficients:
+        value, mubns = coefficient.value, coefficient.mubns
         row = CoefficientRow(
             outcome=variable.label,
             by=units.by,
             model=model_of(variable),
-            term=found.term,
+            term=coefficient.term,
             method=value.method,
             lam=value.lam,
             estimate=value.estimate,
@@ -105,7 +109,7 @@ def _rows(fit: CoefficientFit, units: Units) -> list[CoefficientRow]:
             respondents=respondents,
         )
         if value.method != "cc":
-            row = replace(row, bias=observed[found.term] - value.estimate, rho=fit.rho)
+            row = replace(row, bias=observed[coefficient.term] - value.estimate, rho=fit.rho)
         if mubns:
             row = replace(row, mubns=mubns.estimate, mubns_low=mubns.ci_low, mubns_high=mubns.ci_high)
         rows.append(row)

@@ -185,8 +185,12 @@ def with_replicates(adjustment: Adjustment, calibration: Calibration, exported: 
     )
 
 
-def _adjusted_blocks(made: Adjustment) -> Iterator[tuple[slice, Floats]]:
+def _adjusted_blocks(adjustment: Adjustment) -> Iterator[tuple[slice, Floats]]:
     """The respondents' adjusted weights, a few replicates at a time."""
-    cell, weight = made.unit_cell[made.responded], made.weight[made.responded]
-    for which, base in made.base.take(made.responded).blocks():
-        yield which, base * made.replicate_factors[which][:, cell] + np.outer(made.borrowed[which], weight)
+    cell, weight = adjustment.unit_cell[adjustment.responded], adjustment.weight[adjustment.responded]
+    for which, base in adjustment.base.take(adjustment.responded).blocks():
+        yield (
+            which,
+            base * adjustment.replicate_factors[which][:, cell]
+            + np.outer(adjustment.borrowed[which], weight),
+        )

@@ -30,17 +30,17 @@ class Calibrator:
         """Raises CannotEstimate where no weights give the totals."""
         spec, margins, weight = self.spec, self.margins, adjustment.weight[adjustment.responded]
         distance = Distance(method, *(spec.bounds or ()))
-        found = calibrate(margins.controls, weight, margins.totals, distance, spec.max_weight)
-        if isinstance(found, Failure):
-            raise CannotEstimate(Status.CALIBRATION_FAILED, self._why(found, weight))
-        return with_replicates(adjustment, found, self.exports_replicates)
+        calibration = calibrate(margins.controls, weight, margins.totals, distance, spec.max_weight)
+        if isinstance(calibration, Failure):
+            raise CannotEstimate(Status.CALIBRATION_FAILED, self._why(calibration, weight))
+        return with_replicates(adjustment, calibration, self.exports_replicates)
 
     def rows(
-        self, scheme: str, outcome: str, adjustment: Adjustment, made: Calibrated | None
+        self, scheme: str, outcome: str, adjustment: Adjustment, calibrated: Calibrated | None
     ) -> Iterator[CalibrationRow]:
         margins, responded = self.margins, adjustment.responded
         before = margins.controls.totals(adjustment.weight[responded])
-        after = margins.controls.totals(made.weight[responded]) if made else before * np.nan
+        after = margins.controls.totals(calibrated.weight[responded]) if calibrated else before * np.nan
         figures = np.column_stack([margins.totals, before, after]).tolist()
         for (variable, level), (target, start, end) in zip(margins.labels, figures, strict=True):
             yield CalibrationRow(
@@ -85,8 +85,8 @@ class Calibrator:
         return f"No positive weights give the totals. {worst} Check it, or merge small levels."
 
 
-def calibration_notes(made: Calibrated) -> Iterator[Note]:
-    if negative := int(np.count_nonzero(made.weight < 0)):
+def calibration_notes(calibrated: Calibrated) -> Iterator[Note]:
+    if negative := int(np.count_nonzero(calibrated.weight < 0)):
         yield Note(
             Code.NEGATIVE_WEIGHTS,
             f"The calibrated weight is negative for {counted(negative, 'respondent')}. To keep the weights "
@@ -100,9 +100,9 @@ def calibration_notes(made: Calibrated) -> Iterator[Note]:
         ),
         (Relaxed.TOTALS, "some totals could not be met", "Merge the levels that lie in few PSUs"),
     ):
-        if count := sum(what in relaxed for relaxed in made.relaxed or ()):
+        if count := sum(what in relaxed for relaxed in calibrated.relaxed or ()):
             yield Note(
                 Code.RELAXED_REPLICATES,
-                f"In {count:,} of {counted(len(made.base.scales), 'replicate')}, {cause}, so the standard errors "
+                f"In {count:,} of {counted(len(calibrated.base.scales), 'replicate')}, {cause}, so the standard errors "
                 f"are less certain. {fix}.",
             )

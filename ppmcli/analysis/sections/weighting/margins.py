@@ -121,8 +121,8 @@ class _Levels:
     def spelling(self, typed: str) -> str:
         """The data's spelling, or the code itself if no respondent has it."""
         if typed not in self._known:
-            found = np.flatnonzero(matches(self._distinct, [typed]))
-            self._known[typed] = self.names[found[0]] if len(found) == 1 else typed.strip()
+            matching = np.flatnonzero(matches(self._distinct, [typed]))
+            self._known[typed] = self.names[matching[0]] if len(matching) == 1 else typed.strip()
         return self._known[typed]
 
 

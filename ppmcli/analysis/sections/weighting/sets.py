@@ -141,7 +141,7 @@ def _calibrated(weights: WeightSet, calibrator: Calibrator) -> WeightSet:
     if weights.adjustment is None:
         return weights
     try:
-        made = calibrator.calibrated(weights.adjustment, weights.method)
+        calibrated = calibrator.calibrated(weights.adjustment, weights.method)
     except CannotEstimate as failure:
         return replace(weights, status=failure.status, notes=[Note(failure.status, failure.message)])
-    return replace(weights, calibrated=made, notes=list(calibration_notes(made)))
+    return replace(weights, calibrated=calibrated, notes=list(calibration_notes(calibrated)))

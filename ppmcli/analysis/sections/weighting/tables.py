@@ -42,35 +42,35 @@ def scheme_row(frame: Frame, weights: WeightSet) -> SchemeRow:
     return _with_calibration(row, weights.calibrated) if weights.calibrated else row
 
 
-def _with_cells(row: SchemeRow, made: Adjustment, scores: Mapping[str, Score]) -> SchemeRow:
+def _with_cells(row: SchemeRow, adjustment: Adjustment, scores: Mapping[str, Score]) -> SchemeRow:
     canonical = scores.get("canonical")
     predictive = canonical or scores.get("predictive_mean")
     return replace(
         row,
-        cells=made.cells.count,
-        max_factor=float(made.factors.max()),
+        cells=adjustment.cells.count,
+        max_factor=float(adjustment.factors.max()),
         canonical_correlation=predictive.correlation if predictive else np.nan,
         variance_explained=canonical.variance_explained if canonical else np.nan,
-        merges=len(made.cells.merges),
-        joined_replicates=int(made.joined.sum()),
+        merges=len(adjustment.cells.merges),
+        joined_replicates=int(adjustment.joined.sum()),
     )
 
 
-def _with_calibration(row: SchemeRow, made: Calibrated) -> SchemeRow:
-    carries = made.adjustment.weight[made.responded] > 0
-    factors = made.calibration.factors[carries]
+def _with_calibration(row: SchemeRow, calibrated: Calibrated) -> SchemeRow:
+    carries = calibrated.adjustment.weight[calibrated.responded] > 0
+    factors = calibrated.calibration.factors[carries]
     return replace(
         row,
         min_calibration_factor=float(factors.min()),
         max_calibration_factor=float(factors.max()),
-        at_bounds=int(np.count_nonzero(made.calibration.at_bounds[carries])),
-        relaxed_replicates=None if made.relaxed is None else sum(map(bool, made.relaxed)),
+        at_bounds=int(np.count_nonzero(calibrated.calibration.at_bounds[carries])),
+        relaxed_replicates=None if calibrated.relaxed is None else sum(map(bool, calibrated.relaxed)),
     )
 
 
-def cell_rows(frame: Frame, weights: WeightSet, made: Adjustment) -> Iterator[WeightingCellRow]:
+def cell_rows(frame: Frame, weights: WeightSet, adjustment: Adjustment) -> Iterator[WeightingCellRow]:
     """A class is named by its groups, as in P1C3. In a merge, each side goes by its first class."""
-    cells, base = made.cells, made.base.weight
+    cells, base = adjustment.cells, adjustment.base.weight
     names = [
         "".join(f"{LETTERS[score]}{group + 1}" for score, group in zip(weights.scores, groups, strict=True))
         for groups in cells.groups
@@ -80,7 +80,8 @@ def cell_rows(frame: Frame, weights: WeightSet, made: Adjustment) -> Iterator[We
         step = f"{names[merge.moved[0]]} into {names[merge.into[0]]} ({REASONS[merge.reason]})"
         merges[cells.class_cell[merge.moved[0]]].append(step)
     respondents, weight, carried = (
-        np.bincount(made.unit_cell, values) for values in (made.responded, base, base * made.responded)
+        np.bincount(adjustment.unit_cell, values)
+        for values in (adjustment.responded, base, base * adjustment.responded)
     )
     for cell in range(cells.count):
         yield WeightingCellRow(
@@ -93,7 +94,7 @@ def cell_rows(frame: Frame, weights: WeightSet, made: Adjustment) -> Iterator[We
             respondents=int(respondents[cell]),
             base_weight=float(weight[cell]),
             respondent_weight=float(carried[cell]),
-            factor=float(made.factors[cell]),
+            factor=float(adjustment.factors[cell]),
             merges="; ".join(merges[cell]),
         )
 
@@ -107,7 +108,7 @@ def replicate_rows(replicates: Resampling) -> list[ReplicateRow]:
 
 def unit_columns(frame: Frame, weights: WeightSet) -> UnitColumns:
     """Where calibration failed, the weights are empty: zeros would pass for weights."""
-    made, size = weights.final, len(frame.responded)
+    final, size = weights.final, len(frame.responded)
     absent = np.nan if weights.adjustment else 0.0
     cell = {f"by_{name}": level for name, level in zip(frame.by_names, frame.units.by, strict=True)}
     labels = {"scheme": weights.name, "outcome": weights.outcome, **cell}
@@ -118,11 +119,11 @@ def unit_columns(frame: Frame, weights: WeightSet) -> UnitColumns:
         "respondent": frame.responded.astype(np.int8),
         "cell": weights.celled.unit_cell + 1 if weights.celled else np.full(size, np.nan),
         "base_weight": frame.base_weight,
-        "weight": made.weight if made else np.full(size, absent),
+        "weight": final.weight if final else np.full(size, absent),
     }
     if frame.spec.replicate_weights:
         names = _replicate_names(frame.base)
-        values = made.replicate_weights().T if made else np.full((len(names), size), absent)
+        values = final.replicate_weights().T if final else np.full((len(names), size), absent)
         columns |= dict(zip(names, values, strict=True))
     if frame.eligibility:
         columns["eligibility"] = frame.eligibility.probability

@@ -49,7 +49,7 @@ def weight_cell(frame: Frame, options: Options) -> Output:
             for series, results in zip(shares, _results(run, frame, weights, name, shares), strict=True):
                 if series in wanted:
                     series.add(weights.name, results, frame.responded & series.variable.answered)
-    return run.found
+    return run.output
 
 
 def _results(
@@ -88,39 +88,39 @@ def _results(
 
 def _add_weights(run: CellRun, frame: Frame, weights: WeightSet) -> None:
     units, cells = run.units, None if weights.method else weights.adjustment
-    run.found.add(SchemeRow, [tables.scheme_row(frame, weights)])
-    run.found.add(WeightingCellRow, tables.cell_rows(frame, weights, cells) if cells else ())
-    run.found.units.append(tables.unit_columns(frame, weights))
+    run.output.add(SchemeRow, [tables.scheme_row(frame, weights)])
+    run.output.add(WeightingCellRow, tables.cell_rows(frame, weights, cells) if cells else ())
+    run.output.units.append(tables.unit_columns(frame, weights))
     run.warn(weights.outcome, weights.name, weights.notes)
     if cells:
         _warn_of_cells(run, frame, weights, cells)
     elif frame.calibrator and weights.adjustment:
         totals = frame.calibrator.rows(weights.name, weights.outcome, weights.adjustment, weights.calibrated)
-        run.found.add(CalibrationRow, totals)
+        run.output.add(CalibrationRow, totals)
     # Calibration after cells corrects the sample itself, which is then no standard to compare with.
     if compared := cells if weights.celled else weights.final:
         about = About(weights.outcome, units.by, weights.name)
         rows = adjusted_rows(about, units.predictors, compared, units.design, run.options.confidence)
-        run.found.add(ComparisonRow, rows)
+        run.output.add(ComparisonRow, rows)
 
 
-def _warn_of_cells(run: CellRun, frame: Frame, weights: WeightSet, made: Adjustment) -> None:
+def _warn_of_cells(run: CellRun, frame: Frame, weights: WeightSet, adjustment: Adjustment) -> None:
     if "propensity" in weights.scores and weights.scores["propensity"].separated:
         message = (
             "The predictors single out units that all responded, or of which none did, so the propensity model "
             "is penalized. Weights can't stand in for a kind of unit that never responds."
         )
         run.warn("", "weighting", [Note(Status.SEPARATION, message)])
-    if made.wobble and weights.scheme == "canonical" and made.wobble.is_unsteady:
+    if adjustment.wobble and weights.scheme == "canonical" and adjustment.wobble.is_unsteady:
         message = (
             "Another combination of the predictors is nearly as good as the canonical covariate, so another sample "
             "could give quite different cells, and the standard errors may be too small. Prefer `joint`."
         )
         run.warn("", weights.scheme, [Note(Code.UNSTEADY_SCORE, message)])
-    if made.cells.count == 1 and not frame.responded.all():
+    if adjustment.cells.count == 1 and not frame.responded.all():
         cause = (
             "All cells were merged to meet `min_respondents` and `max_factor`"
-            if made.cells.merges
+            if adjustment.cells.merges
             else "No score varies, or `groups` is 1"
         )
         message = f"{cause}, so every respondent has the same factor and the means are not adjusted."
