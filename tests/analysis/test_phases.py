@@ -1,22 +1,16 @@
-"""Untidy files with a known truth: that of the whole synthetic sample, before its answers are hidden.
-
-The samples are censuses, so a standard error is that of nonresponse alone. An estimate must lie within four of them,
-since there are many such checks. Each test shows that the fault it guards against would be larger.
-"""
+"""Tilting on untidy files with a known truth."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import pick, write_spec
 from reports import one_line, terminal_of
-from scipy.special import expit
+from untidy_data import RESPONSE, assert_near, headline, hidden, people
 
 import ppmcli
 from ppmcli.analysis.run import make_plan
 from ppmcli.running.executor import Workers
 from ppmcli.spec.loading import load_spec
 
-RESPONSE = {"response": {"column": "status", "respondent": "yes", "nonrespondent": "no"}}
 SPEC = {
     "design": {"fpc": "one"},
     "predictors": ["x"],
@@ -26,32 +20,6 @@ SPEC = {
     "draws": 200,
 }
 each_way = pytest.mark.parametrize("response", [RESPONSE, {}], ids=["declared", "found"])
-
-
-def people(n=6000, seed=0):
-    rng = np.random.default_rng(seed)
-    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x", "skill", "noise"]).assign(one=1.0)
-    data["sex"], data["state"] = rng.choice(["F", "M"], n), rng.choice(list("abcd"), n)
-    data["luck"], data["item_luck"] = rng.random((2, n))
-    return data.assign(y=20 + 3 * data.x + 2 * data.skill + 1.8 * (data.sex == "M") + data.noise)
-
-
-def hidden(data, unit_odds, item_odds=np.inf, asked=("sex", "skill"), answers=("y",)):
-    """The log odds are those of taking part, and of then answering."""
-    took_part = data.luck < expit(unit_odds)
-    seen = data.assign(status=np.where(took_part, "yes", "no"))
-    seen[list(asked)] = data[list(asked)].where(took_part)
-    seen[list(answers)] = data[list(answers)].where(took_part & (data.item_luck < expit(item_odds)))
-    return seen
-
-
-def headline(tables, **keys):
-    return pick(tables.estimates, headline=True, **keys)
-
-
-def assert_near(row, truth, wrong):
-    assert row.status == "ok"
-    assert abs(row.estimate - truth) < 4 * row.se < abs(wrong - truth)
 
 
 def run(folder, spec, data):
@@ -252,42 +220,3 @@ def test_a_method_without_subgroups_does_not_lead_where_they_are_asked_for():
     seen = hidden(people(400), 0.5)
     for keys, method in (({}, "ml"), ({"domains": "state"}, "tilting")):
         assert set(ppmcli.analyze(spec | keys, seen).estimates.query("headline").method) == {method}
-
-
-WEIGHTING = {"design": {"fpc": "one"}, "predictors": ["x", "skill"], "domains": ["state", "sex"]} | RESPONSE
-
-
-def test_weighting_predicts_a_skipped_item_from_what_was_asked():
-    data = people()
-    seen = hidden(data, 1.0, 1 - data.skill - (data.sex == "M"))
-    tables = ppmcli.analyze(WEIGHTING | {"weighting": {"outcomes": "y"}}, seen)
-    assert_near(headline(tables), data.y.mean(), seen.y.mean())
-    totals = tables.estimates.query("headline and statistic == 'total'").fillna({"domain": ""})
-    assert list(totals.groupby("domain").estimate.sum()) == pytest.approx([totals.estimate.iloc[0]] * 3)
-
-
-def test_weighting_counts_a_respondent_who_skipped_the_filter_by_its_chance_of_being_asked():
-    data = people().assign(
-        works=lambda data: 1.0 * (data.noise > 0), pay=lambda data: data.y.where(data.noise > 0)
-    )
-    seen = hidden(data, 1.0, 1.0, answers=["works", "pay"])
-    keys = {
-        "outcomes": [{"name": "pay", "where": "works == 1"}],
-        "methods": "tilting",
-        "weighting": {"outcomes": "pay"},
-    }
-    row = pick(ppmcli.analyze(WEIGHTING | keys, seen).estimates, method="weighting", statistic="total")
-    assert_near(row, data.pay.sum(), 1.1 * data.pay.sum())
-
-
-@pytest.mark.parametrize("design", [{"fpc": "one"}, {"weight": "one"}], ids=["census", "sample"])
-def test_the_errors_of_weightings_item_phase_match_their_spread(design):
-    errors, ses = [], []
-    for seed in range(120):
-        data = people(400, seed)
-        spec = WEIGHTING | {"design": design, "domains": "sex", "weighting": {"outcomes": "y", "groups": 1}}
-        tables = ppmcli.analyze(spec, hidden(data, 1.5, 0.8 - 0.5 * data.skill))
-        row = headline(tables, domain="sex", level="M")
-        errors.append(row.estimate - (data.y[data.sex == "M"].mean() if "fpc" in design else 21.8))
-        ses.append(row.se)
-    assert np.mean(ses) / np.std(errors) == pytest.approx(1, abs=0.2)  # three Monte Carlo errors

@@ -175,6 +175,26 @@ def test_without_nonresponse_it_is_the_ordinary_estimate():
     assert (found.estimate, found.se, found.fmi) == pytest.approx((ordinary.estimate, ordinary.se, 0.0))
 
 
+def test_a_subgroup_in_which_all_answered_has_its_ordinary_error_without_a_design():
+    drawn = one_sample(plan=simple)
+    rows, y = drawn.groups.codes == 0, population().y[drawn.rows]
+    tilted = TiltedMeans(
+        drawn.with_answers(np.where(rows, y, drawn.sample.y)), None, (drawn.groups,), totals=False
+    )
+    row = tilted.results(1.0)[1].estimate
+    assert (row.estimate, row.se, row.fmi) == pytest.approx(
+        (y[rows].mean(), y[rows].std(ddof=1) / rows.sum() ** 0.5, 0)
+    )
+
+
+def test_a_share_whose_answers_all_agree_has_at_least_the_binomial_variance():
+    sample = table((0, 0, 8), (1, np.nan, 4), (0, 0, 60), (0, 1, 5), (1, 0, 3), (1, 1, 60), (1, np.nan, 20))
+    domain = Domain("d", 1 * (np.arange(160) >= 12), ("agree", "others"))
+    row = TiltedMeans(sample, None, (domain,), totals=False, proportion=True).results(0.0)[1].estimate
+    assert row.estimate > 0.25
+    assert row.se**2 == pytest.approx(row.estimate * (1 - row.estimate) / 8)
+
+
 def test_without_a_proxy_only_lambda_0_has_an_estimate():
     drawn = one_sample()
     tilted = TiltedMeans(Sample(drawn.sample.y, np.empty((400, 0))), drawn.design)

@@ -108,6 +108,25 @@ def test_quantiles_are_those_of_the_answers_under_the_pages_weights(domain, leve
         )
 
 
+def test_the_floor_holds_the_error_where_the_driver_hardly_moves_the_proxy():
+    """Nonrespondents are copies of the answers' rows but for one, so that the odds have a root."""
+    rng = np.random.default_rng(0)
+    x, noise = np.sort(rng.normal(size=300)), rng.normal(size=300)
+    y = 0.02 * x + noise - np.polyval(np.polyfit(x, noise, 3), x)
+    data = pd.DataFrame({"x": [*x, *np.delete(x, 145)], "y": [*y, *[np.nan] * 299]})
+    data = data.assign(w=10.0, sampled=0.1, stratum=0, inside=1.0)
+    spec = {
+        "design": {"weight": "w", "fpc": "sampled"},
+        "predictors": "x",
+        "outcomes": "y",
+        "methods": "tilting",
+    }
+    row = pick(ppmcli.analyze(spec, data).estimates, np.inf, method="tilting")
+    page = Oracle(data, "y", [step := Step(data.y.isna().to_numpy(), ["x"], [])], 1.0)
+    assert step.found["divisor"] > 1.5 * step.found["O"] @ (step.found["x"] * step.found["s"])
+    assert (row.estimate, row.se) == pytest.approx(page.figures(page.mean())[:2], rel=1e-4)
+
+
 def test_the_code_cites_every_equation_of_the_page_and_no_other():
     page = (ROOT / "docs/tilting.md").read_text(encoding="utf-8")
     paths = [*(ROOT / "ppmcli").glob("*/tilting/*.py"), ROOT / "ppmcli/survey/variance.py"]
