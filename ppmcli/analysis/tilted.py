@@ -10,7 +10,9 @@ from ppmcli.analysis.prepare.phase_terms import phases_of
 from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.catalog.models import TILTING
+from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate, Lambda, Sample, attempt
+from ppmcli.engines.tilting.evidence import can_serve
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Wanted, wanted_rows
@@ -19,6 +21,13 @@ from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.tilting.estimates import Tilted
 from ppmcli.survey.tilting.fit import Estimated, TiltingFit
 from ppmcli.survey.variance import Variance
+
+
+def is_reliable(tilted: Tilted | CannotEstimate) -> bool:
+    if isinstance(tilted, CannotEstimate):
+        return False
+    columns = max((phase.phase.z.shape[1] for phase in tilted.fit.phases), default=0)
+    return can_serve(int(np.count_nonzero(tilted.fit.own)), len(tilted.fit.phases), columns)
 
 
 class TiltedVariable:
@@ -50,7 +59,7 @@ class TiltedVariable:
         self._parts = [(self.tilted, self.wanted)]
         for statistic in statistics:
             if (other := statistic.beside) is not None and statistic.lacking is not None:
-                phases, notes = phases_of(phasing.beside(first.y, other), self._weight)
+                phases, notes = phases_of(phasing.beside(first.y, other), self._weight, first.y)
                 y = np.where(statistic.lacking, np.nan, sample.y)
                 self._parts.append(
                     (self._tilted(replace(sample, y=y, phases=phases)), self._rows([statistic]))
@@ -77,7 +86,8 @@ class TiltedVariable:
             tilted if isinstance(tilted, CannotEstimate) else attempt(lambda: tilted.results(wanted, lam))
         )
         if not isinstance(results, CannotEstimate):
-            return results
+            status = Status.OK if is_reliable(tilted) else Status.SMALL_COUNT
+            return [[row.cautioned(status) for row in rows] for rows in results]
         blank = Estimate(TILTING, lam, status=results.status)
         rows = [row for pair in wanted for row in blank_results(*pair, self._variance.weighted, blank)]
         return [rows] * len(self._of.variables)

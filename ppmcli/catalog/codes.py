@@ -70,11 +70,11 @@ class Code(StrEnum):
     DROPPED_NONRESPONDENTS = "dropped_nonrespondents", Risk.DOUBT, "`missing_predictors: drop` removed nonrespondents."
     PREDICTOR_UNKNOWN = "predictor_unknown", Risk.REMARK, "Nearly all nonrespondents lack a predictor, so it was not used for them."
     PREDICTOR_MOSTLY_UNKNOWN = "predictor_mostly_unknown", Risk.DOUBT, "Nonrespondents lack a predictor far more often than respondents."
-    DROPPED_TERM = "dropped_term", Risk.REMARK, "A term is constant or collinear among the respondents."
+    DROPPED_TERM = "dropped_term", Risk.REMARK, "A term is constant or collinear among the respondents, or they are too few for it."
     OUTSIDE_RESPONDENTS = "outside_respondents", Risk.GRAVE, "Many nonrespondents lie outside the respondents' range of a predictor."
     UNSEEN_LEVEL = "unseen_level", Risk.DOUBT, "Some nonrespondents have a level that no respondent has."
-    THIN_LEVEL = "thin_level", Risk.DOUBT, "A level has too few respondents to stand for its nonrespondents, so it gets the average effect."
-    RESPONDENTS_ONLY = "respondents_only", Risk.GRAVE, "A subgroup or predictor is known only for those who took part, and these figures don't allow for that."
+    THIN_LEVEL = "thin_level", Risk.DOUBT, "A level has too few respondents to stand for its nonrespondents, so it was merged."
+    RESPONDENTS_ONLY = "respondents_only", Risk.GRAVE, "Most models, and the cells of `by`, can't allow for a column that only respondents have."
     DOMAIN_NOT_IN_PROXY = "domain_not_in_proxy", Risk.DOUBT, "A domain is not a predictor, so imputation pulls its subgroups together."
 
     # Design and response rates

@@ -12,6 +12,7 @@ import numpy as np
 from ppmcli.arrays import Floats, Ints
 from ppmcli.survey.domain import Domain
 
+FEW_LEVELS = 12  # up to so many, a product with their indicators is faster than summing by level
 UNSAMPLED = "unsampled"  # a cause of noise that is in no unit's term, so that no design's variance shows it
 
 
@@ -60,12 +61,16 @@ class Terms:
         return self + other.by_unit(-1.0)
 
     @property
+    def _is_full(self) -> bool:
+        return len(self.shared) == self.domain.size
+
+    @property
     def _by_row(self) -> Floats:
-        return self.shared if len(self.shared) == self.domain.size else np.dot(self.coefficients, self.shared)
+        return self.shared if self._is_full else np.dot(self.coefficients, self.shared)
 
     def by_level(self, factor: Floats) -> "Terms":
         local = self.local * (factor[0] if len(factor) == 1 else factor[self.domain.codes])
-        if len(self.shared) == self.domain.size:
+        if self._is_full:
             return Terms(self.domain, local, self.coefficients, self.shared * factor[:, None])
         return Terms(self.domain, local, self.coefficients * factor[:, None], self.shared)
 
@@ -94,7 +99,7 @@ class Terms:
         domain = self.domain
         if domain.size == 1:
             return (rows @ self.local)[None]
-        if domain.size <= len(rows):
+        if domain.size <= min(len(rows), FEW_LEVELS):
             return (self.local * (domain.codes == np.arange(domain.size)[:, None])) @ rows.T
         return np.array([domain.sums(row * self.local) for row in rows]).reshape(-1, domain.size).T
 
@@ -103,13 +108,16 @@ class Terms:
         own = self.domain.sums(self.local**2 * weight)
         if not len(self.shared):
             return own
-        weighted = self.shared * weight
+        weighted = self.shared if isinstance(weight, float) and weight == 1 else self.shared * weight
+        if self._is_full:
+            cross = 2 * self.domain.sums(self.local * weighted[self.domain.codes, np.arange(len(self.local))])
+            return np.maximum(own + cross + np.einsum("ij,ij->i", self.shared, weighted), 0.0)
         cross = 2 * self._local_dot(weighted) + self.coefficients @ (self.shared @ weighted.T)
         return np.maximum(own + (cross * self.coefficients).sum(axis=1), 0.0)
 
     def inside(self) -> Floats:
         """(n,): each unit's value in the row of its own level."""
-        if len(self.shared) == self.domain.size:
+        if self._is_full:
             return self.local + self.shared[self.domain.codes, np.arange(len(self.local))]
         values = self.local
         for coefficients, row in zip(self.coefficients.T, self.shared, strict=True):

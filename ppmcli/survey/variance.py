@@ -48,7 +48,7 @@ class _FromStrata:
         if len(terms.shared):
             shared = whole.totals(terms.shared)
             pulled = whole.gradient(shared)
-            cross = 2 * split.by_level.sum(pulled[:, split.keys % len(whole.keys)] * local).T
+            cross = 2 * split.by_level.sum(pulled.take(split.keys % len(whole.keys), axis=1) * local).T
             variance += ((cross + terms.coefficients @ (shared @ pulled.T)) * terms.coefficients).sum(axis=1)
         return np.maximum(variance, 0.0)
 

@@ -220,3 +220,77 @@ def test_a_method_without_subgroups_does_not_lead_where_they_are_asked_for():
     seen = hidden(people(400), 0.5)
     for keys, method in (({}, "ml"), ({"domains": "state"}, "tilting")):
         assert set(ppmcli.analyze(spec | keys, seen).estimates.query("headline").method) == {method}
+
+
+def test_many_small_levels_of_a_predictor_still_adjust():
+    """Each of 150 schools has about 15 pupils, and those with low scores respond least."""
+    data = people(2250).assign(school=lambda data: (150 * data.item_luck).astype(int))
+    effect = np.random.default_rng(1).normal(size=150)[data.school]
+    data = data.assign(y=data.y + 3 * effect, school="s" + data.school.astype(str))
+    seen, spec = hidden(data, 0.2 + 0.7 * effect), SPEC | {"methods": "tilting"}
+    row = headline(ppmcli.analyze(spec | {"predictors": ["x", "school"]}, seen))
+    assert_near(row, data.y.mean(), headline(ppmcli.analyze(spec, seen)).estimate)
+
+
+@pytest.mark.parametrize("answers", [4, 25])
+def test_new_firms_that_lack_a_size_are_not_taken_for_average_ones(answers):
+    data = people(2000).assign(
+        size=lambda data: np.exp(3 + data.x), y=lambda data: np.exp(4 + data.x + 0.2 * data.noise)
+    )
+    new = data.index < 200
+    data["y"], data["size"] = data.y.mask(new, 2 + data.luck), data["size"].mask(new)
+    seen = hidden(data, np.where(new, np.where(data.index < answers, np.inf, -np.inf), 1.0))
+    row = headline(ppmcli.analyze(SPEC | RESPONSE | {"predictors": "size"}, seen))
+    assert_near(row, data.y.mean(), data.y[~new].mean())
+
+
+def test_a_few_answers_with_a_gap_do_not_stand_for_the_many_nonrespondents_with_one():
+    data = people()
+    seen = hidden(data, 0.5 + data.x)
+    seen["x"] = seen.x.mask(data.item_luck < np.where(seen.status == "no", 0.4, 0.01))
+    tables = ppmcli.analyze(SPEC | RESPONSE, seen)
+    assert_near(headline(tables), data.y.mean(), pick(tables.estimates, method="ml", weighted=True).estimate)
+
+
+def test_the_error_shows_that_a_lone_answer_stands_for_its_level():
+    """The level's total has the error of that answer ten times over, and of the ten that are missing."""
+    data = people(1000).assign(y=lambda data: 3 * data.x + data.noise)
+    seen = hidden(data, np.where(data.index == 0, np.inf, np.where(data.index <= 10, -np.inf, 1.0)))
+    seen["state"] = seen.state.mask(seen.index <= 10, "z")
+    with_level, without = (
+        headline(ppmcli.analyze(SPEC | {"predictors": terms}, seen), statistic="total").se ** 2
+        for terms in (["x", "state"], ["x"])
+    )
+    assert with_level - without == pytest.approx(10**2, rel=0.35)
+
+
+def test_a_domain_of_many_small_levels_does_not_cancel_the_tilt():
+    data = people(3000).assign(
+        area=lambda data: (600 * data.item_luck).astype(int), y=lambda data: 3 * data.x + 2 * data.noise
+    )
+    seen, spec = hidden(data, 0.5 + data.y / 3), SPEC | {"lambda": [0, "inf"], "methods": "tilting"}
+    plain, split = (ppmcli.analyze(spec | keys, seen) for keys in ({}, {"domains": "area"}))
+    at_random, tilted = (headline(plain, lam=lam).estimate for lam in (0, np.inf))
+    assert headline(split, lam=np.inf).estimate == pytest.approx(tilted, abs=abs(tilted - at_random) / 5)
+
+
+def test_a_ratio_that_rests_on_a_handful_says_so():
+    seen = hidden(people(300), 1.0)
+    seen["rooms"] = (4 + seen.luck).where(seen.index.isin(seen.y.dropna().index[:6]))
+    tables = ppmcli.analyze(SPEC | {"ratios": {"numerator": "y", "denominator": "rooms"}}, seen)
+    assert [headline(tables, statistic=name).status for name in ("mean", "ratio")] == ["ok", "small_count"]
+
+
+def test_an_asked_subgroup_does_not_change_which_assumption_leads_for_a_measurement_error():
+    seen = hidden(people(600), 0.5)
+    spec = {"measurement_error": {"auxiliary": "x", "true_value": "y"}, "domains": "sex", "imputations": 5}
+    rows = ppmcli.analyze(spec, seen).estimates.query("headline")
+    assert set(rows.model) == {"pmm"}
+    assert list(rows.status) == ["ok", "poor_fit", "poor_fit"]
+
+
+def test_the_taxonomy_finds_no_proxy_in_a_predictor_that_the_unit_nonrespondents_lack():
+    seen = hidden(people(2000).assign(y=lambda data: data.skill + 0.5 * data.noise), 1.0, 0.5)
+    tables = ppmcli.analyze(SPEC | RESPONSE | {"predictors": "skill", "lambda": [0, 1]}, seen)
+    assert tables.taxonomy.weighted_rho.item() == 0
+    assert [headline(tables, lam=lam).status for lam in (0, 1)] == ["ok", "weak_proxy"]

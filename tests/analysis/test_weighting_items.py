@@ -60,3 +60,14 @@ def test_one_skipped_answer_leaves_the_errors_near_those_of_the_refitted_replica
     )
     assert list(linearized.statistic) == list(refitted.statistic)
     assert list(linearized.se) == pytest.approx(list(refitted.se), rel=0.04)
+
+
+def test_only_a_predictor_with_too_many_levels_is_left_out_of_the_item_phase():
+    data = people(600).assign(street=lambda data: "s" + (data.index % 200).astype(str))
+    seen = hidden(data, 2.0, 0.5 - 1.5 * data.skill, asked=["skill", "street"])
+    spec = WEIGHTING | {"domains": [], "weighting": {"outcomes": "y", "groups": 1}}
+    narrow, wide = (
+        headline(ppmcli.analyze(spec | {"predictors": ["x", "skill", *more]}, seen)).estimate
+        for more in ([], ["street"])
+    )
+    assert wide == pytest.approx(narrow)

@@ -141,6 +141,13 @@ class Oracle:
         centred = [values - np.average(values, weights=odds) for values in (instrument, s)]
         divisor = max(odds @ (centred[0] * centred[1]), odds @ centred[1] ** 2 * max(0.05, np.sqrt(g) / 1.5))
         step.found = {"v": v, "O": odds, "L": lent, "x": centred[0], "s": centred[1], "divisor": divisor}
+        neutral_v = (
+            step.like.found["neutral"] if step.like else own + sum(one.found["neutral"] for one in earlier)
+        )
+        neutral = (
+            lent * neutral_v / np.where(a, v, np.inf) * np.exp(-b * phi * (y_score - mean(x * y_score) * x))
+        )
+        step.found["neutral"] = neutral * size / neutral.sum()
         step.found |= {"balance": hat(c, lent, penalty), "of proxy": t * ((wanted - odds) @ fit)}
         self._predict(step, c)
 
@@ -157,21 +164,22 @@ class Oracle:
             target, fit = y, hat(c if self.share else self._terms(step, "values")[2], own)
             first, z = fit @ target, np.ones(len(y))
         m = first + z * (lent @ (y - first)) / (lent @ z)  # 7
-        q = lent
+        factors = np.ones(len(y))
         for name in step.domains:  # 8
-            q = q * self.factors(step, name, q, z if skewed else None)
+            factors = factors * self.factors(step, name, factors, z if skewed else None)
+        q = lent * factors
         left_out = (target - fit @ target) / (1 - leverage(fit))
         step.found |= {"m": m, "z": z, "Q": q, "fit": fit, "left out": left_out, "slope": m if skewed else z}
 
-    def factors(self, step, domain, lent, z=None):
-        """5"""
-        size, factors = np.ones(len(lent)) if z is None else z, np.zeros(len(lent))
+    def factors(self, step, domain, before=1.0, z=None):
+        """5, for levels that have ten answers."""
+        size, factors = np.ones(len(self.y)) if z is None else z, np.zeros(len(self.y))
+        lent, neutral = step.found["L"] * before * size, step.found["neutral"] * before * size
         for level in self.data[domain].dropna().unique():
             rows = (self.data[domain] == level).to_numpy()
-            needed, had, carried = (
-                part[rows] @ size[rows] for part in (self.w * step.units, lent, step.found["v"])
-            )
-            factors[rows] = (needed if z is None else min(needed, max(had, carried))) / had
+            needed, carried = (part[rows] @ size[rows] for part in (self.w * step.units, step.found["v"]))
+            had = lent[rows].sum() + (neutral - lent)[rows]
+            factors[rows] = (needed if z is None else np.minimum(needed, np.maximum(had, carried))) / had
         return factors
 
     def known(self, amounts):
@@ -205,10 +213,10 @@ class Oracle:
         )
         total.terms, total.errors = total.terms + of_fit, total.errors + of_fit
         needed, typical = wanted**2 @ z**2, self.own * lent
-        shortfall = max(0, needed - (self.own * q) @ z**2) * (typical @ e**2) / (typical @ z**2)
-        total.outweighing[[one is step for one in self.steps]] = (
-            wanted * z * np.sqrt(shortfall / (needed or 1))
-        )
+        exact, spread = np.diag(got["balance"]) >= 0.8, np.sqrt((typical @ e**2) / (typical @ z**2))
+        shortfall = max(0, needed - (self.own * q * ~exact) @ z**2)
+        place = [one is step for one in self.steps]
+        total.outweighing[place] = (wanted * np.sqrt(shortfall / (needed or 1)) + q * exact) * z * spread
         return total
 
     def total(self, domain=None, level=None, count=False):
@@ -237,7 +245,7 @@ class Oracle:
     def weights(self, domain=None):
         lent = ((step, step.found["L"]) for step in self.steps)
         return self.own + sum(
-            L * (self.factors(step, domain, L) if domain in step.domains else 1) for step, L in lent
+            L * (self.factors(step, domain) if domain in step.domains else 1) for step, L in lent
         )
 
     def figures(self, estimate, inside=True):

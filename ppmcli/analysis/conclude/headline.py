@@ -119,7 +119,7 @@ def _flaws(rows: Sequence[EstimateRow]) -> dict[str, Flaw]:
         statuses, flaw = {row.status for row in means[source]}, Flaw.NONE
         if source.method == TILTING and Status.SMALL_COUNT in statuses:
             flaw = Flaw.TOO_SMALL
-        elif source in partial:
+        elif source in partial and tilted:
             flaw = Flaw.ASKED
         elif Status.POOR_FIT in statuses:
             flaw = Flaw.POOR_FIT

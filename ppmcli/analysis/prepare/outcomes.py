@@ -89,7 +89,7 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     notes += _unimputed_notes(data, variable, settings)
     notes += asked_cell_notes(data, scope, variable.answered)
     membership = Membership.of(data, who.conditions, predictors)
-    phasing = Phasing.of(data, listed, scope, variable.answered)
+    phasing = Phasing.of(data, listed, scope, variable.answered, None if "nominal" in models else y)
     return Outcome(spec, variable, settings, scope, predictors, phasing, membership, tuple(notes))
 
 

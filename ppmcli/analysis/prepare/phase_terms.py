@@ -1,11 +1,13 @@
 """The phases of one cell, each with its predictor columns: gaps are predicted, and thin levels are merged."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ppmcli.analysis.prepare.phasing import ANSWERED, Group, Phasing
 from ppmcli.analysis.prepare.predictors import Matrix, Predictors
+from ppmcli.analysis.prepare.thin_levels import Support
 from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.factors import Factor
@@ -17,8 +19,8 @@ from ppmcli.errors import Note
 FEWEST_TO_RESEMBLE = 0.25  # as a multiple of the units that are to resemble them
 
 
-def phases_of(phasing: Phasing, weight: Floats) -> tuple[tuple[Phase, ...], list[Note]]:
-    """In the order in which they are adjusted for."""
+def phases_of(phasing: Phasing, weight: Floats, y: Floats | None) -> tuple[tuple[Phase, ...], list[Note]]:
+    """In the order in which they are adjusted for. `y` holds the answers, if they have an order."""
     answered, phases, notes = phasing.group == ANSWERED, list[Phase](), list[Note]()
     of_group: dict[int | None, Phase] = {}
     for indices, absent in _joined(phasing):
@@ -26,7 +28,7 @@ def phases_of(phasing: Phasing, weight: Floats) -> tuple[tuple[Phase, ...], list
         if (parent := of_group.get(group.like)) is not None:
             like = parent if parent.absent.sum() >= max(HANDFUL, FEWEST_TO_RESEMBLE * absent.sum()) else None
         predictors = phasing.predictors.without(group.dropped)
-        matrix = _matrix(predictors, answered, absent, np.abs(weight))
+        matrix = _matrix(predictors, answered, absent, np.abs(weight), y)
         predicting = frozenset(
             name for name, factor in phasing.predicting.items() if factor in predictors.factors
         )
@@ -54,13 +56,17 @@ def _joined(phasing: Phasing) -> list[tuple[list[int], Mask]]:
     return joined
 
 
-def _matrix(predictors: Predictors, answered: Mask, absent: Mask, weight: Floats) -> Matrix:
+def _matrix(predictors: Predictors, answered: Mask, absent: Mask, weight: Floats, y: Floats | None) -> Matrix:
     """With a row for every unit. It is 0 for those that are in other phases."""
     rows = np.flatnonzero(answered | absent)
     is_all = len(rows) == len(weight)
     if not is_all:
         predictors, answered, weight = predictors.take(rows), answered[rows], weight[rows]
-    matrix = _without_gaps(predictors, weight).matrix(answered & (weight > 0), weight=weight)
+        y = None if y is None else y[rows]
+    support = Support(answered & (weight > 0), y)
+    matrix = _without_gaps(predictors, weight).matrix(
+        support.answered, merged=partial(support.merged, weight=weight)
+    )
     if is_all:
         return matrix
     z = np.zeros((len(matrix.terms), len(absent)))

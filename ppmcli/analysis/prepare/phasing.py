@@ -12,6 +12,7 @@ import numpy as np
 from ppmcli.analysis.prepare.frame_terms import TELLING_GAP
 from ppmcli.analysis.prepare.predictors import NEARLY_ALL, Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
+from ppmcli.analysis.prepare.thin_levels import Support
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.factors import Factor
 from ppmcli.data.response import NONRESPONDENT, RESPONDENT, UNKNOWN
@@ -20,7 +21,9 @@ from ppmcli.engines.tilting.columns import HANDFUL
 
 ANSWERED, NOT_ASKED = -1, -2  # in place of a group
 MOST_SPLITS = 3  # in a row, of one group
-MOSTLY = 0.5  # an excess of gaps that an indicator can't stand for, however many respondents share it
+MOSTLY = 0.5  # an excess of gaps that marks the unit nonrespondents, where the spec doesn't
+FAR_MORE_OFTEN = 5.0
+ALIKE = 2.0  # standard errors
 NOTABLE_EXCESS = 0.05  # of the nonrespondents
 
 
@@ -47,11 +50,14 @@ class Phasing:
     has_steps: bool = False  # the spec says who took part
 
     @classmethod
-    def of(cls, data: Prepared, predictors: Predictors, scope: Mask, answered: Mask) -> "Phasing":
+    def of(
+        cls, data: Prepared, predictors: Predictors, scope: Mask, answered: Mask, y: Floats | None = None
+    ) -> "Phasing":
+        """`y` holds the answers, if they have an order."""
         answered, absent = scope & answered, scope & ~answered
         of_domains = {domain.name: ~domain.inside for domain in data.domains}
         of_predictors = {name: np.isnan(factor.values) for name, factor in predictors.factors.items()}
-        finder = _Finder(answered, of_domains, of_predictors, data.status is not None)
+        finder = _Finder(Support(answered, y), of_domains, of_predictors, data.status is not None)
         for step in (RESPONDENT, NONRESPONDENT, UNKNOWN) if data.status is not None else (None,):
             finder.add(absent if step is None else absent & (data.status == step))
         in_use = [
@@ -128,12 +134,13 @@ class _Finder:
 
     def __init__(
         self,
-        answered: Mask,
+        support: Support,
         of_domains: Mapping[str, Mask],
         of_predictors: Mapping[str, Mask],
         has_steps: bool,
     ) -> None:
-        self._answered, self._has_steps = answered, has_steps
+        answered = self._answered = support.answered
+        self._support, self._has_steps = support, has_steps
         self._domains, self._predictors = (
             {name: lacks for name, lacks in columns.items() if lacks.any()}
             for columns in (of_domains, of_predictors)
@@ -166,17 +173,29 @@ class _Finder:
     def _splitting(self, rows: Mask) -> Mask | None:
         """The gaps of the column that these rows lack most, though not all do, beyond what the answers show."""
         answered = self._answered
-        unmatched = (
+
+        def is_partial(lacks: Mask) -> bool:
+            return not lacks[rows].all() and _is_clear(lacks, rows, answered)
+
+        of_predictors = (
             lacks
-            for lacks in self._predictors.values()
-            if np.count_nonzero(lacks & answered) < HANDFUL or _excess(lacks, rows, answered) > MOSTLY
+            for lacks in filter(is_partial, self._predictors.values())
+            if self._is_unmatched(lacks, rows)
         )
-        partial = (
-            lacks
-            for lacks in (*self._domains.values(), *unmatched)
-            if not lacks[rows].all() and _is_clear(lacks, rows, answered)
-        )
+        partial = (*filter(is_partial, self._domains.values()), *of_predictors)
         return max(partial, key=lambda lacks: _excess(lacks, rows, answered), default=None)
+
+    def _is_unmatched(self, lacks: Mask, rows: Mask) -> bool:
+        """Whether a predictor's gaps come from not responding, so that the answers with a gap can't stand for them."""
+        answered, codes = self._answered, lacks.astype(np.intp)
+        if not self._has_steps and _excess(lacks, rows, answered) > MOSTLY:
+            return True
+        if (
+            lacks[rows].mean() >= FAR_MORE_OFTEN * lacks[answered].mean()
+            and self._support.distance(codes)[1] < ALIKE
+        ):
+            return True
+        return bool(self._support.is_thin(codes, 1.0 * (rows | answered))[1])
 
 
 def is_asked(lacks: Mask, absent: Mask, answered: Mask) -> bool:

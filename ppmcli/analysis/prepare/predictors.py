@@ -1,6 +1,6 @@
 """From terms to the predictor matrix of one cell, coded by what its respondents show."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from math import prod
@@ -15,8 +15,8 @@ from ppmcli.engines.tilting.columns import HANDFUL
 from ppmcli.errors import Note, counted, short_list
 
 Term = tuple[str, ...]
+Merging = Callable[[Ints], Ints]  # from each row's level to the one that it is coded as, or -1 for none
 NEARLY_ALL = 0.9
-ROUNDING = 1e-9
 FEWEST_TO_JUDGE = 5
 NOTABLY_OUTSIDE = 0.2  # of the nonrespondents
 
@@ -64,13 +64,12 @@ class Predictors:
         return tuple(term in shaped for term in matrix.terms)
 
     def matrix(
-        self, fitted: Mask, *, intercept: bool = True, fill: bool = True, weight: Floats | None = None
+        self, fitted: Mask, *, intercept: bool = True, fill: bool = True, merged: Merging | None = None
     ) -> Matrix:
         """Columns of full rank in the `fitted` rows, which are usually the respondents.
 
         With `fill`, a missing category is a level, and a missing number gets the mean and an indicator.
-        Without it, a row with a missing predictor is NaN. Given the units' `weight`, a level gets no column
-        if it has only a handful of fitted rows, and the others there weigh as much.
+        Without it, a row with a missing predictor is NaN.
         """
         incomplete = self.incomplete if self.terms else np.zeros(len(fitted), dtype=bool)
         fitted = fitted if fill else fitted & ~incomplete
@@ -81,9 +80,9 @@ class Predictors:
                 f"Nearly all nonrespondents have a level that no respondent has of {short_list(useless)}. "
                 "Such a predictor says nothing of their answers, and is left out."
             )
-            rest = self.without(useless).matrix(fitted, intercept=intercept, fill=fill, weight=weight)
+            rest = self.without(useless).matrix(fitted, intercept=intercept, fill=fill, merged=merged)
             return replace(rest, notes=(Note(Code.PREDICTOR_UNKNOWN, message), *rest.notes))
-        coder = _Coder(self.factors, fitted, weight)
+        coder = _Coder(self.factors, fitted, merged)
         blocks = {":".join(term): coder.term(term, intercept) for term in self.terms}
         expected = {":".join(term): coder.expected(term) for term in self.terms}
         if fill:
@@ -138,8 +137,9 @@ def _range_notes(factor: Factor, fitted: Mask) -> list[Note]:
 class _Coder:
     """Codes terms with a column for every level, and predicts the columns of levels that no fitted row has."""
 
-    def __init__(self, factors: Mapping[str, Factor], fitted: Mask, weight: Floats | None) -> None:
-        self._factors, self._fitted, self._weight = factors, fitted, weight
+    def __init__(self, factors: Mapping[str, Factor], fitted: Mask, merged: Merging | None) -> None:
+        self._factors, self._fitted, self._merged = factors, fitted, merged
+        self._thin: set[tuple[str, ...]] = set()
         self._blocks: dict[Term, Matrix] = {}
         self._unseen: dict[Term, Mask] = {}
         self._wanted: list[Term] = []
@@ -168,17 +168,15 @@ class _Coder:
         return blocks
 
     def notes(self, ignored: Mask | None) -> list[Note]:
-        notes = []
+        message = (
+            f"Some levels of '{{}}' have fewer than {HANDFUL} respondents, who can't stand for their many "
+            "nonrespondents. Such levels are merged with each other or, if they still have too few, get the average "
+            "effect. If one is more like another level, merge those two."
+        )
+        notes = [Note(Code.THIN_LEVEL, message.format(":".join(names))) for names in sorted(self._thin)]
         for term in self._wanted:
             unseen = self._unseen[term] if ignored is None else self._unseen[term] & ~ignored
-            if unseen[self._fitted].any():
-                message = (
-                    f"Fewer than {HANDFUL} respondents share a level of '{':'.join(term)}' that has as many "
-                    "nonrespondents or more. So few can't stand for them, and that level gets the average effect. "
-                    "If it differs much from the others, merge it with a like one."
-                )
-                notes.append(Note(Code.THIN_LEVEL, message))
-            elif unseen.any():
+            if unseen.any():
                 message = (
                     f"No respondent shares the level of '{':'.join(term)}' of "
                     f"{counted(int(unseen.sum()), 'nonrespondent')}. They get the respondents' average effect."
@@ -212,13 +210,11 @@ class _Coder:
         shape = [factor.width + 1 for factor in factors]
         codes = [np.nan_to_num(factor.values, nan=factor.width).astype(np.intp) for factor in factors]
         combined = np.ravel_multi_index(codes, shape)
-        seen = np.flatnonzero(np.bincount(combined[self._fitted]))
-        if self._weight is not None:
-            counts, ours, theirs = (
-                np.bincount(combined, part)[seen]
-                for part in (self._fitted, self._weight * self._fitted, self._weight * ~self._fitted)
-            )
-            seen = seen[(counts >= HANDFUL) | (ours > theirs * (1 + ROUNDING))]
+        if self._merged:
+            before, combined = combined, self._merged(combined)
+            if np.any(combined != np.where(np.bincount(before, self._fitted)[before] > 0, before, -1)):
+                self._thin.add(tuple(factor.name for factor in factors))
+        seen = np.flatnonzero(np.bincount(combined[self._fitted & (combined >= 0)]))
         names = tuple(
             ":".join(
                 f"{factor.name}[{(factor.levels or ())[code] if code < factor.width else 'missing'}]"

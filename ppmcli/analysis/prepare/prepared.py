@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppmcli.analysis.prepare.columns import NameColumns, Needs, find_needs
-from ppmcli.analysis.prepare.predictors import Predictors
+from ppmcli.analysis.prepare.predictors import NEARLY_ALL, Predictors
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.tables import By
 from ppmcli.arrays import Floats, Ints, Mask
@@ -158,9 +158,9 @@ class Prepared:
             )
         others = self.scope & ~self.unit_respondents
         if (
-            others.any() and np.isnan(factor.values[others]).all()
-        ):  # it was asked, and only respondents' gaps count
-            rows = rows[self.unit_respondents[rows]]
+            others.any() and np.isnan(factor.values[others]).mean() >= NEARLY_ALL
+        ):  # it was asked in the interview
+            rows, rule = rows[self.unit_respondents[rows]], "indicator"
         if rows.size and (fills or rule == "drop"):
             treatment = (
                 "gets a stand-in value and an indicator"
@@ -295,8 +295,8 @@ def _domain(data: Prepared, name: str) -> Domain:
         lacks.any() and not lacks[data.scope & ~data.unit_respondents].all()
     ):
         message = (
-            f"The domain '{name}' is missing in {counted(int(lacks.sum()), 'row')}, which belong to no subgroup. "
-            "Only where nonrespondents lack it clearly more often than respondents does tilting share them out."
+            f"The domain '{name}' is missing in {counted(int(lacks.sum()), 'row')}. Respondents among them are in no "
+            "subgroup. So are nonrespondents, unless they lack it clearly more often: tilting then shares them out."
         )
         data.notes.append(Note(Code.MISSING_DOMAIN, message))
     return Domain.of(name, codes, levels)

@@ -48,20 +48,29 @@ def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> 
 
 
 def level_factors(
-    lent: Floats, carried: Floats, unknown: Floats, levels: Iterable[Ints], size: Floats | None = None
+    lent: Floats,
+    neutral: Floats,
+    carried: Floats,
+    unknown: Floats,
+    levels: Iterable[Ints],
+    size: Floats | None = None,
 ) -> Floats | float:
     """They rescale `lent` in each level of each domain in turn, to stand for that level's nonrespondents.
 
     So they are 0 where everyone answered. A handful of answers takes on no more than they have `carried` so far,
     unless the odds gave them more. With each unit's `size`, the sums are of that, and the cap always holds.
+
+    In its own divisor a unit counts with its `neutral` weight, which its answer has no part in. Otherwise a small
+    level would cancel the tilt, and many of them would pull the whole estimate towards lambda 0.
     """
     factors: Floats | float = 1.0
     for codes in levels:
+        sizes = 1.0 if size is None else size
         had, own, needed = (
-            np.bincount(codes, part if size is None else part * size)
-            for part in (lent * factors, carried, unknown)
+            np.bincount(codes, part * sizes)[codes] for part in (lent * factors, carried, unknown)
         )
-        enough = size is None and np.bincount(codes, carried > 0) >= HANDFUL
+        had += (neutral - lent) * factors * sizes
+        enough = size is None and (np.bincount(codes, carried > 0) >= HANDFUL)[codes]
         wanted = np.where(enough, needed, np.minimum(needed, np.maximum(had, own)))
-        factors = factors * (wanted / np.where(had > 0, had, np.inf))[codes]
+        factors = factors * wanted / np.where(had > 0, had, np.inf)
     return factors

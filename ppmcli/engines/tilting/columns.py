@@ -14,7 +14,7 @@ from ppmcli.engines.tilting.scores import standardized, weighted_scores
 
 HANDFUL = 10  # fewer answers than this can't support a term
 ANSWERS_PER_ADDED_TERM = 25
-MOST_ADDED_TERMS = 60
+MOST_ADDED_TERMS = 40
 FEWEST_FOR_SLOPE = 50
 
 

@@ -79,7 +79,13 @@ def fit(sample: Sample, settings: Settings, streams: Streams) -> Fit:
     )
     whole = phases[0].proxy(1.0) if len(phases) == 1 else whole_proxy(sample, y_score, weight)
     notes = tuple(
-        note for note in (NO_PROXY, weak_note(whole.rho), BOUNDARY) if note.code in statuses.values()
+        note
+        for note in (
+            NO_PROXY,
+            weak_note(min((phase.proxy(1.0).rho for phase in phases), default=0.0)),
+            BOUNDARY,
+        )
+        if note.code in statuses.values()
     )
     return Fit(imputations=imputations, proxy=proxy_summary(whole, sample.y), notes=notes)
 

@@ -4,16 +4,16 @@ Numbers are those of the equations in docs/tilting.md. Arrays have an element fo
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ppmcli.arrays import Floats, Mask
+from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.base import Phase
 from ppmcli.engines.tilting.balance import balance_penalty, balanced, level_factors
 from ppmcli.engines.tilting.columns import Columns
-from ppmcli.engines.tilting.least_squares import LeastSquares
+from ppmcli.engines.tilting.least_squares import MOST_LEVERAGE, LeastSquares
 from ppmcli.engines.tilting.odds import solve_odds
 from ppmcli.engines.tilting.prediction import Prediction, linear_prediction, predicted
 from ppmcli.engines.tilting.proxy import ScoreProxy, proxy_columns
@@ -85,18 +85,30 @@ class Lending:
     """
 
     def __init__(self, fit: PhaseFit, phi: float, earlier: Sequence["Lending"], outcome: Prediction) -> None:
-        proxy, self.fit, self._earlier = fit.proxy, fit, tuple(earlier)
+        proxy, self.fit, self._earlier, self._phi = fit.proxy, fit, tuple(earlier), phi * fit.phase.tilts
         self._like = next((one for one in earlier if one.fit.phase is fit.phase.like), None)
-        self.carried: Floats = (
-            self._like.lent if self._like else sum((one.lent for one in earlier), proxy.known)
-        )
-        self.odds = odds = solve_odds(proxy, phi * fit.phase.tilts, self.carried)
+        self.carried = self._carried(lambda one: one.lent)
+        self.odds = odds = solve_odds(proxy, self._phi, self.carried)
         start = odds.lent * (1 + np.minimum(odds.lent * fit.overfit, 1.0))
         self._balance = balanced(fit.columns.scores, start, fit.wanted, fit.penalty)
         self.lent: Floats = fit.size * self._balance.share
         # The factors of equation 8, on the weights of the residuals.
         sizes = outcome.fitted if outcome.proportional else None
-        self._kept = level_factors(self.lent, self.carried, proxy.unknown, fit.levels.values(), sizes)
+        self._kept = self._factors(fit.levels.values(), sizes) if fit.levels else 1.0
+
+    def _carried(self, lent: Callable[["Lending"], Floats]) -> Floats:
+        return lent(self._like) if self._like else sum(map(lent, self._earlier), self.fit.proxy.known)
+
+    @cached_property
+    def _neutral(self) -> Floats:
+        """The lent weights without the part of the odds that comes from an answer's own residual: equation 5."""
+        proxy, carried = self.fit.proxy, np.where(self.carried > 0, self.carried, np.inf)
+        own_part = self.odds.slope * self._phi * (proxy.y_score - proxy.rho * proxy.x) * (proxy.known > 0)
+        neutral = self.lent * np.exp(-own_part) * self._carried(lambda one: one._neutral) / carried
+        return neutral * (self.fit.size / neutral.sum())
+
+    def _factors(self, levels: Iterable[Ints], sizes: Floats | None = None) -> Floats | float:
+        return level_factors(self.lent, self._neutral, self.carried, self.fit.proxy.unknown, levels, sizes)
 
     def weighted(self, values: Terms) -> Influence:
         """The phase's total of any values of the answers, under the lent weights alone, with its errors."""
@@ -115,7 +127,7 @@ class Lending:
         """With these, the lent weights stand for each level's own units, where those are known: equation 5."""
         if domain.name not in self.fit.levels:
             return 1.0
-        return level_factors(self.lent, self.carried, self.fit.proxy.unknown, [domain.codes])
+        return self._factors([domain.codes])
 
     def amounts(self, prediction: Prediction, domain: Domain) -> Floats:
         """The phase's totals in a domain that it knows: equation 9."""
@@ -145,13 +157,18 @@ class Lending:
         return prediction.fitted + shift, residual - shift
 
     def _unmatched(self, carried: Floats, residual: Floats, scale: Floats, domain: Domain) -> Terms:
-        """The residuals of nonrespondents who outweigh the answers that stand for them: equation 14."""
-        proxy, squares = self.fit.proxy, scale * scale
+        """The errors that no residual shows, at the typical residual's size: equation 14.
+
+        Nonrespondents may outweigh the answers that stand for them, and an answer with a term to itself fits exactly.
+        """
+        proxy, squares, exact = self.fit.proxy, scale * scale, self._inflation >= 1 / (1 - MOST_LEVERAGE)
         typical = self.lent * proxy.known
         spread = math.sqrt(float((typical * residual) @ residual) / float(typical @ squares))
-        needed, shown = domain.sums(proxy.unknown**2 * squares), domain.sums(carried * proxy.known * squares)
-        unmatched = np.maximum(1 - shown / np.where(needed > 0, needed, np.inf), 0.0)
-        return Terms.of(domain, proxy.unknown * scale).by_level(spread * np.sqrt(unmatched))
+        needed, shown = (
+            domain.sums(part * squares) for part in (proxy.unknown**2, carried * proxy.known * ~exact)
+        )
+        unmatched = np.sqrt(np.maximum(1 - shown / np.where(needed > 0, needed, np.inf), 0.0))
+        return Terms.of(domain, (proxy.unknown * unmatched[domain.codes] + carried * exact) * scale * spread)
 
     def _linearized(self, values: Terms) -> tuple[Terms, Terms, Terms, Terms]:
         """Equation 11: the terms of the answers, of the phase's units and of the proxy's fit, and the residuals."""

@@ -11,7 +11,7 @@ from ppmcli.analysis.cell import CellRun, Options, Series, Units, export_name
 from ppmcli.analysis.output import About, Completed, Output
 from ppmcli.analysis.prepare.checks import weightless_notes
 from ppmcli.analysis.sections.models import fit_model
-from ppmcli.analysis.sections.outcomes.task import Question, matrix_of
+from ppmcli.analysis.sections.outcomes.task import Question, matrix_of, sample_of
 from ppmcli.analysis.sections.outcomes.taxonomy import taxonomy_row, with_tilting
 from ppmcli.analysis.sections.outcomes.tilting import Tilting
 from ppmcli.analysis.tables import TaxonomyRow
@@ -31,7 +31,11 @@ def analyse_shares(question: Question, units: Units, options: Options, streams: 
             run.warn(item.label, "", weightless_notes(units.design.weight, item.answered))
         settings, entry = question.models[model], MODELS[model]
         tilting = Tilting(shares, item, matrix, ordered=entry.has_proxy)
-        sample = tilting.sample if entry.phased else replace(tilting.sample, weight=None)
+        sample = (
+            tilting.sample
+            if entry.phased
+            else replace(sample_of(units, tilting.sample.y, matrix), weight=None)
+        )
         fit = (
             fit_model(model, sample, settings, streams.child(model))
             if entry.has_proxy or settings.methods

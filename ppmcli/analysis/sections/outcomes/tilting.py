@@ -15,13 +15,13 @@ from ppmcli.analysis.prepare.predictors import Matrix
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.outcomes.tipping import crossing_zero, tipping_rows
 from ppmcli.analysis.tables import TippingRow
-from ppmcli.analysis.tilted import TiltedVariable
+from ppmcli.analysis.tilted import TiltedVariable, is_reliable
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import CLEAR_EVIDENCE, Diagnostic, Lambda, Sample
 from ppmcli.engines.proxy import NO_PROXY, weak_note
-from ppmcli.engines.tilting.evidence import BOUNDARY, can_serve, proxy_summary
+from ppmcli.engines.tilting.evidence import BOUNDARY, proxy_summary
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.estimands import plain_statistics
 from ppmcli.survey.results import Result
@@ -57,7 +57,10 @@ class Tilting:
         in_scope = units.scope.probability if units.scope else np.ones(len(variable.y))
         counted = in_scope if weight is None else weight
         phasing = units.phasing or Phasing.single(units.predictors, variable.answered)
-        phases, notes = phases_of(phasing, counted)
+        phases, notes = phases_of(phasing, counted, variable.y if ordered else None)
+        # The taxonomy takes all nonrespondents together, so it rests on the predictors that all of them have.
+        if phasing.asked_predictors & units.predictors.factors.keys():
+            matrix = units.predictors.without(phasing.asked_predictors).matrix(variable.answered)
         # Below 0, the ranks of categories are never taken for a skewed amount, whose imputations would be rescaled.
         y, written = variable.y - len(variable.categories), units.predictors.written_out(matrix)
         self.sample = Sample(
@@ -78,8 +81,7 @@ class Tilting:
             ordered=ordered,
         )
         self.tilted, self._ordered, self._notes = self._all.tilted, ordered, notes + self._all.notes
-        answered, columns = variable.answered[counted > 0], max((one.z.shape[1] for one in phases), default=0)
-        self.is_reliable = can_serve(int(answered.sum()), int((~answered).sum()), columns)
+        self.is_reliable = is_reliable(self.tilted)
 
     @cached_property
     def evidence(self) -> Evidence | None:
@@ -95,14 +97,8 @@ class Tilting:
     def results(self, lam: Lambda) -> list[list[Result]]:
         """For each series."""
         if lam not in self._results:
-            self._results[lam] = [
-                [row.cautioned(self._caution) for row in rows] for rows in self._all.results(lam)
-            ]
+            self._results[lam] = self._all.results(lam)
         return self._results[lam]
-
-    @property
-    def _caution(self) -> Status:
-        return Status.OK if self.is_reliable else Status.SMALL_COUNT
 
     def report(self, lambdas: Sequence[Lambda], benchmark: float | None) -> None:
         """Without `lambdas`, it gives only the tipping points of further statistics, which no model has."""
@@ -149,7 +145,8 @@ class Tilting:
 
     def _add_diagnostics(self, tilted: Tilted, lambdas: Sequence[Lambda]) -> None:
         run, label, statuses = self._run, self._variable.label, [tilted.status(lam) for lam in lambdas]
-        notes = [NO_PROXY, weak_note(proxy_summary(tilted.fit.proxy, self.sample.y).rho), BOUNDARY]
+        rho = min((proxy_summary(phase.proxy, self.sample.y).rho for phase in tilted.fit.phases), default=0.0)
+        notes = [NO_PROXY, weak_note(rho), BOUNDARY]
         run.warn(label, "", self._matrix.notes)
         run.warn(label, TILTING, [note for note in notes if note.code in statuses] + self._notes)
         run.warn(label, TILTING, [] if self.is_reliable else [TOO_SMALL])
@@ -174,7 +171,7 @@ class Tilting:
                 method=TILTING,
                 weighted=last.weighted,
                 scale="original",
-                status=worst(last.estimate.status, self._caution),
+                status=worst(last.estimate.status, Status.OK if self.is_reliable else Status.SMALL_COUNT),
                 statistic=last.statistic,
                 domain=last.domain,
                 level=last.level,

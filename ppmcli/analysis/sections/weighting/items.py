@@ -18,6 +18,7 @@ from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.weighting.weights import Weights
 from ppmcli.analysis.tilted import TiltedVariable
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.engines.base import Sample
 from ppmcli.engines.tilting.evidence import can_serve
 from ppmcli.errors import Note
@@ -91,16 +92,22 @@ def item_results(
         z = scope_columns(phasing.predictors, weights.responded)
         scope = fit_scope(skipping.conditions, z, None, everyone, np.abs(weights.weight))
         weight = weight * scope.probability
-    if not can_serve(int(np.count_nonzero(~np.isnan(y))), 1, phasing.predictors.width):
-        phasing = replace(phasing, predictors=phasing.predictors.without(phasing.predictors.factors))
-    phases, notes = phases_of(phasing, weight)
+    predictors, notes = phasing.predictors, list[Note]()
+    while predictors.terms and not can_serve(int(np.count_nonzero(~np.isnan(y))), 1, predictors.width):
+        widest = max(predictors.factors, key=lambda name: predictors.factors[name].width)
+        message = (
+            f"Too few answered to predict the skipped answers from '{widest}', so it is left out of that."
+        )
+        predictors, notes = predictors.without([widest]), [*notes, Note(Code.DROPPED_TERM, message)]
+    phasing = replace(phasing, predictors=predictors)
+    phases, thin = phases_of(phasing, weight, None if shares[0].item else y)
     variance = Variance(units.design, scope, _UnderWeights(weights, units.design, eligibility))
     sample = Sample(y, np.empty((len(y), 0)), weight=weight, phases=phases)
     adjusted = TiltedVariable(
         shares, statistics, sample, phasing, units.domains, variance, confidence, ordered=False
     )
     results = [[_as_weighting(row, units) for row in rows] for rows in adjusted.results(0.0)]
-    return results, notes + adjusted.notes
+    return results, notes + thin + adjusted.notes
 
 
 def _as_weighting(result: Result, units: Units) -> Result:

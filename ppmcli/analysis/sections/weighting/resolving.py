@@ -151,7 +151,7 @@ def _skipping(data: Prepared, key: Variable, predictors: Predictors, responded: 
     conditions = universe(data, entry_for(data, key.question)).conditions
     undecided = any(np.isnan(state[responded & key.asked]).any() for state in conditions)
     return Skipping(
-        Phasing.of(data, predictors, responded & key.asked, key.answered),
+        Phasing.of(data, predictors, responded & key.asked, key.answered, None if key.item else key.y),
         tuple(np.where(responded, state, 1.0) for state in conditions if undecided),
     )
 
