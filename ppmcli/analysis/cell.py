@@ -218,12 +218,9 @@ class Series:
         domains, predictors = phasing.asked_here() if phasing else ([], [])
         predictors = [] if phased else predictors
         marked = [bool(predictors) or result.domain in domains for result in results]
-        cautioned = (
-            one.cautioned(Status.POOR_FIT) if is_so else one
-            for one, is_so in zip(results, marked, strict=True)
-        )
-        rows = (self._row(model, *pair, self._counts) for pair in zip(cautioned, marked, strict=True))
-        run.output.add(EstimateRow, rows)
+        for result, partial in zip(results, marked, strict=True):
+            result = result.cautioned(Status.POOR_FIT) if partial else result
+            run.output.add(EstimateRow, [self._row(model, result, partial, self._counts)])
         if any(marked):
             run.warn(self.variable.question, model, respondents_only_notes(domains, predictors))
 

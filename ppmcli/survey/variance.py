@@ -1,7 +1,7 @@
 """From an estimate's influence to its standard error, degrees of freedom and FMI."""
 
 from dataclasses import replace
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
@@ -56,8 +56,10 @@ class _FromStrata:
 class _FromReplicates:
     """The terms are replicated, so no model is refitted."""
 
+    sampled: Floats | None = None
+
     def __init__(self, weight: Floats, replicates: Replicates, df: float) -> None:
-        self.df, self.sampled = df, cast(Floats | None, None)
+        self.df = df
         self._replicates, self._per_weight = replicates, 1 / np.where(weight > 0, weight, np.inf)
 
     def covariance(self, rows: Floats) -> Floats:

@@ -20,6 +20,7 @@ from ppmcli.engines.base import CLEAR_EVIDENCE
 from ppmcli.engines.tilting.columns import HANDFUL
 
 ANSWERED, NOT_ASKED = -1, -2  # in place of a group
+_ANSWER, _OTHER = "the numerator", "the denominator"  # as predictors of each other
 MOST_SPLITS = 3  # in a row, of one group
 MOSTLY = 0.5  # an excess of gaps that marks the unit nonrespondents, where the spec doesn't
 FAR_MORE_OFTEN = 5.0
@@ -31,9 +32,7 @@ NOTABLE_EXCESS = 0.05  # of the nonrespondents
 class Group:
     dropped: frozenset[str] = frozenset()  # the predictors that its units lack
     unknown: frozenset[str] = frozenset()  # the domains
-    like: int | None = (
-        None  # the earlier group that they are taken to resemble, in place of all earlier units
-    )
+    like: int | None = None  # the earlier group that they resemble, in place of all earlier units
     tilts: bool = True
 
 
@@ -110,10 +109,8 @@ class Phasing:
         made_of_it = frozenset(
             name for name, factor in factors.items() if np.isnan(factor.values[lacks]).all()
         )
-        group, groups = (
-            np.where(answered & lacks, 0, self.group),
-            [Group(made_of_it - {_ANSWER}, tilts=False)],
-        )
+        group = np.where(answered & lacks, 0, self.group)
+        groups = [Group(made_of_it - {_ANSWER}, tilts=False)]
         for index, old in enumerate(self.groups):
             rows, old = self.group == index, replace(old, dropped=old.dropped | {_ANSWER})
             group[rows] = len(groups) + lacks[rows]
@@ -124,9 +121,6 @@ class Phasing:
             ]
         predictors = Predictors(factors, (*self.predictors.terms, (_ANSWER,), (_OTHER,)))
         return replace(self, group=group, groups=tuple(groups), predictors=predictors)
-
-
-_ANSWER, _OTHER = "the numerator", "the denominator"
 
 
 class _Finder:

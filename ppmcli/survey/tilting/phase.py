@@ -142,10 +142,9 @@ class Lending:
         lift = domain.sums(gap * scale)[:, None] / float(self.lent @ scale)
         residuals = self.weighted(Terms.of(domain, self._kept * residual).plus(lift, residual[None]))
         on_m = Terms.of(domain, gap).plus(-lift, self.lent[None])
-        on_fit = (on_m.by_unit(m) if prediction.proportional else on_m).dot(
-            regression.columns
-        ) @ regression.inverse
-        of_fit = Terms.product(domain, on_fit, regression.columns).by_unit(prediction.influence)
+        on_fit = (on_m.by_unit(m) if prediction.proportional else on_m).dot(regression.columns)
+        of_fit = Terms.product(domain, on_fit @ regression.inverse, regression.columns)
+        of_fit = of_fit.by_unit(prediction.influence)
         known = Influence.known(domain, fit.absent * m)
         noise = {ANSWERS: of_fit, UNSAMPLED: self._unmatched(carried, residual, scale, domain)}
         return residuals + Influence(known.estimate, known.terms + of_fit, noise)
