@@ -22,6 +22,7 @@ def balance_penalty(regression: LeastSquares, gap_variance: float) -> Floats:
     return centred * gap_variance
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a step that overflows is halved
 def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> LeastSquares:
     """The regression whose `share`s are in proportion to `lent` times exp(g'columns): equation 4.
 
@@ -29,31 +30,28 @@ def balanced(columns: Floats, lent: Floats, wanted: Floats, penalty: Floats) -> 
     nonrespondents lie beyond all who answered. It is the least value of a convex function, found by Newton's method.
     Each of a stack of `lent` weights takes its own steps, and waits once it has arrived or can't improve.
     """
-    fit, counts, stack = LeastSquares(columns, lent, penalty), lent > 0, lent.shape[:-1]
-    at, going = np.zeros((*stack, len(columns))), np.ones((*stack, 1), dtype=bool)
+    fit, counts, pull = LeastSquares(columns, lent, penalty), 1.0 * (lent > 0), wanted
+    going = np.ones((*lent.shape[:-1], 1), dtype=bool)
     for _ in range(MOST_STEPS):
-        pull = wanted - times(at, penalty)
         gap = pull - fit.gram[..., 0, :]
         step = times(gap, fit.inverse)
         going &= dot(step, gap) >= TOLERANCE**2
         if not np.count_nonzero(going):
             break
-        change = times(step, columns)
+        change, eased = times(step, columns), times(step, penalty)
         change *= counts
         for _ in range(MOST_HALVINGS):
-            top = change.max(axis=-1, keepdims=True)
-            moved = np.exp(change - top) * fit.share
-            if top.max() <= SURE_STEP and change.min() >= -SURE_STEP:
+            moved = np.exp(change) * fit.share
+            if not np.count_nonzero(np.abs(change) > SURE_STEP):
                 break
-            size = total(moved)
-            rise = np.log(np.where(size > 0, size, np.inf)) + top + dot(step, times(step, penalty) / 2 - pull)
+            rise = np.log(total(moved)) + dot(step, eased / 2 - pull)
             if not np.count_nonzero(too_far := going & ~(rise < ROUNDING)):
                 break
-            step, change = step / (1 + too_far), change / (1 + too_far)
+            step, change, eased = (part / (1 + too_far) for part in (step, change, eased))
         else:
             going &= ~too_far
-        lent = moved if going.all() else np.where(going, moved, lent)
-        fit, at = LeastSquares(columns, lent, penalty), at + step
+        lent = moved if np.count_nonzero(going) == going.size else np.where(going, moved, lent)
+        fit, pull = LeastSquares(columns, lent, penalty), pull - eased
     return fit
 
 

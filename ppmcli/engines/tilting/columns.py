@@ -68,31 +68,32 @@ class Columns:
         counts, changed, zeros = self.weight > 0, {}, []
         for index in self._ranked:
             column = self.z[index]
-            positive = column[counts & (column > 0)]
-            if positive.size and column[counts].min() >= 0:
-                changed[index] = np.log(np.maximum(column, positive.min()))
-                zeros += [1.0 * (column <= 0)] if positive.size < np.count_nonzero(counts) else []
+            counted = column[counts]
+            if (least := counted.min()) == 0 and counted.any():
+                least = counted[counted > 0].min()
+                zeros.append(1.0 * (column <= 0))
+            if least > 0:
+                changed[index] = np.log(np.maximum(column, least))
             else:
                 changed[index] = self.scores[1 + index]
         return self._built(changed, *zeros)
 
-    def _cuts(self, parts: int) -> Iterator[tuple[int, Ints]]:
+    def _cuts(self, parts: int) -> Iterator[tuple[int, tuple[int, int]]]:
         """For each knot that cuts a predictor's answers into equal parts, the predictor and the rows beside it."""
         count = len(self._donors)
-        places = {3: [[count // 3], [count - 1 - count // 3]], 2: [[(count - 1) // 2, count // 2]], 1: []}[
-            parts
-        ]
+        low, high = count // 3, count - 1 - count // 3
+        places = {3: [(low, low), (high, high)], 2: [((count - 1) // 2, count // 2)], 1: []}[parts]
         for index in self._numeric if count > 2 * HANDFUL and places else ():
-            values = self.z[index, self._donors]
+            values = self.z[index][self._donors]
             order, last = values.argpartition([at for place in places for at in place]), -np.inf
-            for place in places:
-                knot = values[order[place]].sum() / len(place)
+            for left, right in places:
+                knot = _middle(values, (order[left], order[right]))
                 if (
                     knot > last
                     and min(np.count_nonzero(values < knot), np.count_nonzero(values > knot)) >= HANDFUL
                 ):
                     last = knot
-                    yield index, self._donors[order[place]]
+                    yield index, (self._donors[order[left]], self._donors[order[right]])
 
     def _level_terms(
         self, levels: Mapping[str, Ints], predicting: frozenset[str]
@@ -107,26 +108,28 @@ class Columns:
             yield [(codes, level, index) for level in sloped for index in self._numeric]
 
     def _built(self, changed: Mapping[int, Floats], *more: Floats) -> Floats:
-        columns = np.ones((self.count + len(more), len(self.weight)))
-        for index, column in enumerate(self.z):
-            columns[1 + index] = changed.get(index, column)
-        self._standardize(main := columns[1 : self.straight])
-        bends = (
-            np.maximum(main[index] - main[index, rows].sum() / len(rows), 0.0) for index, rows in self._knots
-        )
-        of_levels = (
-            np.where(codes == level, 1.0 if index is None else main[index], 0.0)
-            for codes, level, index in self._of_levels
-        )
-        added = (column for part in (bends, of_levels, more) for column in part)
-        for place, column in enumerate(added, self.straight):
+        columns = np.empty((self.count + len(more), len(self.weight)))
+        columns[0], main = 1.0, columns[1 : self.straight]
+        for index in range(len(main)):
+            main[index] = changed[index] if index in changed else self.z[index]
+        if self._of_levels:  # their slopes are on centred predictors
+            self._standardize(main)
+        for place, (index, rows) in enumerate(self._knots, self.straight):
+            np.maximum(main[index] - _middle(main[index], rows), 0.0, out=columns[place])
+        for place, (codes, level, sloped) in enumerate(self._of_levels, self.bent):
+            columns[place] = np.where(codes == level, 1.0 if sloped is None else main[sloped], 0.0)
+        for place, column in enumerate(more, self.count):
             columns[place] = column
-        self._standardize(columns[self.straight :])
+        self._standardize(columns[self.straight if self._of_levels else 1 :])
         return columns
 
     def _standardize(self, columns: Floats) -> None:
         for block in block_slices(*columns.shape):
             columns[block] = standardized(columns[block], self.known)
+
+
+def _middle(values: Floats, rows: tuple[int, int]) -> float:
+    return float(values[rows[0]] + values[rows[1]]) / 2
 
 
 def _apart(counts: Ints, fewest: int) -> list[int]:

@@ -1,7 +1,6 @@
 """A weighted regression whose columns are set once, for any number of responses."""
 
-from functools import cached_property, lru_cache, reduce
-from operator import add
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,8 +22,10 @@ class LeastSquares:
 
     def __init__(self, columns: Floats, weight: Floats, penalty: Floats | float = 0.0) -> None:
         self.columns, self.share = columns, weight / total(weight)
-        self._blocks = _blocks(*columns.shape)
-        self.gram = reduce(add, map(self._gram, self._blocks))
+        first, *others = self._blocks = _blocks(*columns.shape)
+        self.gram = self._gram(first)
+        for rows in others:
+            self.gram += self._gram(rows)
         self._penalized = self.gram + penalty
         inverse = _plain_inverse(self._penalized)
         self._is_plain = inverse is not None
@@ -47,19 +48,19 @@ class LeastSquares:
 
     def predict(self, response: Floats) -> Floats:
         """`response` is finite in every row."""
-        return (self.columns @ (self.share * response)) @ self.inverse @ self.columns
+        return (self.columns @ (self.share * response)).dot(self.inverse) @ self.columns
 
     def sensitivity(self, contrast: Floats) -> Floats:
         """The derivative of `contrast @ predict(response)` in each response, for each row of `contrast`."""
         return times(times(times(contrast, self.columns.T), self.inverse), self.columns) * self.share
 
     def leverage(self) -> Floats:
-        blocks = (self.columns[:, rows] for rows in self._blocks)
-        lengths = [
-            ((self.inverse @ block) * block if self._is_plain else np.square(self._root @ block)).sum(axis=-2)
-            for block in blocks
-        ]
-        return np.minimum(self.share * np.concatenate(lengths, axis=-1), MOST_LEVERAGE)
+        lengths = np.empty(self.share.shape)
+        for rows in self._blocks:
+            block = self.columns[:, rows]
+            parts = (self.inverse @ block) * block if self._is_plain else np.square(self._root @ block)
+            np.add.reduce(parts, -2, out=lengths[..., rows])
+        return np.minimum(self.share * lengths, MOST_LEVERAGE)
 
 
 @lru_cache

@@ -1,13 +1,13 @@
 """The odds of nonresponse that make the respondents stand for the nonrespondents on the proxy: equation 3."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.stacks import dot, total
 from ppmcli.engines.tilting.proxy import ScoreProxy
+from ppmcli.records import record
 
 STEEPEST = 4.0
 WIDEST_LOG_ODDS = 30.0  # between two respondents: a rare answer has a score far from all others
@@ -16,7 +16,7 @@ TOLERANCE = 1e-10
 MOST_STEPS = 80
 
 
-@dataclass(frozen=True)
+@record
 class Odds:
     """Odds of exp(a + `slope` * `driver`) for those who answered. A stack of phis is the first axis of each."""
 
@@ -50,14 +50,12 @@ def _nearest_roots(s: Floats, gap: Floats, share: Floats) -> tuple[Floats, Mask]
     terms = np.empty((len(s), 4, len(gap)))
     terms[:, 0], terms[:, 1] = share, share * (direction * gap)
     np.multiply(terms[:, :2], s, out=terms[:, 2:])
-    searches = [_Search(width) for width in np.ptp(s, axis=(1, 2)).tolist()]
+    searches = [_Search(width) for width in (s.max(axis=2) - s.min(axis=2)).ravel().tolist()]
+    sums, going = np.add.reduce(terms, 2).tolist(), list(enumerate(searches))
     for _ in range(MOST_STEPS):
-        sums = np.vecdot(terms, np.exp(np.array([one.b for one in searches])[:, None, None] * s))
-        for search, of_search in zip(searches, sums.tolist(), strict=True):
-            if not search.is_over:
-                search.step(*of_search)
-        if all(search.is_over for search in searches):
+        if not (going := [(place, search) for place, search in going if search.step(*sums[place])]):
             break
+        sums = np.vecdot(terms, np.exp(np.array([one.b for one in searches])[:, None, None] * s)).tolist()
     slopes, solved = np.array([one.b for one in searches]), np.array([one.solved for one in searches])
     return direction * slopes.reshape(shape), solved.reshape(shape)
 
@@ -70,17 +68,16 @@ class _Search:
     """
 
     def __init__(self, width: float) -> None:
-        self.b, self.solved, self.is_over = 0.0, True, False
+        self.b, self.solved = 0.0, True
         self._steepest = STEEPEST / max(1.0, STEEPEST * width / WIDEST_LOG_ODDS)
         self._below, self._above, self._closest, self._shortfall = 0.0, math.inf, 0.0, math.inf
 
-    def step(self, size: float, of_gap: float, of_s: float, of_both: float) -> None:
-        """From the sums of 1, the gap, s and their product, under the odds at `b`."""
+    def step(self, size: float, of_gap: float, of_s: float, of_both: float) -> bool:
+        """From the sums of 1, the gap, s and their product under the odds at `b`, to whether it goes on."""
         b, steepest, value = self.b, self._steepest, of_gap / size
         rise = of_both / size - value * of_s / size
         if abs(value) < TOLERANCE:
-            self.is_over = True
-            return
+            return False
         if value > 0:
             self._above = b
         else:
@@ -88,7 +85,10 @@ class _Search:
             if -value < self._shortfall:
                 self._closest, self._shortfall = b, -value
         if self._below >= steepest:
-            self.b, self.solved, self.is_over = self._closest, False, True
-            return
-        b = min(b + min(-value / rise if rise > 0 else math.inf, steepest / STEPS_TO_STEEPEST), steepest)
+            self.b, self.solved = self._closest, False
+            return False
+        longest = steepest / STEPS_TO_STEEPEST
+        b += -value / rise if rise > 0 and -value < longest * rise else longest
+        b = b if b < steepest else steepest
         self.b = b if self._below < b < self._above else (self._below + self._above) / 2
+        return True

@@ -73,6 +73,7 @@ def proportional_prediction(values: Floats, columns: Floats, weight: Floats) -> 
     fitted = regression.predict(logs)
     influence = (logs - fitted) * regression.share / (1 - regression.leverage())
     # An extrapolation may leave the range of the answers, but by no more than that range.
-    low, high = logs[positive].min(), logs[positive].max()
-    fitted = np.exp(np.clip(fitted, 2 * low - high, 2 * high - low))
+    known = logs[positive]
+    low, high = known.min(), known.max()
+    fitted = np.exp(np.minimum(np.maximum(fitted, 2 * low - high), 2 * high - low))
     return Prediction(values, fitted, regression, influence, proportional=True)

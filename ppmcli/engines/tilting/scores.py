@@ -11,15 +11,17 @@ def weighted_scores(values: Floats, weight: Floats, tolerance: float = 0.0) -> F
     """The normal quantile of each value's weighted mid-rank. Values within `tolerance` are ties."""
     order = values.argsort()
     ordered, cumulative = values[order], weight[order].cumsum()
-    (last,) = np.concatenate([ordered[1:] - ordered[:-1] > tolerance, [True]]).nonzero()
-    upper = cumulative[last] / cumulative[-1]
-    middle = upper / 2
-    middle[1:] += upper[:-1] / 2
-    # A value without weight that lies beyond all others takes the score of the nearest that has some.
-    inside = middle[(middle > 0) & (middle < 1)]
-    ranked = special.ndtri(np.minimum(np.maximum(middle, inside[0]), inside[-1]))
-    scores = np.empty(len(values))
-    scores[order] = ranked if len(last) == len(values) else np.repeat(ranked, np.diff(last, prepend=-1))
+    is_last = np.empty(len(values), dtype=bool)  # of its ties
+    is_last[:-1], is_last[-1] = ordered[1:] - ordered[:-1] > tolerance, True
+    half = cumulative[is_last] / (2 * cumulative[-1])
+    middle = half.copy()
+    middle[1:] += half[:-1]
+    if not (middle[0] > 0 and middle[-1] < 1):
+        # A value without weight that lies beyond all others takes the score of the nearest that has some.
+        inside = middle[(middle > 0) & (middle < 1)]
+        middle = middle.clip(inside[0], inside[-1])
+    ranked, scores = special.ndtri(middle), np.empty(len(values))
+    scores[order] = ranked if len(ranked) == len(values) else ranked[is_last.cumsum() - is_last]
     return scores
 
 

@@ -1,5 +1,7 @@
 """The variance of totals over every stage of sampling, for all levels of a domain variable at once."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints, Mask
@@ -93,28 +95,35 @@ class _StageLayout:
 
         self._units = Runs(self.level * len(strata.size) + stratum)
         first = self._units.starts
-        self._groups = Runs(self.level[first], levels)
         self._size = strata.size[stratum[first]]
         if strata.probability is None:
             self._absent = (self._size - self._units.lengths) * self.factor[first]
         else:
             self._absent = strata.absent_factor(stratum[first], self._units.sum(self.factor))
-        self._lonely = ((self._size == 1) & (self.factor[first] > 0)).nonzero()[0]
-        self._lonely_level = self.level[first[self._lonely]]
-        present = np.bincount(self._lonely_level, self.factor[first[self._lonely]], levels)
-        self._lonely_absent = np.maximum(strata.lonely_factor - present, 0.0)
-        self._strata = strata
+        self._strata, self._has_absent = strata, bool(np.count_nonzero(self._absent))
+        if strata.lonely_factor > 0:
+            self._lonely = ((self._size == 1) & (self.factor[first] > 0)).nonzero()[0]
+            self._lonely_level = self.level[first[self._lonely]]
+            present = np.bincount(self._lonely_level, self.factor[first[self._lonely]], levels)
+            self._lonely_absent = np.maximum(strata.lonely_factor - present, 0.0)
+
+    @cached_property
+    def _groups(self) -> Runs:
+        """Of the strata, by level."""
+        return Runs(self.level[self._units.starts], self.by_level.count)
 
     def covariance(self, first: Floats, second: Floats | None) -> Floats:
         deviation, centre, overall = self._centred(first)
         other = (deviation, centre, overall) if second is None else self._centred(second)
         result = self.by_level.dot(deviation * other[0], self.factor)
-        result = result + self._groups.dot(centre * other[1], self._absent)
-        return result + self._lonely_absent * overall * other[2]
+        if self._has_absent:
+            result = result + self._groups.dot(centre * other[1], self._absent)
+        return result if overall is None else result + self._lonely_absent * overall * other[2]
 
     def covariances(self, totals: Floats) -> Floats:
-        parts = zip(self._centred(totals), (self.factor, self._absent, self._lonely_absent), strict=True)
-        return np.add.reduce([(part * factor) @ part.T for part, factor in parts])
+        deviation, centre, overall = self._centred(totals)
+        result = (deviation * self.factor) @ deviation.T + (centre * self._absent) @ centre.T
+        return result if overall is None else result + (overall * self._lonely_absent) @ overall.T
 
     def gradient(self, totals: Floats) -> Floats:
         deviation, centre, overall = self._centred(totals)
@@ -124,16 +133,17 @@ class _StageLayout:
         ):  # a total moves its stratum's centre, which equal factors cancel
             moved = (self._units.sum(result) - self._absent * centre) * (self._size > 1) / self._size
             result -= np.repeat(moved, self._units.lengths, axis=-1)
-        if self._strata.lonely_factor > 0:
+        if overall is not None:
             by_level = Runs(self._lonely_level, overall.shape[-1])
             lonely = by_level.sum(result[..., self._units.starts[self._lonely]])
             result -= ((lonely - self._lonely_absent * overall) / self._strata.all_psus)[..., self.level]
         return result
 
-    def _centred(self, totals: Floats) -> tuple[Floats, Floats, Floats]:
+    def _centred(self, totals: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """The deviations, the strata's centres, and the mean of all totals if lonely units are centred on it."""
         sums = self._units.sum(totals)
-        centre = sums / self._size
-        overall = self._groups.sum(sums) / self._strata.all_psus
-        if self._lonely.size:
+        centre, overall = sums / self._size, None
+        if self._strata.lonely_factor > 0:
+            overall = self._groups.sum(sums) / self._strata.all_psus
             centre[..., self._lonely] = overall[..., self._lonely_level]
         return totals - centre.repeat(self._units.lengths, axis=-1), centre, overall
