@@ -1,5 +1,6 @@
 """The pipeline that every section runs in a cell: complete cases, pooling, kept imputations and rows."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +31,7 @@ from ppmcli.survey.estimands import Estimands, Pooling, blank_of
 from ppmcli.survey.grouping import compact
 from ppmcli.survey.results import Result
 from ppmcli.survey.scope import Scope
-from ppmcli.survey.statistics.base import Qualifier
+from ppmcli.survey.statistics.base import UNQUALIFIED, Qualifier
 from ppmcli.survey.variance import scope_variance
 
 
@@ -179,9 +180,10 @@ class Series:
         self.run = CellRun(run.units, run.options, run.output)
         self.variable, self.scale, self.y = variable, scale, variable.y
         self.column = variable.column if scale == "original" else f"{variable.column}_{scale}"
-        observed = self.y[~np.isnan(self.y)]
-        self._sd = float(observed.std()) if observed.size else 0.0
-        self._counts = self._counts_of(variable.answered)
+        observed = self.y[answered := variable.answered]
+        centred = observed - observed.sum() / (observed.size or 1)
+        self._sd = math.sqrt(centred.dot(centred) / (observed.size or 1))
+        self._counts = self._counts_of(answered)
         self._part, self._tallier = part, run.units.tallier(run.options.audited)
         if scale == "original":
             run.output.tallies += self._tallier.of(variable, part)
@@ -241,6 +243,8 @@ class Series:
 
         Unless it is `phased`, so are all its rows where predictors that were asked tell who skipped the item.
         """
+        if not results:
+            return
         phasing, run = self.run.units.phasing, self.run
         self.tally_model(results)
         domains, predictors = phasing.asked_here() if phasing else ([], [])
@@ -274,7 +278,7 @@ class Series:
 
     def _counts_of(self, used: Mask) -> dict[Qualifier, "_Counts"]:
         """The counts of most rows stand under the empty qualifier, and those of a `lacking` statistic under its."""
-        patterns = {Qualifier(): used}
+        patterns = {UNQUALIFIED: used}
         for statistic in self.variable.further:
             if (lacking := statistic.lacking) is not None:
                 patterns[statistic.qualifier] = used & ~lacking
@@ -283,11 +287,11 @@ class Series:
     def _row(
         self, model: str, result: Result, partial: bool, counts: dict[Qualifier, "_Counts"]
     ) -> EstimateRow:
-        baseline = self._baselines.get(result.estimand)
-        bias = np.nan if baseline is None else baseline.estimate - result.estimate.estimate
-        of_levels = counts.get(result.qualifier, counts[Qualifier()])
+        baseline, found, qualifier = self._baselines.get(result.estimand), result.estimate, result.qualifier
+        bias = np.nan if baseline is None else baseline.estimate - found.estimate
+        of_levels = counts.get(qualifier) or counts[UNQUALIFIED]
         units, respondents = of_levels[result.domain, result.level, result.weighted]
-        if versus := result.qualifier.versus:
+        if versus := qualifier.versus:
             others = of_levels[result.domain, versus, result.weighted]
             units, respondents = units + others[0], respondents + others[1]
         return EstimateRow(
@@ -299,12 +303,14 @@ class Series:
             scale=self.scale,
             model=model,
             weighted=result.weighted,
-            **vars(result.estimate),
+            **vars(found),
             bias=bias,
             standardized_bias=bias / self._sd if result.statistic == "mean" and self._sd > 0 else np.nan,
             units=units,
             respondents=respondents,
-            **result.qualifier._asdict(),
+            probability=qualifier.probability,
+            denominator=qualifier.denominator,
+            versus=versus,
             category=self.variable.category,
             partial=partial,
             baseline=baseline,

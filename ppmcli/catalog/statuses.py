@@ -68,4 +68,8 @@ _SEVERITY = {status: rank if status.has_estimate else len(Status) for rank, stat
 
 def worst(*statuses: Status) -> Status:
     """The status that a row shows when several apply: the first failure, or else the gravest caution."""
-    return max(statuses, key=_SEVERITY.__getitem__, default=Status.OK)
+    found = Status.OK
+    for status in statuses:
+        if _SEVERITY[status] > _SEVERITY[found]:
+            found = status
+    return found

@@ -1,6 +1,6 @@
 """Subgroups of a sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -37,7 +37,7 @@ class Domain:
     @cached_property
     def size(self) -> int:
         """The length of an array by level."""
-        return max(len(self.levels), int(self.codes.max(initial=0)) + 1)
+        return max(len(self.levels), int(self.codes[self.codes.argmax()]) + 1 if self.codes.size else 1)
 
     def sums(self, values: Floats | Mask | None = None) -> Floats:
         """By level, along the last axis. Without `values`, the number of units."""
@@ -58,8 +58,8 @@ class Domain:
         return holders if np.array_equal(holders[self.codes], other.codes) else None
 
     def take(self, rows: Ints) -> "Domain":
-        return replace(self, codes=self.codes[rows])
+        return Domain(self.name, self.codes[rows], self.levels)
 
     def only(self, rows: Mask) -> "Domain":
         """With all other units in no subgroup."""
-        return replace(self, codes=np.where(rows, self.codes, len(self.levels)))
+        return Domain(self.name, np.where(rows, self.codes, len(self.levels)), self.levels)

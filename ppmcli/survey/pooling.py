@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 from scipy import special
@@ -48,24 +49,28 @@ class RubinSums:
 
     def __init__(self) -> None:
         self._count = 0
-        self._first: Floats = np.zeros(0)
-        self._sums: Floats = np.zeros(1)
+        self._first: Floats
+        self._sums: tuple[Floats | float, ...] = 0.0, 0.0, 0.0
 
     def add(self, estimates: Floats, variances: Floats) -> None:
         """Both are (imputations, levels)."""
         if self._count == 0:
             self._first = estimates[0].copy()
-        deviations = estimates - self._first
-        self._sums = self._sums + np.add.reduce([deviations, deviations**2, variances], axis=1)
         self._count += len(estimates)
+        if self._count == 1:
+            self._sums = 0.0, 0.0, variances[0].copy()
+            return
+        deviations = estimates - self._first
+        added = np.add.reduce([deviations, deviations**2, variances], axis=1)
+        self._sums = tuple(map(add, self._sums, added))
 
     def result(self, complete_df: Floats) -> Pooled:
         """With a single data set, its own estimate and variance."""
         k = self._count
-        shift, squares, within = self._sums / k
         if k == 1:
-            unknown = np.full(len(shift), np.nan)
-            return Pooled(self._first, np.sqrt(within), complete_df, unknown, unknown)
+            unknown = np.full(len(self._first), np.nan)
+            return Pooled(self._first, np.sqrt(self._sums[2]), complete_df, unknown, unknown)
+        shift, squares, within = np.array(self._sums) / k
         between = np.maximum(squares - shift**2, 0.0) * k / (k - 1)
         total = within + (1 + 1 / k) * between
         fmi = (1 + 1 / k) * between / np.where(total == 0, 1.0, total)

@@ -4,15 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate
 from ppmcli.records import record
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.pooling import Pooled
 from ppmcli.survey.sources.base import Target
-from ppmcli.survey.statistics.base import Qualifier, Statistic
+from ppmcli.survey.statistics.base import UNQUALIFIED, Flags, Qualifier, Statistic
 
 
 @record
@@ -24,7 +23,7 @@ class Result:
     statistic: str
     weighted: bool
     estimate: Estimate
-    qualifier: Qualifier = Qualifier()
+    qualifier: Qualifier = UNQUALIFIED
 
     @property
     def estimand(self) -> tuple[str, str, str, Qualifier, bool]:
@@ -55,21 +54,23 @@ def level_results(
     target: Target, statistic: Statistic, pooled: list[Pooled], blank: Estimate, confidence: float
 ) -> list[Result]:
     """`blank` gives the method, lambda and status. If that is a failure, `pooled` is not used."""
-    domain, weighted, results = target.domain, target.weighted, []
     if not blank.status.has_estimate:
-        return blank_results(domain, statistic, weighted, blank)
+        return blank_results(target.domain, statistic, target.weighted, blank)
     summary = statistic.summary(target, pooled, confidence)
-    final = summary.pooled
-    table = np.array(
-        [final.estimate, final.se, summary.low, summary.high, final.df, final.fmi, final.mc_error]
-    ).T.tolist()
+    return summary_results(target, statistic, summary.numbers, summary.flags, blank)
+
+
+def summary_results(
+    target: Target, statistic: Statistic, numbers: Floats, flags: Flags, blank: Estimate
+) -> list[Result]:
+    """From the parts of a `Summary`."""
+    domain, weighted, table, results = target.domain, target.weighted, numbers.T.tolist(), []
     for levels in statistic.rows(domain, weighted):
-        flags = [status for status, holds in summary.flags if holds[levels[0]]]
-        estimate = _estimate(target, statistic, levels, table[levels[0]], flags, blank)
+        level = levels[0]
+        own = [status for status, holds in flags if holds[level]]
+        estimate = _estimate(target, statistic, levels, table[level], own, blank)
         results.append(
-            Result(
-                domain.name, domain.levels[levels[0]], statistic.name, weighted, estimate, statistic.qualifier
-            )
+            Result(domain.name, domain.levels[level], statistic.name, weighted, estimate, statistic.qualifier)
         )
     return results
 
@@ -82,17 +83,20 @@ def _estimate(
     flags: list[Status],
     blank: Estimate,
 ) -> Estimate:
-    units = target.units
-    too_small = (_why_none(target, index) for index in levels if units.count[index] < 2)
-    status = worst(*too_small, blank.status, *flags)
+    units, status = target.units, worst(blank.status, *flags) if flags else blank.status
+    alone = unanswered = False
+    for index in levels:
+        if units.count[index] < 2:
+            return replace(blank, status=_why_none(target, index))
+        alone, unanswered = alone or units.single_psu[index], unanswered or not units.respondents[index]
     if not status.has_estimate:
         return replace(blank, status=status)
     # A statistic that leaves its standard error empty says why.
     if not (math.isfinite(numbers[0]) and (flags or math.isfinite(numbers[1]))):
         return replace(blank, status=Status.OVERFLOW)
-    if statistic.needs_two_psus and any(units.single_psu[index] for index in levels):
+    if alone and statistic.needs_two_psus:
         return replace(blank, estimate=numbers[0], status=Status.SINGLE_PSU)
-    if not all(units.respondents[index] for index in levels):
+    if unanswered:
         status = worst(status, Status.WEAK_PROXY)  # such a subgroup rests on the model alone
     fields: list[Any] = [*numbers, status, blank.correction]
     return Estimate(blank.method, blank.lam, *fields)

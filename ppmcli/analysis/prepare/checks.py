@@ -130,7 +130,7 @@ def refuse_final_weight(data: Prepared, scope: Mask, responded: Mask) -> None:
 
 def weightless_notes(weight: Floats, responded: Mask) -> list[Note]:
     """The same fault in one cell, where the file as a whole doesn't have it."""
-    if responded.all() or np.any(weight[~responded] > 0):
+    if np.count_nonzero(weight[~responded] > 0) or responded.all():
         return []
     message = "Every nonrespondent has a weight of 0, so the weighted rows don't allow for nonresponse."
     return [Note(Code.WEIGHTLESS_NONRESPONDENTS, message)]
@@ -171,7 +171,7 @@ def replicate_notes(estimands: Estimands) -> list[Note]:
     notes = []
     for source in estimands.sources:
         domain, empty = source.target.domain, source.estimator.empty_replicates
-        for index in np.flatnonzero((empty * source.estimator.count)[: len(domain.levels)]):
+        for index in (empty * source.estimator.count)[: len(domain.levels)].nonzero()[0]:
             where = f"{domain.name} = {domain.levels[index]}" if domain.name else "the cell"
             message = (
                 f"There is no weight for {where} in {counted(int(empty[index]), 'replicate')}, "

@@ -5,7 +5,6 @@ Complete cases, imputations and adjusted weights are a `CompletedSource`. Tiltin
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -30,16 +29,20 @@ class LevelUnits:
         self.y, self.weights, self.level, self.missing = y, weight, level, np.isnan(y)
         self.respondents: Floats | Ints = np.bincount(level[~self.missing], minlength=levels)
         self.count = np.bincount(level[weight > 0], minlength=levels)
-        self.weight, squares = np.bincount(level, weight, levels), np.bincount(level, weight**2, levels)
-        self.effective_count = self.weight**2 / np.where(squares == 0, np.nan, squares)
+        self.weight = np.bincount(level, weight, levels)
         self.single_psu = np.zeros(levels, dtype=bool)  # the variance of such a level's mean is unknown
+
+    @cached_property
+    def effective_count(self) -> Floats:
+        squares = np.bincount(self.level, self.weights**2, len(self.count))
+        return self.weight**2 / np.where(squares == 0, np.nan, squares)
 
     @cached_property
     def answers(self) -> Answers:
         return Answers(self.y, self.weights, self.level, len(self.weight))
 
 
-@dataclass(frozen=True)
+@record
 class Target:
     """The levels of one domain, or the whole sample, either weighted or not."""
 

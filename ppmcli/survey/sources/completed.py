@@ -1,7 +1,6 @@
 """Complete cases, imputations and adjusted weights, as a source of statistics."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +23,8 @@ def design_estimator(
     design: Design | None, complete_cases: bool, y: Floats, domain: Domain, per: Floats | None
 ) -> Estimator:
     if complete_cases:
-        y, domain = np.where(np.isnan(y), 0.0, y), domain.only(~np.isnan(y))
+        answered = ~np.isnan(y)
+        y, domain = np.where(answered, y, 0.0), domain.only(answered)
     return estimator(y, design, domain.codes, domain.size, per)
 
 
@@ -44,16 +44,14 @@ class CompletedSource(Source):
         of_scope: Floats | None = None,
     ) -> None:
         self.estimator, self._y, self._make = make(y, domain, None), y, make
-        super().__init__(
-            Target(domain, weighted, self.estimator, completed), bool(self.estimator.missing.any())
-        )
+        super().__init__(Target(domain, weighted, self.estimator, completed), self.estimator.has_missing)
         self._of_scope = None if of_scope is None else np.resize(of_scope, len(self.estimator.weight))
         self.take(NOTHING_IMPUTED)
 
     def fresh(self) -> "CompletedSource":
         """For another set of imputations. It shares the estimator, and nothing that a block has fixed."""
-        source = copy(self)
-        source._fixed = {}
+        source = object.__new__(type(self))
+        vars(source).update(vars(self), _fixed={})
         return source
 
     def take(self, block: Floats) -> None:

@@ -7,13 +7,14 @@ observed mean, so a large offset costs no precision.
 With `per`, a variable x that every row has, "mean" stands for the ratio sum(w y) / sum(w x).
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ppmcli.arrays import Floats, Ints
 from ppmcli.engines.base import block_slices
+from ppmcli.records import record
 from ppmcli.survey.design.base import Design, Replicates, Strata
 from ppmcli.survey.design.layout import LevelCovariance, UnitLayout
 from ppmcli.survey.design.weight_rows import MOST_COPIED, WeightRows, move_together
@@ -26,7 +27,7 @@ NOTHING_IMPUTED = np.empty((1, 0))
 LARGE_BATCH = 20  # imputations that share one pass over replicate weights too many to copy
 
 
-@dataclass(frozen=True)
+@record
 class LevelEstimates:
     """Arrays of shape (imputations, levels). An unweighted estimator has no totals."""
 
@@ -47,21 +48,32 @@ class Estimator(LevelUnits):
         super().__init__(y, weight, level, levels)
         self.df = np.maximum(self.count - 1.0, 0.0)
         self.empty_replicates = np.zeros(levels, dtype=np.intp)
-        self._per = np.broadcast_to(1.0, len(y)) if per is None else per
-        known = weight * ~self.missing * self._per
-        of_y = np.bincount(level, known * np.where(self.missing, 0.0, y), levels)
-        of_per = np.bincount(level, known * self._per, levels)
+        self._per, self.has_missing = (
+            _ones(len(y)) if per is None else per,
+            bool(np.count_nonzero(self.missing)),
+        )
+        weighted = weight if per is None else weight * per
+        self._of_per = self.weight if per is None else np.bincount(level, weighted, levels)
+        if self.has_missing:
+            y, weighted = np.where(self.missing, 0.0, y), weighted * ~self.missing
+        of_y, of_per = (
+            np.bincount(level, weighted * y, levels),
+            np.bincount(level, weighted * self._per, levels),
+        )
         # The slope of y on `per`. It is near their ratio, and stays finite where `per` sums to 0.
-        self._offset = np.where(of_per == 0, of_y.sum() / (of_per.sum() or 1.0), _ratio(of_y, of_per))
-        self._centred = np.where(self.missing, 0.0, y - self._offset[level] * self._per)
-        self._of_per = np.bincount(level, weight * self._per, levels)
+        if np.count_nonzero(of_per) == levels:
+            self._offset = of_y / of_per
+        else:
+            self._offset = np.where(of_per == 0, of_y.sum() / (of_per.sum() or 1.0), _ratio(of_y, of_per))
+        self._centred = y - self._offset[level] * self._per
+        self._centred[self.missing] = 0.0
         self.batch = 1  # a call with fewer imputations than this takes about as long
         self._order: Ints | None = None
         self._response_variances: tuple[Floats, Floats] | None = None
 
     def __call__(self, block: Floats = NOTHING_IMPUTED) -> LevelEstimates:
         """`block` is (imputations, nonrespondents in row order)."""
-        estimates = self._statistics(arranged(block, self._order) - self._sorted_offset)
+        estimates = self._statistics(self._centred_block(block))
         if self._response_variances is None:
             return estimates
         of_mean, of_total = self._response_variances
@@ -72,7 +84,7 @@ class Estimator(LevelUnits):
 
     def covariance(self, block: Floats, other: int) -> Floats:
         """(imputations, levels): that of each level's mean with the mean of the level `other`."""
-        return self._covariance(arranged(block, self._order) - self._sorted_offset, other)
+        return self._covariance(self._centred_block(block), other)
 
     def allow_for_reweighting(self, base: Design | None) -> None:
         """The weights were adjusted from those of `base`: restore the variance that its fpc removes."""
@@ -87,6 +99,9 @@ class Estimator(LevelUnits):
     def sampling(self) -> Sampling | None:
         """For any other total under these weights. None where the units are independent."""
         return sampling_of(self.design) if self.design else None
+
+    def _centred_block(self, block: Floats) -> Floats:
+        return arranged(block, self._order) - self._sorted_offset if self.has_missing else block
 
     @cached_property
     def _sorted_offset(self) -> Floats:
@@ -104,20 +119,25 @@ class Unweighted(Estimator):
 
     def __init__(self, y: Floats, level: Ints, levels: int, per: Floats | None = None) -> None:
         super().__init__(y, np.ones(len(y)), level, levels, per)
-        self._runs = Runs(np.sort(level[self.missing]), levels)
-        self._order = sorting(level[self.missing])
-        self._missing_per = None if per is None else arranged(per[self.missing], self._order)
         self._sum = np.bincount(level, self._centred, levels)
         self._yy = np.bincount(level, self._centred**2, levels)
-        self._yn = np.bincount(level, self._centred * self._per, levels)
-        self._nn = np.bincount(level, self._per**2, levels)
+        self._yn = self._sum if per is None else np.bincount(level, self._centred * per, levels)
+        self._nn = self.weight if per is None else np.bincount(level, per**2, levels)
+        if self.has_missing:
+            self._runs = Runs(np.sort(level[self.missing]), levels)
+            self._order = sorting(level[self.missing])
+            self._missing_per = None if per is None else arranged(per[self.missing], self._order)
 
     def _statistics(self, values: Floats) -> LevelEstimates:
-        added, per = self._runs.sum(values), self._missing_per
-        mean = _ratio(self._sum + added, self._of_per)
-        yn = self._yn + (added if per is None else self._runs.dot(values, per))
-        values *= values
-        squares = self._yy + self._runs.sum(values) - 2 * mean * yn + mean**2 * self._nn
+        if self.has_missing:
+            added, per = self._runs.sum(values), self._missing_per
+            total, yn = self._sum + added, self._yn + (added if per is None else self._runs.dot(values, per))
+            values *= values
+            yy = self._yy + self._runs.sum(values)
+        else:
+            total, yy, yn = _for_each(values, self._sum, self._yy, self._yn)
+        mean = _ratio(total, self._of_per)
+        squares = yy - 2 * mean * yn + mean**2 * self._nn
         variance = _ratio(np.maximum(squares, 0.0) * self.weight, self._of_per**2 * self.df)
         return LevelEstimates(self._offset + mean, variance)
 
@@ -141,7 +161,7 @@ class Linearized(Estimator):
         self.single_psu = strata.single_unit(level, weight > 0, levels) & (self.count > 0)
 
         self._part = None
-        if not self.missing.any():
+        if not self.has_missing:
             return
         self._part = UnitLayout(strata, level[self.missing], levels, self.missing)
         self._order = self._part.order
@@ -157,7 +177,7 @@ class Linearized(Estimator):
 
     def _statistics(self, values: Floats) -> LevelEstimates:
         if self._part is None:
-            total, yy, yn = np.array([[self._total], [self._yy], [self._yn]]).repeat(len(values), axis=1)
+            total, yy, yn = _for_each(values, self._total, self._yy, self._yn)
         else:
             values *= self._missing_weight
             added, by_level = self._part.unit_totals(values), self._part.by_level
@@ -269,5 +289,18 @@ def estimator(
     return chosen
 
 
+def _for_each(block: Floats, *sums: Floats) -> Iterator[Floats]:
+    """Of its imputations, where nothing is imputed."""
+    return (one[None].repeat(len(block), axis=0) for one in sums)
+
+
+@lru_cache
+def _ones(count: int) -> Floats:
+    """They take no memory."""
+    return np.broadcast_to(1.0, count)
+
+
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    return numerator / np.where(denominator == 0, np.nan, denominator)
+    if np.count_nonzero(denominator) < denominator.size:
+        denominator = np.where(denominator == 0, np.nan, denominator)
+    return numerator / denominator

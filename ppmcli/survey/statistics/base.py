@@ -26,6 +26,10 @@ class Qualifier(NamedTuple):
     versus: str = ""
 
 
+UNQUALIFIED = Qualifier()
+Flags = Sequence[tuple[Status, Mask]]  # each status, and the levels that get it
+
+
 @record
 class Summary:
     """Arrays have an element for each level."""
@@ -33,19 +37,25 @@ class Summary:
     pooled: Pooled
     low: Floats
     high: Floats
-    flags: Sequence[tuple[Status, Mask]] = ()  # each status, and the levels that get it
+    flags: Flags = ()
+
+    @property
+    def numbers(self) -> Floats:
+        """(7, levels), in the order of an `Estimate`'s."""
+        one = self.pooled
+        return np.array([one.estimate, one.se, self.low, self.high, one.df, one.fmi, one.mc_error])
 
 
 @dataclass(frozen=True, eq=False)
 class Statistic:
     name: ClassVar[str]
     tips: ClassVar[bool] = False  # whether to find the lambda at which its interval takes in 0
-    # Whether its `figures` can be had at a stack of phis at once. If it `tips`, its `summary` must take one too.
+    # Whether its `figures` and their `summary` can be had at a stack of phis at once.
     stacks: ClassVar[bool] = False
 
     @property
     def qualifier(self) -> Qualifier:
-        return Qualifier()
+        return UNQUALIFIED
 
     @property
     def beside(self) -> Floats | None:
@@ -73,7 +83,7 @@ class Statistic:
 
     def rows(self, domain: Domain, weighted: bool) -> list[tuple[int, ...]]:
         """For each row that it has in a domain, the row's level and then any other that it rests on."""
-        return [(index,) for index in range(len(domain.levels))]
+        return list(zip(range(len(domain.levels))))
 
     def figures(self, source: Source) -> list[Figures]:
         raise NotImplementedError

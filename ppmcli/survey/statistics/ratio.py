@@ -48,7 +48,7 @@ class Ratio(Statistic):
         (ratio, denominator), units = pooled, target.units
         size = np.abs(denominator.estimate)
         zero = size * units.weight <= 1e-12 * np.bincount(
-            units.level, np.abs(units.weights * np.nan_to_num(self.values)), len(size)
+            units.level, np.abs(units.weights * np.nan_to_num(self.values)), size.shape[-1]
         )
         unsteady = size < CLEAR_OF_ZERO * denominator.se
         ratio = replace(ratio, se=np.where(unsteady, np.nan, ratio.se))

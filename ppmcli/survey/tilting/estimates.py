@@ -15,16 +15,17 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate, Lambda
 from ppmcli.engines.mixture import phi_of, typical_phi
 from ppmcli.engines.tilting.odds import solve_odds
+from ppmcli.records import record
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Wanted
 from ppmcli.survey.pooling import Pooled, mixed
-from ppmcli.survey.results import Result, blank_results, level_results
-from ppmcli.survey.sources.base import Figures, LevelUnits, Source, Target
+from ppmcli.survey.results import Result, blank_results, level_results, summary_results
+from ppmcli.survey.sources.base import Source, Target
 from ppmcli.survey.sources.completed import CompletedSource, design_estimator
-from ppmcli.survey.statistics.base import Statistic
+from ppmcli.survey.statistics.base import Flags, Statistic
 from ppmcli.survey.tilting.controlled import ControlledTilt, KnownTotals
 from ppmcli.survey.tilting.fit import Tilt, TiltingFit
-from ppmcli.survey.tilting.source import TiltedSource
+from ppmcli.survey.tilting.source import TiltedSource, TiltedUnits
 from ppmcli.survey.variance import Variance
 
 # A curve is straight between its points. A span of phi is halved until its middle lies near that line.
@@ -37,6 +38,7 @@ MOST_STACKED = 1 << 13
 MOST_GUESSED = 1 << 11
 CURVE_POINTS = (0.0, 1.0, 0.5, 0.25, 0.75)
 LIKELY_POINTS = (0.125, 0.375, 0.625, 0.875)
+ESTIMATE_AND_ENDS = (0, 2, 3)  # among the `numbers` of a summary
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,15 @@ class Standing:
     spreads: Floats  # see `Tilt.spreads`
     reported: Floats
     sizes: Floats
+
+
+@record
+class _Point:
+    """One statistic in the levels of one domain, at one phi."""
+
+    figures: Floats  # (figures, the fields of `Pooled`, levels)
+    numbers: Floats  # these two are of its `Summary`
+    flags: Flags
 
 
 class Tilted:
@@ -65,8 +76,8 @@ class Tilted:
         # A tilt is too large to keep, but these few figures are asked for again.
         self._statuses: dict[float, Status] = {}
         self._ratios: dict[float, float] = {}
-        # By factor, position, domain and statistic, and then by phi: (figures, the fields of `Pooled`, levels).
-        self._pooled: dict[tuple[float, int, Domain, Statistic], dict[float, Floats]] = defaultdict(dict)
+        # By factor, position, domain and statistic, and then by phi.
+        self._solved: dict[tuple[float, int, Domain, Statistic], dict[float, _Point]] = defaultdict(dict)
         self._standings: dict[Domain, Standing] = {}
 
     def expect(self, lambdas: Iterable[Lambda], curves: bool) -> None:
@@ -90,8 +101,14 @@ class Tilted:
         results: list[list[Result]] = [[] for _ in self._targets]
         for position, targets in enumerate(self._targets):
             for domain, statistic in wanted:
-                solved = self._pooled[factor, position, domain, statistic]
-                figures = zip(*(solved[phi] for phi in phis), strict=True)
+                solved = self._solved[factor, position, domain, statistic]
+                if len(phis) == 1:
+                    one = solved[phis[0]]
+                    results[position] += summary_results(
+                        targets[domain], statistic, one.numbers, one.flags, blank
+                    )
+                    continue
+                figures = zip(*(solved[phi].figures for phi in phis), strict=True)
                 pooled = [mixed([Pooled(*part) for part in parts], chances) for parts in figures]
                 results[position] += level_results(
                     targets[domain], statistic, pooled, blank, self._confidence
@@ -131,16 +148,13 @@ class Tilted:
             return {}
         self._solve(phis, wanted)
         points = []
-        for position, targets in enumerate(self._targets):
+        for position in range(len(self._targets)):
             for domain, statistic in wanted:
-                solved = self._pooled[1.0, position, domain, statistic]
-                pooled = [
-                    Pooled(*part) for part in np.array([solved[phi] for phi in phis]).transpose(1, 2, 0, 3)
-                ]
-                summary = statistic.summary(targets[domain], pooled, self._confidence)
+                solved = self._solved[1.0, position, domain, statistic]
                 levels = [level for level, *_ in statistic.rows(domain, self.variance.weighted)]
-                points.append(np.array([summary.pooled.estimate, summary.low, summary.high])[..., levels])
-        return dict(zip(phis, np.concatenate(points, axis=-1).swapaxes(0, 1), strict=True))
+                numbers = np.array([solved[phi].numbers for phi in phis])
+                points.append(numbers.take(ESTIMATE_AND_ENDS, axis=1).take(levels, axis=2))
+        return dict(zip(phis, np.concatenate(points, axis=-1), strict=True))
 
     def status(self, lam: Lambda) -> Status:
         if (phi := typical_phi(lam)) not in self._statuses:
@@ -200,11 +214,14 @@ class Tilted:
 
     def _solve(self, phis: Sequence[float], wanted: Wanted, factor: float = 1.0) -> None:
         """The statistics that take no stack are solved at one phi after another."""
-        stacked = [pair for pair in wanted if pair[1].stacks and self._room > 1]
-        for part in stacked, [pair for pair in wanted if pair not in stacked]:
-            solved = [self._pooled[factor, at, *pair] for at in range(len(self._targets)) for pair in part]
-            while unsolved := [phi for phi in phis if not all(phi in one for one in solved)]:
-                self._add(self._holding(unsolved) if part is stacked else unsolved[0], part, factor)
+        parts: tuple[Wanted, Wanted] = [], []
+        for pair in wanted:
+            parts[not (pair[1].stacks and self._room > 1)].append(pair)
+        for part in filter(None, parts):
+            solved = [self._solved[factor, at, *pair] for at in range(len(self._targets)) for pair in part]
+            while lacking := {phi for one in solved for phi in phis if phi not in one}:
+                unsolved = [phi for phi in phis if phi in lacking]
+                self._add(self._holding(unsolved) if part is parts[0] else unsolved[0], part, factor)
         self._latest = None
 
     def _add(self, at: Tilt | float, wanted: Wanted, factor: float) -> None:
@@ -212,7 +229,7 @@ class Tilted:
         for position, targets in enumerate(self._targets):
             sources: dict[bool, Source] = {}
             for domain, statistic in wanted:
-                solved = self._pooled[factor, position, domain, statistic]
+                solved = self._solved[factor, position, domain, statistic]
                 if all(phi in solved for phi in phis):
                     continue
                 adjusts = not self._is_the_designs or statistic.lacking is not None
@@ -224,10 +241,8 @@ class Tilted:
                         if adjusts
                         else self._designs_source(targets[domain])
                     )
-                for phi, figures in zip(
-                    phis, _by_phi(statistic.figures(sources[adjusts]), len(phis)), strict=True
-                ):
-                    solved.setdefault(phi, figures)
+                points = _by_phi(targets[domain], statistic, sources[adjusts], len(phis), self._confidence)
+                solved |= dict(zip(phis, points, strict=True)) | solved
 
     def _tilted_source(self, tilt: Tilt, position: int, domain: Domain, factor: float) -> TiltedSource:
         """The stack's source for the whole sample is kept, since the evidence and the rows both need its mean."""
@@ -265,10 +280,7 @@ class Tilted:
         for domain in self.fit.domains:
             alone = self.variance.single_psu(domain, weight > 0)
             for of_variable, y in zip(targets, self.fit.of.variables, strict=True):
-                units, carried = LevelUnits(y, weight, domain.codes, domain.size), weight * ~np.isnan(y)
-                units.respondents, units.single_psu = domain.sums(carried > 0), alone
-                effective = domain.sums(carried) ** 2 / np.maximum(domain.sums(carried**2), 1e-300)
-                units.effective_count = np.maximum(effective, 1.0)
+                units = TiltedUnits(y, weight, domain, alone)
                 if not all(phase.knows(domain) for phase in self.fit.phases):
                     units.weight = self.standing(domain).sizes  # with the units that the answers share out
                 of_variable[domain] = Target(
@@ -277,12 +289,22 @@ class Tilted:
         return targets
 
 
-def _by_phi(figures: Sequence[Figures], phis: int) -> Floats:
-    """(phis, figures, the fields of `Pooled`, levels)."""
-    table = np.full((len(figures), 5, phis, figures[0].estimate.shape[-1]), np.nan)
-    for fields, one in zip(table, figures, strict=True):
-        fields[0], fields[1], fields[2], fields[3] = one.estimate, np.sqrt(one.variance), one.df, one.fmi
-    return table.transpose(2, 0, 1, 3)
+def _by_phi(
+    target: Target, statistic: Statistic, source: Source, phis: int, confidence: float
+) -> Iterator[_Point]:
+    figures = statistic.figures(source)
+    table = np.empty((len(figures), 5, phis, figures[0].estimate.shape[-1]))
+    for at, one in enumerate(figures):
+        for field, values in enumerate((one.estimate, np.sqrt(one.variance), one.df, one.fmi, np.nan)):
+            table[at, field] = values
+    stack = table if statistic.stacks else table[:, :, 0]
+    summary = statistic.summary(target, [Pooled(*stack[at]) for at in range(len(stack))], confidence)
+    numbers = summary.numbers.reshape(7, phis, -1)
+    flags = [(status, holds.reshape(phis, -1)) for status, holds in summary.flags]
+    for at in range(phis):
+        yield _Point(
+            table[:, :, at], numbers[:, at], flags and [(status, holds[at]) for status, holds in flags]
+        )
 
 
 @cache

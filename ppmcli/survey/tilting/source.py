@@ -5,16 +5,30 @@ from functools import cached_property
 
 import numpy as np
 
-from ppmcli.arrays import Floats
+from ppmcli.arrays import Floats, Mask
 from ppmcli.engines.tilting.prediction import has_long_tail
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.influence import Influence
-from ppmcli.survey.sources.base import Figures, Measure, Source, Target
+from ppmcli.survey.sources.base import Figures, LevelUnits, Measure, Source, Target
 from ppmcli.survey.sources.data_set import DataSet
 from ppmcli.survey.sources.distribution import Answers, Distribution
 from ppmcli.survey.sources.estimators import NOTHING_IMPUTED
 from ppmcli.survey.tilting.fit import Tilt
 from ppmcli.survey.variance import Variance
+
+
+class TiltedUnits(LevelUnits):
+    """Only the answers that have some weight count as respondents."""
+
+    def __init__(self, y: Floats, weight: Floats, domain: Domain, single_psu: Mask) -> None:
+        super().__init__(y, weight, domain.codes, domain.size)
+        self.respondents, self.single_psu = domain.sums((weight > 0) & ~self.missing), single_psu
+
+    @cached_property
+    def effective_count(self) -> Floats:
+        carried = self.weights * ~self.missing
+        size, squares = (np.bincount(self.level, part, len(self.count)) for part in (carried, carried**2))
+        return np.maximum(size**2 / np.maximum(squares, 1e-300), 1.0)
 
 
 class TiltedSource(Source):
@@ -40,7 +54,7 @@ class TiltedSource(Source):
 
     def means(self, of: Measure | None = None, per: Floats | None = None) -> Figures:
         if of is None and per is None:
-            return _widened(self._plain_means, self._unseen_events)
+            return _widened(self._plain_means, self._unseen_events) if self._proportion else self._plain_means
         if of is None and per is not None:
             return self._figures(self._of_y / self._of_other(per))
         assert of is not None
@@ -54,10 +68,15 @@ class TiltedSource(Source):
     def differences(self, other: int) -> Figures:
         gaps = self.mean - self.mean.for_each(self.mean.terms.domain, other)
         figures = self._figures(gaps, self._units.count[other] - 1)
+        if not self._proportion:
+            return figures
         return _widened(figures, self._unseen_events + self._unseen_events[..., [other]])
 
     def totals(self) -> Figures:
-        return _widened(self._figures(self._of_y), self._unseen_events * self._sizes.estimate**2)
+        figures = self._figures(self._of_y)
+        return (
+            _widened(figures, self._unseen_events * self._sizes.estimate**2) if self._proportion else figures
+        )
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -107,8 +126,6 @@ class TiltedSource(Source):
     def _unseen_events(self) -> Floats:
         """Where all of a subgroup's respondents agree, what a share's variance lacks of a binomial one."""
         units, share = self._units, self.mean.estimate
-        if not self._proportion:
-            return np.zeros(self._domain.size)
         events = self._domain.sums((units.y == 1) & (units.weights > 0))
         agree = (events == 0) | (events == units.respondents)
         binomial = share * (1 - share) / units.effective_count

@@ -12,16 +12,17 @@ from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate, Lambda
 from ppmcli.engines.tilting.evidence import NOTABLE_PHASE
+from ppmcli.records import record
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Wanted
 from ppmcli.survey.pooling import Pooled, mixed
 from ppmcli.survey.results import Result, level_results
-from ppmcli.survey.sources.base import Figures, LevelUnits, Target
+from ppmcli.survey.sources.base import Figures, Target
 from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.tilting.borrowed import BorrowedTilt, Lender
 from ppmcli.survey.tilting.estimates import Standing, Tilted, nodes
 from ppmcli.survey.tilting.fit import Estimated
-from ppmcli.survey.tilting.source import TiltedSource
+from ppmcli.survey.tilting.source import TiltedSource, TiltedUnits
 from ppmcli.survey.tilting.summed import Summand, SummedTilt, Window
 from ppmcli.survey.variance import Variance, single_psu
 
@@ -38,7 +39,7 @@ class Whole:
     confidence: float
 
 
-@dataclass(frozen=True)
+@record
 class _GroupTarget(Target):
     """Its domain covers the units of other cells too, since their answers may stand for the group's."""
 
@@ -147,11 +148,7 @@ class Summed:
         if (position, domain) not in self._targets:
             whole, weight = self._whole, self._whole.weight * self._inside
             y = whole.of.variables[position]
-            units, carried = LevelUnits(y, weight, domain.codes, domain.size), weight * ~np.isnan(y)
-            units.respondents = domain.sums(carried > 0)
-            units.single_psu = single_psu(whole.variance.design, domain, weight > 0)
-            effective = domain.sums(carried) ** 2 / np.maximum(domain.sums(carried**2), 1e-300)
-            units.effective_count = np.maximum(effective, 1.0)
+            units = TiltedUnits(y, weight, domain, single_psu(whole.variance.design, domain, weight > 0))
             self._targets[position, domain] = _GroupTarget(
                 domain, whole.variance.weighted, units, True, whole.of.bounds, self._inside
             )
