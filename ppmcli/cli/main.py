@@ -16,7 +16,7 @@ from ppmcli.running.machine import ONE_THREAD
 
 def main() -> None:
     os.environ.update(ONE_THREAD)
-    gc.set_threshold(50_000, 10, 1000)  # a collection walks the rows of the results, and frees none
+    gc.set_threshold(50_000, 100, 1000)  # a collection walks the rows of the results, and frees none
     guard_streams()
     debug = "--debug" in sys.argv[1:]
     if not debug and not sys.warnoptions:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ppmcli.arrays import Floats, Ints, Mask
+from ppmcli.engines.stacks import as_row, times
 
 RANK_TOLERANCE = 1e-7
 NEWTON_STEPS = 60
@@ -72,6 +73,9 @@ def whitening(z: Floats, intercept: bool = True) -> Whitening:
         return Whitening(centre, np.zeros((0, 0)))
     centred = z - centre
     size = np.abs(centred).max(axis=0)
+    if z.shape[1] == 1 and size[0] > 0:  # there is nothing to rotate
+        centred /= size
+        return Whitening(centre, (centred.T @ centred / len(z)) ** -0.5 / size)
     upper = triangle(centred / size)
     upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
     return Whitening(centre, np.linalg.inv(upper) / size[:, None] * len(z) ** 0.5)
@@ -91,12 +95,17 @@ class BinaryFit:
     prior_precision: Floats  # that penalty's diagonal; zeros without separation
 
 
-def binary_regression(design: Floats, event: Mask, link: Link, start: Floats | None = None) -> BinaryFit:
+def binary_regression(design: Floats, event: Mask, link: Link) -> BinaryFit:
     """ML by Newton's method. `design` is an intercept followed by whitened predictors."""
     precision = np.zeros(design.shape[1])
-    coefficients, covariance, converged = newton(design, event, link, precision, start=start)
-    if converged:
-        return BinaryFit(coefficients, covariance, False, precision)
+    coefficients, covariance, converged = newton(design, event, link, precision)
+    return (
+        BinaryFit(coefficients, covariance, False, precision) if converged else penalized(design, event, link)
+    )
+
+
+def penalized(design: Floats, event: Mask, link: Link) -> BinaryFit:
+    """What stands in for ML where that has no finite estimate."""
     precision = np.full(design.shape[1], SEPARATION_SD**-2)
     precision[0] /= 16
     coefficients, covariance, _ = newton(design, event, link, precision)
@@ -126,29 +135,53 @@ def newton(
     start: Floats | None = None,
 ) -> tuple[Floats, Floats, bool]:
     """The mode under a normal prior of this `precision`, the inverse of the curvature there, and whether it exists."""
-    sign, prior = np.where(event, 1.0, -1.0), np.diag(precision)
+    start = np.zeros(design.shape[1]) if start is None else start
+    weights = np.broadcast_to(weight, (1, len(event)))
+    at, covariance, exists = newton_of_stack(design[None], event[None], link, precision, weights, start[None])
+    return at[0], covariance[0], bool(exists[0])
 
-    def state(at: Floats) -> tuple[float, Floats, Floats]:
-        value, slope, curvature = log_likelihood_terms(sign * (design @ at), link)
-        return float((weight * value).sum() - precision @ at**2 / 2), weight * slope, weight * curvature
 
-    at = np.zeros(design.shape[1]) if start is None else start
+def newton_of_stack(
+    design: Floats, event: Mask, link: Link, precision: Floats, weight: Floats, start: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """The same for regressions of one shape, along a first axis. Each takes the steps that it would take alone."""
+    (count, size), sign, prior = start.shape, np.where(event, 1.0, -1.0), np.diag(precision)
+    modes, covariances, exists = (
+        start.copy(),
+        np.tile(np.eye(size), (count, 1, 1)),
+        np.zeros(count, dtype=bool),
+    )
+
+    def state(at: Floats) -> tuple[Floats, Floats, Floats]:
+        value, slope, curvature = log_likelihood_terms(sign * times(at, design.mT), link)
+        return (
+            (weight * value).sum(axis=1) - np.vecdot(precision, at**2) / 2,
+            weight * slope,
+            weight * curvature,
+        )
+
+    members, at = np.arange(count), start
     value, slope, curvature = state(at)
-    covariance = np.eye(len(at))
     for _ in range(NEWTON_STEPS):
-        information = (design.T * curvature) @ design + prior
+        information = (design.mT * as_row(curvature)) @ design + prior
         # Under separation the information in some direction vanishes as the coefficients run off.
-        if np.linalg.eigvalsh(information)[0] < 1e-7:
-            return at, covariance, False
-        covariance = np.linalg.inv(information)
-        step = covariance @ (design.T @ (sign * slope) - precision * at)
-        if np.abs(step).max() < 1e-9:
-            return at + step, covariance, True
+        going = ~(np.linalg.eigvalsh(information)[:, 0] < 1e-7)
+        covariances[members[going]] = np.linalg.inv(information[going])
+        step = times(times(sign * slope, design) - precision * at, covariances[members].mT)
+        arrived = going & (np.abs(step).max(axis=1) < 1e-9)
+        modes[members[arrived]], exists[members[arrived]] = (at + step)[arrived], True
+        going &= ~arrived
+        if not going.any():
+            break
+        if not going.all():
+            members, design, sign, weight, at, step, value = (
+                part[going] for part in (members, design, sign, weight, at, step, value)
+            )
         for _ in range(30):
             trial = state(at + step)
-            if trial[0] >= value - 1e-12 * abs(value):
+            if (rises := trial[0] >= value - 1e-12 * np.abs(value)).all():
                 break
-            step = step / 2
-        at = at + step
+            step[~rises] /= 2
+        modes[members] = at = at + step
         value, slope, curvature = trial
-    return at, covariance, False
+    return modes, covariances, exists

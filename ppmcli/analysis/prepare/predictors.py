@@ -1,5 +1,6 @@
 """From terms to the predictor matrix of one cell, coded by what its respondents show."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -50,7 +51,7 @@ class Predictors:
 
     @property
     def incomplete(self) -> Mask:
-        return np.any([np.isnan(factor.values) for factor in self.factors.values()], axis=0)
+        return np.logical_or.reduce([np.isnan(factor.values) for factor in self.factors.values()])
 
     def take(self, rows: Ints | Mask) -> "Predictors":
         return Predictors({name: factor.take(rows) for name, factor in self.factors.items()}, self.terms)
@@ -72,9 +73,9 @@ class Predictors:
         With `fill`, a missing category is a level, and a missing number gets the mean and an indicator.
         Without it, a row with a missing predictor is NaN.
         """
-        incomplete = self.incomplete if self.terms else np.zeros(len(fitted), dtype=bool)
-        fitted = fitted if fill else fitted & ~incomplete
-        if not (fitted.any() and self.terms):
+        incomplete = None if fill or not self.terms else self.incomplete
+        fitted = fitted if incomplete is None else fitted & ~incomplete
+        if not ((count := np.count_nonzero(fitted)) and self.terms):
             return Matrix(np.empty((len(fitted), 0)), (), ())
         if useless := [name for name, factor in self.factors.items() if _tells_response(factor, fitted)]:
             message = (
@@ -94,20 +95,20 @@ class Predictors:
             tuple(kind for block in blocks.values() for kind in block.continuous),
         )
         kept = independent_columns(whole.z[fitted], intercept)
-        owner = np.repeat(np.arange(len(blocks)), [len(block.terms) for block in blocks.values()])
-        left = dict(zip(blocks, np.bincount(owner[kept], minlength=len(blocks)), strict=True))
-        notes = coder.notes(incomplete if not fill else None)
-        if not fitted.all():
+        owners = [name for name, block in blocks.items() for _ in block.terms]
+        left = Counter(owners[at] for at in kept.tolist())
+        notes = coder.notes(incomplete)
+        if count < len(fitted):
             notes += [note for factor in self.factors.values() for note in _range_notes(factor, fitted)]
-        if dropped := [name for name, count in expected.items() if left[name] < count]:
+        if dropped := [name for name, fewest in expected.items() if left[name] < fewest]:
             message = (
                 "These terms are constant or collinear among the respondents, and were dropped in whole or "
                 f"part: {short_list(dropped)}."
             )
             notes.append(Note(Code.DROPPED_TERM, message))
-        if not fill:
+        if incomplete is not None:
             whole.z[incomplete] = np.nan
-        return replace(whole.columns(kept), notes=tuple(notes))
+        return replace(whole.columns(kept), notes=tuple(notes)) if notes else whole.columns(kept)
 
 
 def _tells_response(factor: Factor, fitted: Mask) -> bool:
@@ -164,7 +165,7 @@ class _Coder:
         blocks = {}
         for name, factor in sorted(self._factors.items(), key=lambda item: item[0].casefold()):
             missing = np.isnan(factor.values)
-            if factor.levels is None and missing[self._fitted].any():
+            if factor.levels is None and np.count_nonzero(missing & self._fitted):
                 label = f"{name}[missing]"
                 blocks[label] = Matrix(missing[:, None].astype(float), (label,), (False,))
         return blocks
@@ -178,7 +179,7 @@ class _Coder:
         notes = [Note(Code.THIN_LEVEL, message.format(":".join(names))) for names in sorted(self._thin)]
         for term in self._wanted:
             unseen = self._unseen[term] if ignored is None else self._unseen[term] & ~ignored
-            if unseen.any():
+            if np.count_nonzero(unseen):
                 message = (
                     f"No respondent shares the level of '{':'.join(term)}' of "
                     f"{counted(int(unseen.sum()), 'nonrespondent')}. They get the respondents' average effect."
@@ -193,7 +194,7 @@ class _Coder:
         block, unseen = self._levels([factor for factor in factors if factor.levels is not None])
         for factor in (factor for factor in factors if factor.levels is None):
             block = _product(block, _numeric(factor, self._fitted))
-        if unseen.any():
+        if np.count_nonzero(unseen):
             # From the terms below this one: for a main effect, that is the respondents' average.
             lower = [self._block(part).z for size in range(1, len(term)) for part in combinations(term, size)]
             below = np.column_stack([np.ones(len(unseen)), *lower])
@@ -240,17 +241,19 @@ def _numeric(factor: Factor, fitted: Mask) -> Matrix:
     missing = np.isnan(factor.values)
     z, names = factor.values[:, None], (factor.name,)
     known = fitted & ~missing
-    if not known.any():
+    if not (seen := factor.values[known]).size:
         return Matrix(np.zeros_like(z), names, (False,))
-    seen = factor.values[known]
-    several = bool(np.any((seen != seen.min()) & (seen != seen.max())))
+    others = seen[seen != seen[0]]
+    several = bool(np.count_nonzero(others != others[:1]))
     if factor.spline_df > 1 and several:
         z = natural_spline(factor.values, factor.spline_df)
         kinds = (False,) * z.shape[1]
         block = Matrix(z, tuple(f"{factor.name}[{at}]" for at in range(1, z.shape[1] + 1)), kinds)
     else:
         block = Matrix(z, names, (several,))
-    return replace(block, z=np.where(missing[:, None], z[known].mean(axis=0), z)) if missing.any() else block
+    if not np.count_nonzero(missing):
+        return block
+    return replace(block, z=np.where(missing[:, None], z[known].mean(axis=0), z))
 
 
 def natural_spline(x: Floats, df: int) -> Floats:
