@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ppmcli.analysis.output import Anchor
 from ppmcli.analysis.prepare.limits import UNLIMITED, Limits
@@ -40,14 +39,14 @@ def anchors_of(
         limits = (0.0, 1.0) if share.proportion else share.bounds or _sign(share.limits)
         for result in results:
             key = key_of(share.label, by, result)
-            anchor = Anchor(
-                result.estimate, shifted={at: rows[key] for at, rows in shifted.items() if key in rows}
-            )
-            if not isinstance(tilted, CannotEstimate) and result.estimate.status.has_estimate:
-                domain, places = domains[result.domain]
-                anchor = _placed(anchor, result, tilted.standing(domain), position, places, limits)
-                anchor = replace(anchor, is_amount=limits[0] >= 0 and not share.proportion)
-            anchors[key] = anchor
+            moved = {at: rows[key] for at, rows in shifted.items() if key in rows}
+            if isinstance(tilted, CannotEstimate) or not result.estimate.status.has_estimate:
+                anchors[key] = Anchor(result.estimate, shifted=moved)
+                continue
+            domain, places = domains[result.domain]
+            placed = _placed(result, tilted.standing(domain), position, places, limits)
+            is_amount = limits[0] >= 0 and not share.proportion
+            anchors[key] = Anchor(result.estimate, *placed, is_amount=is_amount, shifted=moved)
     return anchors
 
 
@@ -56,8 +55,9 @@ def _sign(limits: Limits) -> Limits:
 
 
 def _placed(
-    anchor: Anchor, result: Result, standing: Standing, position: int, places: dict[str, int], limits: Limits
-) -> Anchor:
+    result: Result, standing: Standing, position: int, places: dict[str, int], limits: Limits
+) -> tuple[float, float, Limits]:
+    """The anchor's `spread`, `reported` and `limits`."""
     level, spreads = places[result.level], standing.spreads[position]
     spread, reported, size = (
         float(spreads[level]),
@@ -66,13 +66,11 @@ def _placed(
     )
     match result.statistic:
         case "mean":
-            return replace(
-                anchor, spread=spread, reported=reported / size if size else math.nan, limits=limits
-            )
+            return spread, reported / size if size else math.nan, limits
         case "total":
-            return replace(anchor, spread=spread * abs(size), reported=reported, limits=_sign(limits))
+            return spread * abs(size), reported, _sign(limits)
         case "difference":  # each subgroup's nonrespondents may be off in their own way
             width = limits[1] - limits[0]
             spread = math.hypot(spread, spreads[places[result.qualifier.versus]])
-            return replace(anchor, spread=spread, limits=(-width, width) if width > 0 else UNLIMITED)
-    return anchor
+            return spread, math.nan, (-width, width) if width > 0 else UNLIMITED
+    return math.nan, math.nan, UNLIMITED

@@ -15,6 +15,7 @@ from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.tables import By
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.factors import Factor
+from ppmcli.records import record
 from ppmcli.spec.disclosure import FEWEST_UNITS
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.grouping import compact
@@ -93,7 +94,7 @@ class Secrets:
     version: int = 0
 
 
-@dataclass(frozen=True)
+@record
 class Tallier:
     """Makes the sheets of some units. Each `y` is NaN for those whose values are not used."""
 
@@ -193,8 +194,8 @@ class Tallier:
         """
         used = variable.answered
         weight = self.weight[used] if self.weight is not None and part == REGRESSION else None
-        whole = [replace(Domain.whole(int(used.sum())), name="where")] * of_some
-        for term in (*(_terms(predictors.take(used)) if used.any() else ()), *whole):
+        whole = [replace(Domain.whole(int(used.sum())), name="where")] if of_some else []
+        for term in (*(_terms(predictors.take(used)) if np.count_nonzero(used) else ()), *whole):
             nests = of_some or any(
                 _nest(term, domain.take(np.flatnonzero(used))) for domain in self.domains if self.audited
             )
@@ -279,13 +280,13 @@ def _sketches(sheet: Sheet) -> Iterator[Sheet]:
     Where some group has, the domains in which this one is nested come with it.
     """
     positive = np.zeros(len(sheet.rows), dtype=bool) if sheet.values is None else sheet.values != 0
-    for domain in sheet.domains or (Domain.whole(len(sheet.rows)),):
-        counts = np.bincount(2 * domain.codes + positive)
+    for domain in sheet.domains or (None,):
+        counts = np.bincount(2 * domain.codes + positive if domain else positive)
         kept = np.minimum(counts, FEWEST_UNITS)
-        keys = np.repeat(np.arange(len(counts)), kept)
-        domains = [replace(domain, codes=keys // 2)] if sheet.domains else []
-        for other in sheet.domains if (counts == 1).any() else ():
-            if other is not domain and (holders := domain.within(other)) is not None:
+        keys = np.arange(len(counts)).repeat(kept)
+        domains = [replace(domain, codes=keys // 2)] if domain else []
+        for other in sheet.domains if domain and (counts == 1).any() else ():
+            if domain and other is not domain and (holders := domain.within(other)) is not None:
                 domains.append(replace(other, codes=holders[keys // 2]))
         yield replace(
             sheet,
@@ -305,12 +306,12 @@ def _nest(first: Domain, second: Domain) -> bool:
 def _terms(predictors: Predictors) -> Iterator[Domain]:
     """For each term that splits the units, their groups. An interaction crosses those of its factors."""
     classes = {name: _classes(factor) for name, factor in predictors.factors.items()}
-    for term in predictors.terms:
+    splitting = {name for name, codes in classes.items() if np.count_nonzero(codes != codes[0])}
+    for term in (term for term in predictors.terms if splitting.intersection(term)):
         codes = compact(classes[term[0]])[1]
         for name in term[1:]:
             codes = compact(codes * (classes[name].max() + 1) + classes[name])[1]
-        if codes.any():
-            yield Domain(":".join(term), codes, tuple(map(str, range(codes.max() + 1))))
+        yield Domain(":".join(term), codes, tuple(map(str, range(codes.max() + 1))))
 
 
 def _classes(factor: Factor) -> Ints:

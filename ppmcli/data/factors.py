@@ -1,7 +1,7 @@
 """The variables that terms are made of, evaluated and checked once for the whole file."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Factor:
         return len(self.levels) if self.levels is not None else max(1, self.spline_df)
 
     def take(self, rows: Ints | Mask) -> "Factor":
-        return replace(self, values=self.values[rows])
+        return Factor(self.name, self.values[rows], self.levels, self.spline_df, self.is_expression)
 
 
 def make_factor(

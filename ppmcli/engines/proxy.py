@@ -1,7 +1,6 @@
 """The least-squares proxy, and how far any proxy can be trusted."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,7 @@ from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Diagnostic, Sample
 from ppmcli.engines.mixture import Moments
 from ppmcli.errors import CannotEstimate, Note
+from ppmcli.records import record
 
 SPARE_RESPONDENTS = 3
 WEAK_RHO = 0.1
@@ -31,7 +31,7 @@ BOUNDARY = Note(
 NO_PROXY = Note(Status.NO_PROXY, "No predictor varies with the outcome, so only lambda = 0 can be estimated.")
 
 
-@dataclass(frozen=True)
+@record
 class Proxy:
     """Y on Z among respondents. On their whitened predictors, X has mean 0 and variance |slopes|^2."""
 

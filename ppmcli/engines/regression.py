@@ -8,6 +8,7 @@ from scipy import special
 
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.engines.stacks import as_row, times
+from ppmcli.records import record
 
 RANK_TOLERANCE = 1e-7
 NEWTON_STEPS = 60
@@ -50,7 +51,7 @@ def independent_columns(z: Floats, intercept: bool = True) -> Ints:
     return np.array(kept, dtype=np.intp)
 
 
-@dataclass(frozen=True)
+@record
 class Whitening:
     """A map of predictors to columns with mean 0 and identity covariance in the rows it was made on."""
 

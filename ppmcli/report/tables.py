@@ -28,7 +28,7 @@ def csv_text(text: str) -> str:
 def csv_cell(value: Any) -> str:
     """The shortest text that reads back as the same value."""
     if isinstance(value, float):
-        return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
+        return _number(value)
     if isinstance(value, str):
         return csv_text(value)
     if isinstance(value, (bool, np.bool_)):
@@ -36,12 +36,19 @@ def csv_cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _number(value: float) -> str:
+    return float.__repr__(value + 0.0).removesuffix(".0") if value == value else ""
+
+
 class _Cells(dict[Any, str]):
     """Those of one column as they stand in the file. Most values recur."""
 
     def __missing__(self, value: Any) -> str:
-        text = csv_cell(value)
-        self[value] = text = '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+        if isinstance(value, float):
+            text = _number(value)
+        elif _NEEDS_QUOTES.search(text := csv_cell(value)):
+            text = '"' + text.replace('"', '""') + '"'
+        self[value] = text
         return text
 
 

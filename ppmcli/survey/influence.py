@@ -7,6 +7,7 @@ one more axis in front of the shape that is given here.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Terms:
 
     @classmethod
     def of(cls, domain: Domain, local: Floats) -> "Terms":
-        return cls(domain, local, np.empty((domain.size, 0)), np.empty((0, local.shape[-1])))
+        return cls(domain, local, *_unshared(domain.size, local.shape[-1]))
 
     @classmethod
     def product(cls, domain: Domain, coefficients: Floats, rows: Floats) -> "Terms":
@@ -142,6 +143,11 @@ class Terms:
 
     def _of_own_level(self, rows: Floats) -> Floats:
         return rows[..., self.domain.codes, np.arange(rows.shape[-1])]
+
+
+@lru_cache
+def _unshared(levels: int, units: int) -> tuple[Floats, Floats]:
+    return np.empty((levels, 0)), np.empty((0, units))
 
 
 def _product(coefficients: Floats, rows: Floats) -> Floats:

@@ -157,29 +157,36 @@ class Variance:
     def of(self, influence: Influence, units: Floats) -> Pooled:
         """Equations 16 to 18 of docs/tilting.md. Without a design, the `units` behind an estimate set its df."""
         influence = self._with_scope(influence)
-        terms, noise = (
-            influence.terms,
-            (part for cause, part in influence.noise.items() if cause != UNSAMPLED),
-        )
-        if self._sampling is None:
-            df = np.maximum(units - 1.0, 1.0)
-            sampling = terms.squares() * (df + 1) / df
-        else:
-            sampling, df = self._sampling.variance(terms), np.full(len(units), max(self._sampling.df, 1.0))
-        lost = influence.noise[UNSAMPLED].squares() if UNSAMPLED in influence.noise else np.zeros(len(df))
-        variance, inside = sampling + lost, np.zeros(len(terms.domain.codes))
-        for part in noise:
-            lost = lost + part.squares()
-            inside = inside + part.inside() ** 2
-            if self._sampling and self._sampling.sampled is not None:
-                variance = variance + part.squares(self._sampling.sampled)
+        variance, sampling, lost, df = self._parts(influence, units)
+        domain, inside = influence.terms.domain, np.zeros(len(influence.terms.domain.codes))
+        for cause, part in influence.noise.items():
+            if cause != UNSAMPLED:
+                own = np.square(part.inside())
+                lost, inside = lost + (part.squares() if part.width else domain.sums(own)), inside + own
         positive = np.where(variance > 0, variance, np.inf)
         fmi = np.minimum(lost / positive, 1.0)
         # Satterthwaite's rule, in which a few large residuals leave few degrees of freedom.
-        lumpiness = terms.domain.sums((inside / terms.domain.by_unit(np.where(lost > 0, lost, 1.0))) ** 2)
+        lumpiness = domain.sums(np.square(inside / domain.by_unit(np.where(lost > 0, lost, 1.0))))
         unsteady = np.maximum(fmi**2 * lumpiness / 2 + (1 - fmi) ** 2 / df, (sampling / positive) ** 2 / df)
         unsteady = np.where(variance > 0, unsteady, 1 / df)
         return Pooled(influence.estimate, np.sqrt(variance), 1 / unsteady, fmi, np.full(fmi.shape, np.nan))
+
+    def se(self, influence: Influence, units: Floats) -> Floats:
+        """That of `of`, for less work."""
+        return np.sqrt(self._parts(self._with_scope(influence), units)[0])
+
+    def _parts(self, influence: Influence, units: Floats) -> tuple[Floats, Floats, Floats, Floats | float]:
+        """The variance, the design's part of it, the part that is in no unit's term, and the design's df."""
+        terms, noise = influence.terms, influence.noise
+        df = max(self._sampling.df, 1.0) if self._sampling else np.maximum(units - 1.0, 1.0)
+        sampling = self._sampling.variance(terms) if self._sampling else terms.squares() * (df + 1) / df
+        unseen = noise[UNSAMPLED].squares() if UNSAMPLED in noise else np.zeros(len(units))
+        variance = sampling + unseen
+        if self._sampling and (sampled := self._sampling.sampled) is not None:
+            variance = sum(
+                (part.squares(sampled) for cause, part in noise.items() if cause != UNSAMPLED), variance
+            )
+        return variance, sampling, unseen, df
 
     def _with_scope(self, influence: Influence) -> Influence:
         if self._scope is None:

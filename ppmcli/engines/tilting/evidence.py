@@ -38,7 +38,7 @@ def statuses_at(phis: Sequence[float], phases: Sequence[tuple[ScoreProxy, Odds]]
         if size == 0 or not (notable or size == max(sizes)):
             continue
         no_proxy = not any(other.exists for other, _ in phases) and proxy.y_score.any()
-        for place, (phi, solved) in enumerate(zip(phis, odds.solved.flat, strict=True)):
+        for place, (phi, solved) in enumerate(zip(phis, odds.solved.ravel().tolist(), strict=True)):
             if phi > 0 and (no_proxy or proxy.weak):
                 statuses[place] = worst(statuses[place], Status.NO_PROXY if no_proxy else Status.WEAK_PROXY)
             elif not solved:
@@ -56,9 +56,9 @@ def proxy_summary(proxy: ScoreProxy, y: Floats) -> ProxySummary:
     d_star = float(weight @ proxy.x / weight.sum())
     d = d_star * proxy.rho * math.sqrt(float(share @ (y - share @ y) ** 2))
     answers, rho = y[share > 0], proxy.rho
-    highest = answers.max()
-    if proxy.exists and ((answers == highest) | (answers == answers.min())).all():
-        p = float(share @ (y == highest))
+    others = answers[answers != answers[0]]
+    if proxy.exists and not np.count_nonzero(others != others[:1]):
+        p = float(share @ (y == answers.max()))
         density = math.exp(-(float(special.ndtri(p)) ** 2) / 2) / math.sqrt(2 * math.pi)
         rho = min(1.0, rho * math.sqrt(p * (1 - p)) / density)
     return ProxySummary(rho, d, d_star)

@@ -1,6 +1,6 @@
 """The prediction of an answer, for every unit: equation 6. It takes variance out of the tilted estimate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,13 @@ from ppmcli.arrays import Floats
 from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.least_squares import LeastSquares
 from ppmcli.engines.tilting.scores import standardized
+from ppmcli.records import record
 
 SKEWED = 2.0
 LEAST_PART = 1e-6  # of a proportional prediction, which must stay above 0
 
 
-@dataclass(frozen=True)
+@record
 class Prediction:
     """A fit among those who answered. At each lambda a multiple of `scale` is added, to centre its residuals."""
 

@@ -76,7 +76,7 @@ class ScoreProxy:
     def gap_variance(self) -> float:
         """Of the difference between the two kinds of unit in the mean of a standardized variable."""
         parts = (self.known, 0.0), (self.unknown, self.size / self.grain)
-        return sum(1 / max(effective_count(part), least) for part, least in parts if part.any())
+        return sum(1 / max(effective_count(part), least) for part, least in parts if np.count_nonzero(part))
 
     @property
     def singly(self) -> Floats:

@@ -87,7 +87,8 @@ class Strata:
             unit, any_one = stage.psu[counted], np.zeros(levels, dtype=np.intp)
             any_one[level] = unit
             others = np.bincount(level, unit != any_one[level], levels)
-            single |= (others == 0) & (stage.psu_factor(any_one) > 0)
+            if np.count_nonzero(others) < levels:
+                single |= (others == 0) & (stage.psu_factor(any_one) > 0)
         return single
 
 

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import compress
 
@@ -41,7 +40,7 @@ LIKELY_POINTS = (0.125, 0.375, 0.625, 0.875)
 ESTIMATE_AND_ENDS = (0, 2, 3)  # among the `numbers` of a summary
 
 
-@dataclass(frozen=True)
+@record
 class Standing:
     """Of the levels of one domain at lambda 0. The first two are (variables, levels)."""
 

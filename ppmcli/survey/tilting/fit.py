@@ -1,7 +1,7 @@
 """Tilted totals at one phi, with their influence: the answers' own, and those of each phase of nonresponse."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import product
 
@@ -18,6 +18,7 @@ from ppmcli.engines.tilting.outliers import deciding_answers
 from ppmcli.engines.tilting.prediction import Prediction, predicted
 from ppmcli.engines.tilting.proxy import ScoreProxy, answer_scores, is_one_phase, whole_proxy
 from ppmcli.errors import CannotEstimate
+from ppmcli.records import record
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.influence import Influence, Terms
 from ppmcli.survey.tilting.phase import Lending, PhaseFit
@@ -29,7 +30,7 @@ ANY = -np.inf, np.inf
 ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
+@record
 class Estimated:
     """What is to be estimated. `variables` are the answers, or the indicators of their categories."""
 
@@ -40,7 +41,7 @@ class Estimated:
     limits: Limits = ANY  # for the nonrespondents' mean
 
 
-@dataclass(frozen=True)
+@record
 class Amounts:
     """A variable that all who answered have, with its prediction in each phase where some unit lacks it."""
 
@@ -169,7 +170,8 @@ class Tilt:
         """Of one of the fit's variables, kept within what is possible."""
         outcome = self.fit.outcomes[position]
         estimate = domain.sums(self.fit.own * outcome.values) + self._possible(domain)[..., position, :]
-        return replace(self._total(outcome, domain), estimate=estimate)
+        errors = self._total(outcome, domain)
+        return Influence(estimate, errors.terms, errors.noise)
 
     def reported(self, domain: Domain, position: int) -> Influence:
         """The answers' own part of that total."""

@@ -57,7 +57,8 @@ def _systems(sheets: Sequence[Sheet], rules: Rules) -> Iterator[list[Sheet]]:
             key = sheet.part, *key, question, sheet.weighting, sheet.domains[0].name if sheet.domains else ""
             marks = sketches.setdefault((key, sheet.by), {})
             key = *key, marks.setdefault(mark, len(marks))
-        sheet = replace(sheet, domains=tuple(sorted(sheet.domains, key=lambda domain: domain.name)))
+        if len(sheet.domains) > 1:
+            sheet = replace(sheet, domains=tuple(sorted(sheet.domains, key=lambda domain: domain.name)))
         place = question, sheet.part, sheet.weighting, int(sheet.rows.min()), len(sheet.by), sheet.by, mark
         system = systems.setdefault(key, {})
         if place not in system or sheet.blur < system[place].blur:

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ppmcli.analysis.output import About
 from ppmcli.analysis.tables import TaxonomyRow
 from ppmcli.engines.base import Fit, ProxySummary, Sample
@@ -33,13 +35,14 @@ NO_NONRESPONSE = "Every unit that was analysed responded, so there is no nonresp
 def taxonomy_row(about: About, sample: Sample, fit: Fit, cuts: TaxonomySpec) -> TaxonomyRow:
     """As the papers have it. `conclude.fmi` adds the FMI once the headline is known."""
     n, responded, weight = len(sample.y), sample.responded, sample.weight
+    respondents = int(np.count_nonzero(responded))
     row = TaxonomyRow(
         outcome=about.outcome,
         by=about.by,
         model=about.model,
         n=n,
-        respondents=int(responded.sum()),
-        response_rate=responded.mean() if n else math.nan,
+        respondents=respondents,
+        response_rate=respondents / n if n else math.nan,
         weighted_response_rate=math.nan if weight is None else float(weight @ responded / weight.sum()),
     )
     if fit.proxy is None:
@@ -50,25 +53,32 @@ def taxonomy_row(about: About, sample: Sample, fit: Fit, cuts: TaxonomySpec) -> 
 
 def rests_on_chance(sample: Sample, fit: Fit) -> bool:
     """Whether rho is tiny, or unrelated predictors could have made it."""
-    return fit.proxy is None or is_weak(fit.proxy.rho, int(sample.responded.sum()), sample.z.shape[1])
+    return fit.proxy is None or is_weak(
+        fit.proxy.rho, int(np.count_nonzero(sample.responded)), sample.z.shape[1]
+    )
 
 
 def with_evidence(row: TaxonomyRow, proxy: ProxySummary, cuts: TaxonomySpec, by_chance: bool) -> TaxonomyRow:
-    row = _categorised(row, proxy, cuts, by_chance)
-    return replace(row, **vars(proxy), unweighted_category=row.category)
+    category, reading = _categorised(row, proxy, cuts, by_chance)
+    return replace(row, **vars(proxy), category=category, reading=reading, unweighted_category=category)
 
 
 def with_tilting(row: TaxonomyRow, evidence: Evidence, cuts: TaxonomySpec) -> TaxonomyRow:
     """The category then rests on tilting's weighted figures."""
-    row = _categorised(row, evidence.proxy, cuts, evidence.weak)
-    return replace(row, weighted_rho=evidence.proxy.rho, weighted_d_star=evidence.proxy.d_star)
+    proxy = evidence.proxy
+    category, reading = _categorised(row, proxy, cuts, evidence.weak)
+    return replace(
+        row, category=category, reading=reading, weighted_rho=proxy.rho, weighted_d_star=proxy.d_star
+    )
 
 
 def category_of(rho: float, d_star: float, cuts: TaxonomySpec) -> int:
     return int(1 + (abs(d_star) >= cuts.large_deviation) + 2 * (rho < cuts.strong_proxy))
 
 
-def _categorised(row: TaxonomyRow, proxy: ProxySummary, cuts: TaxonomySpec, by_chance: bool) -> TaxonomyRow:
+def _categorised(
+    row: TaxonomyRow, proxy: ProxySummary, cuts: TaxonomySpec, by_chance: bool
+) -> tuple[int, str]:
     category = category_of(proxy.rho, proxy.d_star, cuts)
     if row.response_rate == 1:
         reading = NO_NONRESPONSE
@@ -76,4 +86,4 @@ def _categorised(row: TaxonomyRow, proxy: ProxySummary, cuts: TaxonomySpec, by_c
         reading = STRONG_BY_CHANCE
     else:
         reading = CATEGORIES[category]
-    return replace(row, category=category, reading=reading)
+    return category, reading
