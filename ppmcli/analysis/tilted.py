@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from ppmcli.arrays import Ints
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Estimate, Lambda, Sample, attempt
-from ppmcli.engines.tilting.evidence import can_serve
 from ppmcli.errors import CannotEstimate, Note
 from ppmcli.survey.domain import Domain
 from ppmcli.survey.estimands import Wanted, wanted_rows
@@ -28,10 +28,7 @@ from ppmcli.survey.variance import Variance
 
 
 def is_reliable(tilted: Tilted | CannotEstimate) -> bool:
-    if isinstance(tilted, CannotEstimate):
-        return False
-    columns = max((phase.phase.z.shape[1] for phase in tilted.fit.phases), default=0)
-    return can_serve(int(np.count_nonzero(tilted.fit.own)), len(tilted.fit.phases), columns)
+    return not isinstance(tilted, CannotEstimate) and tilted.fit.is_reliable
 
 
 class TiltedVariable:
@@ -81,7 +78,7 @@ class TiltedVariable:
     def results(self, lam: Lambda) -> list[list[Result]]:
         """For each share."""
         parts = [self._estimated(tilted, wanted, lam) for tilted, wanted in self._parts]
-        return [[row for part in rows for row in part] for rows in zip(*parts, strict=True)]
+        return [list(chain(*rows)) for rows in zip(*parts, strict=True)]
 
     def shifted(self, percent: float) -> list[list[Result]]:
         """The means and totals at lambda 0, if the nonrespondents lay so many percent from their prediction."""
@@ -99,7 +96,7 @@ class TiltedVariable:
 
     def _tilted(self, sample: Sample) -> Tilted | CannotEstimate:
         of = self._of
-        if any(np.any(~np.isnan(y) & ~sample.responded) for y in of.variables):
+        if any(np.count_nonzero(np.isnan(sample.y) > np.isnan(y)) for y in of.variables):
             of = replace(of, variables=[np.where(sample.responded, y, np.nan) for y in of.variables])
         fit = attempt(lambda: TiltingFit(sample, self._weight, self.domains, of))
         return (
@@ -117,8 +114,9 @@ class TiltedVariable:
             else attempt(lambda: tilted.results(wanted, lam, factor))
         )
         if not isinstance(results, CannotEstimate):
-            status = Status.OK if is_reliable(tilted) else Status.SMALL_COUNT
-            return [[row.cautioned(status) for row in rows] for rows in results]
+            if is_reliable(tilted):
+                return results
+            return [[row.cautioned(Status.SMALL_COUNT) for row in rows] for rows in results]
         blank = Estimate(TILTING, lam, status=results.status)
         rows = [row for pair in wanted for row in blank_results(*pair, self._variance.weighted, blank)]
         return [rows] * len(self._of.variables)

@@ -9,6 +9,7 @@ together, and so do the quantiles of a subgroup, so that shares add to 1 and qua
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
+from functools import cache
 from typing import NamedTuple
 
 from ppmcli.analysis.tables import By, EstimateRow, TaxonomyRow
@@ -69,8 +70,11 @@ class Lead:
     assessed_by: str  # the model whose row of the taxonomy gives the verdict; empty if there is none
 
 
+_approach = cache(Approach)  # a run has few
+
+
 def approach_of(row: EstimateRow) -> Approach:
-    return Approach(row.model, row.method, row.weighted, row.scale)
+    return _approach(row.model, row.method, row.weighted, row.scale)
 
 
 def method_rank(source: Approach) -> tuple[bool, bool, int]:

@@ -6,7 +6,6 @@
    normal/unequal_variance.py. Here each row that stands in for the others counts for its share of them.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from ppmcli.engines.normal.unequal_variance import MOST_LEVERAGE, NOTABLE_RATIO,
 from ppmcli.engines.proxy import Proxy
 from ppmcli.engines.selection.others import Others
 from ppmcli.errors import Note
+from ppmcli.records import record
 
 JUDGED_AT = (0.0, 1.0, np.inf)  # lambdas; fixed, so that no row depends on which others are asked for
 DIRECTION_ADDED = Note(
@@ -35,7 +35,7 @@ SPREAD_ADDED = Note(
 )
 
 
-@dataclass(frozen=True)
+@record
 class SummarizedProxy(Proxy):
     """A proxy whose nonrespondents are counted by `others`, since its own rows only stand in for them."""
 

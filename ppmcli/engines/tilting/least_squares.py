@@ -6,7 +6,7 @@ import numpy as np
 
 from ppmcli.arrays import Floats
 from ppmcli.engines.base import block_slices
-from ppmcli.engines.stacks import as_row, times, total
+from ppmcli.engines.stacks import as_row, total
 
 COLLINEAR = 1e-10
 MOST_CONDITION = 1e6  # beyond it the inverse comes from eigenvalues, which is slower
@@ -52,7 +52,7 @@ class LeastSquares:
 
     def sensitivity(self, contrast: Floats) -> Floats:
         """The derivative of `contrast @ predict(response)` in each response, for each row of `contrast`."""
-        return times(times(times(contrast, self.columns.T), self.inverse), self.columns) * self.share
+        return (as_row(contrast) @ self.columns.T @ self.inverse @ self.columns)[..., 0, :] * self.share
 
     def leverage(self) -> Floats:
         lengths = np.empty(self.share.shape)

@@ -23,7 +23,7 @@ def deciding_answers(prediction: Prediction, weight: Floats, levels: Iterable[In
     for place, codes in enumerate(levels):
         limit = np.minimum(limit, (DECISIVE[min(place, 1)] * np.bincount(codes, sizes))[codes])
     used = prediction.regression.share > 0
-    if not np.any(used & (np.abs(weight) * (np.abs(y) + np.abs(prediction.fitted)) > limit)):
+    if not np.count_nonzero(used & (sizes + np.abs(weight * prediction.fitted) > limit)):
         return np.empty(0, dtype=np.intp)
     # Each answer is judged by an unweighted fit without it.
     response = np.log(np.where(used, y, 1.0)) if prediction.proportional else y

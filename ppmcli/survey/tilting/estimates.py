@@ -139,7 +139,7 @@ class Tilted:
         results = ((place, row) for place, rows in enumerate(self.results(wanted, np.inf)) for row in rows)
         for (position, result), curve in zip(results, curves, strict=True):
             if result.estimate.status.has_estimate and np.isfinite(curve).all():
-                yield position, result, np.vstack([phis, curve])
+                yield position, result, np.concatenate([[phis], curve])
 
     def _points(self, phis: Sequence[float], wanted: Wanted) -> dict[float, Floats]:
         """(3, rows) at each phi: the estimates and the ends of their intervals, in the order of the results."""

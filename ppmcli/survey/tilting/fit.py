@@ -13,7 +13,7 @@ from ppmcli.engines.base import Sample
 from ppmcli.engines.proxy import require_respondents
 from ppmcli.engines.stacks import as_row
 from ppmcli.engines.tilting.columns import Columns
-from ppmcli.engines.tilting.evidence import statuses_at
+from ppmcli.engines.tilting.evidence import can_serve, statuses_at
 from ppmcli.engines.tilting.outliers import deciding_answers
 from ppmcli.engines.tilting.prediction import Prediction, predicted
 from ppmcli.engines.tilting.proxy import ScoreProxy, answer_scores, is_one_phase, whole_proxy
@@ -53,7 +53,7 @@ class TiltingFit:
     """What is the same at every phi. The first of the `domains` is the whole sample."""
 
     def __init__(self, sample: Sample, weight: Floats, domains: tuple[Domain, ...], of: Estimated) -> None:
-        phases = [phase for phase in sample.in_phases if weight[phase.absent].any()]
+        phases = [phase for phase in sample.in_phases if np.count_nonzero(weight[phase.absent])]
         columns, answered = max((phase.z.shape[1] for phase in phases), default=0), sample.responded
         _require_units(sample, weight, columns if phases and (columns or of.ordered) else None)
         self.sample, self.weight, self.own, self.domains, self.of = (
@@ -70,6 +70,7 @@ class TiltingFit:
         self.phases = [PhaseFit(phase, answered, self._y_score, weight, domains) for phase in phases]
         self.outcomes = [self._amounts(y, of.proportion, True) for y in of.variables]
         self.is_one_phase = is_one_phase(phases)
+        self.is_reliable = can_serve(int(np.count_nonzero(self.own)), len(phases), columns)
         self._holders: dict[Domain, tuple[Domain, Ints]] = {}
         self._others: dict[int, tuple[Floats, Amounts]] = {}
 
@@ -137,7 +138,7 @@ class TiltingFit:
         return Amounts(
             values,
             [
-                one.prediction(values, is_share, is_outcome) if one.absent[lacks].any() else None
+                one.prediction(values, is_share, is_outcome) if np.count_nonzero(one.absent[lacks]) else None
                 for one in self.phases
             ],
         )
@@ -187,13 +188,15 @@ class Tilt:
     def answered_sums(self, domain: Domain) -> tuple[Floats, Floats]:
         """Without their errors: each variable's `reported` totals, and the levels' sizes."""
         fit = self.fit
+        return np.array([domain.sums(fit.own * one.values) for one in fit.outcomes]), self._sizes(domain)
+
+    def _sizes(self, domain: Domain) -> Floats:
         lent = (phase.fit.absent if phase.fit.knows(domain) else phase.lent for phase in self.phases)
-        reported = np.array([domain.sums(fit.own * outcome.values) for outcome in fit.outcomes])
-        return reported, domain.sums(sum(lent, fit.own))
+        return domain.sums(sum(lent, self.fit.own))
 
     def spreads(self, domain: Domain) -> Floats:
         """(variables, levels): how far a mean moves if every nonrespondent lies one residual SD from its prediction."""
-        spreads, (_, sizes) = self._zeros(domain), Tilt.answered_sums(self, domain)
+        spreads, sizes = self._zeros(domain), self._sizes(domain)
         for position, outcome in enumerate(self.fit.outcomes):
             for phase, prediction in zip(self.phases, outcome.predictions, strict=True):
                 assert prediction is not None
@@ -308,7 +311,7 @@ def _require_units(sample: Sample, weight: Floats, columns: int | None) -> None:
     """`columns` is None where nothing is to be fitted."""
     if not len(weight):
         raise CannotEstimate(Status.EMPTY_DOMAIN, "No unit is in scope.")
-    if not weight.any():
+    if not np.count_nonzero(weight):
         raise CannotEstimate(Status.NO_WEIGHT, "No unit has a positive weight.")
     if not (respondents := int(np.count_nonzero(sample.responded & (weight != 0)))):
         raise CannotEstimate(

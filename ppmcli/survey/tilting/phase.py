@@ -42,10 +42,8 @@ class PhaseFit:
             one.name: one.codes
             for one in sorted(known, key=lambda one: (len(one.levels), one.name.casefold()))
         }
-        self.own, weight = (
-            np.abs(weight) * answered,
-            np.abs(weight) * (answered | phase.absent) * phase.affinity,
-        )
+        weight = np.abs(weight)
+        self.own, weight = weight * answered, weight * (answered | phase.absent) * phase.affinity
         self.columns = columns = Columns(phase, answered, weight, self.levels)
         y_score = phase_scores(phase, y_score, columns.known)
         self.proxy = ScoreProxy(
@@ -236,17 +234,17 @@ class Lending:
     def _slope(self) -> tuple[Floats, Floats, Floats]:
         """The centred proxy, what turns residuals into their coefficient on it, and the errors of its fit."""
         proxy, odds = self.fit.proxy, self.odds
-        share = odds.lent / self.fit.size
+        share, balance = odds.lent / self.fit.size, self._balance.share
         x, s = proxy.instrument - dot(share, proxy.instrument), odds.driver - dot(share, odds.driver)
         share *= s
-        spread, balanced_s = dot(share, s), s - dot(self._balance.share, s)
+        spread, balanced_s = dot(share, s), s - dot(balance, s)
         least_slope = max(LEAST_SLOPE, math.sqrt(proxy.gap_variance) / MOST_DRIVER_ERROR)
         slope = (
             np.maximum(dot(share, x) / np.where(spread, spread, np.inf), least_slope) if proxy.exists else 0.0
         )
         # Steep odds can leave the driver almost no spread, which balancing restores. Their ratio would explode.
-        covariance = slope * np.maximum(spread, dot(self._balance.share, balanced_s**2))
-        to_slope = self._balance.share * s / np.where(covariance, covariance, np.inf)
+        covariance = slope * np.maximum(spread, dot(balance, balanced_s**2))
+        to_slope = balance * s / np.where(covariance, covariance, np.inf)
         return x, to_slope, proxy.influence(proxy.unknown - odds.lent)
 
     def _through_earlier(self, terms: Terms) -> Terms:

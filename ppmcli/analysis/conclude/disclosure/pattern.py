@@ -76,7 +76,10 @@ class Pattern:
         return outcome in self._questions
 
     def withholds(self, outcome: str, part: str, by: By, domain: str = "", level: str = "") -> bool:
-        figure = Figure(self.question(outcome, by), part, by, domain, level)
+        question = self.question(outcome, by)
+        if not (self.hidden or domain):
+            return False
+        figure = Figure(question, part, by, domain, level)
         return self.has(figure) or (bool(domain) and self._is_guess(figure))
 
     def withholds_any(self, by: By) -> bool:

@@ -18,11 +18,19 @@ def tipping_rows(
     If its slope may be there `by_chance`, so may any tipping point.
     """
     status = worst(whose.status, Status.WEAK_PROXY) if by_chance else whose.status
-    whose = replace(whose, curve=curve, by_chance=by_chance, phi=np.nan)
 
     def row(criterion: str, threshold: float, at_mar: str, at: float | None) -> TippingRow:
-        named = replace(whose, criterion=criterion, threshold=float(threshold), at_mar=at_mar, lam="never")
-        return named if at is None else replace(named, lam=lambda_of(at), phi=at, status=status)
+        return replace(
+            whose,
+            curve=curve,
+            by_chance=by_chance,
+            criterion=criterion,
+            threshold=float(threshold),
+            at_mar=at_mar,
+            lam="never" if at is None else lambda_of(at),
+            phi=np.nan if at is None else at,
+            status=whose.status if at is None else status,
+        )
 
     phi, estimate, low, high = curve
     edge = high[0] if estimate[-1] >= estimate[0] else low[0]
@@ -55,7 +63,8 @@ def _first(*crossings: float | None) -> float | None:
 
 
 def _crossing(phi: Floats, gap: Floats) -> float | None:
-    changed = np.flatnonzero(np.sign(gap) != np.sign(gap[0]))
+    signs = np.sign(gap)
+    (changed,) = (signs != signs[0]).nonzero()
     if not changed.size:
         return None
     after = changed[0]
