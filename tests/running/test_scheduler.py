@@ -2,6 +2,7 @@ import os
 import shutil
 import socket
 import sys
+import threading
 from contextlib import closing
 from functools import partial
 
@@ -134,9 +135,13 @@ def test_tls_a_deadly_task_and_the_loss_of_the_scheduler(tmp_path):
                 run(deployment.address, [int])
             with pytest.raises(SystemFailure, match="died on the same task"):
                 run(deployment.address, [chores.die])
-            tasks = [partial(pow, 3, 2), partial(chores.sign_and_stay, tmp_path)]
-            results = run_tasks(tasks, 2, 1.0, Workers(scheduler=deployment.address))
-            assert next(results) == 9
-            deployment.scheduler.kill()
+            assert run(deployment.address, [partial(pow, 3, 2)]) == [9]
+            (signed := tmp_path / "signed").mkdir()
+
+            def kill_in_mid_task():
+                chores.wait_until(lambda: any(signed.iterdir()))
+                deployment.scheduler.kill()
+
+            threading.Thread(target=kill_in_mid_task, daemon=True).start()
             with pytest.raises(SystemFailure, match="Lost the Dask scheduler"):
-                next(results)
+                run(deployment.address, [partial(chores.sign_and_stay, signed)])
