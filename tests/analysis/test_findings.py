@@ -7,6 +7,7 @@ from helpers import businesses, pick, ppm, write_spec
 from untidy_data import RESPONSE, hidden, people
 
 import ppmcli
+from ppmcli.survey.tilting.fit import Tilt
 
 SPEC = {"design": {"weight": "one"}, "predictors": ["x"], "outcomes": ["y"], "imputations": 5, "draws": 200}
 KEYS = ["outcome", "domain", "level", "statistic", "probability", "denominator", "versus"]
@@ -166,6 +167,26 @@ def test_a_shift_stays_within_the_bounds_and_its_subgroups_add_up():
     parts = totals.query("shift == 50").set_index("level").estimate
     assert parts["high"] == pytest.approx(most["high"]) and parts["low"] < most["low"]
     assert parts["high"] + parts["low"] == pytest.approx(parts.iloc[0])
+
+
+def test_a_shift_of_a_part_that_was_cut_to_nothing_ignores_the_trace_that_is_left(monkeypatch):
+    """The state has no event, and its nonrespondents' count is cut to 0, but for rounding."""
+    data = seen(900).assign(state=lambda data: np.where(data.x < -1, "none", "some"))
+    data["y"] = (data.y > data.y.median()).where(data.y.notna()) * 1.0 * (data.state == "some")
+    spec = SPEC | {"outcomes": [{"name": "y", "event": 1}], "domains": ["state"], "shifts": [50]}
+
+    def error(traces):
+        def cut(tilt, domain, shift=None):
+            parts = possible(tilt, domain, shift).copy()
+            if domain.name:
+                parts[..., domain.levels.index("none")] = traces[shift is not None]
+            return parts
+
+        monkeypatch.setattr(Tilt, "_possible", cut)
+        return pick(ppmcli.analyze(spec, data).shifts, statistic="total", level="none").se
+
+    possible = Tilt._possible
+    assert error((1e-16, 4e-14)) == pytest.approx(error((0.0, 0.0)))
 
 
 def test_a_withheld_figure_is_withheld_in_every_new_table():

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DESIGN, ROOT, pick, survey
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit
 
 import ppmcli
@@ -181,6 +181,29 @@ def test_a_sample_of_a_large_cell_finds_the_true_r_indicator(monkeypatch):
     assert rates(ppmcli.analyze(BASIC, data).response, "r_indicator").unweighted == pytest.approx(
         truth, abs=0.025
     )
+
+
+def test_cells_that_are_fitted_together_have_the_r_indicator_that_each_has_alone():
+    """Their sizes differ, but not their stack's shape. One is separated, and one has a long tail."""
+    rng, parts = np.random.default_rng(3), []
+    for cell, (size, slope) in enumerate(
+        [(65, 0.2), (96, 3.0), (70, 1e9), (81, -1.0), (200, 1.0), (90, 0.1)]
+    ):
+        x = rng.standard_normal(size) if cell < 5 else rng.lognormal(0, 3, size)
+        y = np.where(rng.random(size) < expit(slope * x), x + rng.standard_normal(size), np.nan)
+        parts.append(pd.DataFrame({"cell": cell, "x": x, "y": y}))
+    together = ppmcli.analyze(BASIC | {"by": ["cell"]}, pd.concat(parts)).response
+    for cell, part in enumerate(parts):
+        row = rates(together, "r_indicator", by_cell=str(cell))
+        alone = rates(ppmcli.analyze(BASIC, part).response, "r_indicator")
+        assert [row.unweighted, row.corrected] == pytest.approx([alone.unweighted, alone.corrected], rel=1e-9)
+        if cell != 2:
+            columns, answered = (
+                np.array([np.ones(len(part)), part.x / part.x.std()]),
+                part.y.notna().to_numpy(),
+            )
+            fit = optimize.root(lambda b, z, event: z @ (event - expit(b @ z)), [0, 0], (columns, answered))
+            assert row.unweighted == pytest.approx(1 - 2 * expit(fit.x @ columns).std(ddof=1), rel=1e-6)
 
 
 def test_small_cells_have_no_r_indicator():

@@ -10,7 +10,7 @@ from helpers import DESIGN, SPEC, pick, ppm, survey, write_spec
 from scipy import stats
 
 import ppmcli
-from ppmcli.analysis.conclude.versions import OF_THE_FIRST, TABLES
+from ppmcli.analysis.conclude.versions import OF_THE_FIRST, TABLES, rubin
 from ppmcli.analysis.tables import Row
 
 COUNT = 4
@@ -274,3 +274,10 @@ def test_a_quantile_that_all_versions_share_still_gets_their_mean_variance():
     row = pick(ppmcli.analyze(spec | POOLED, pd.concat([first, second])).estimates, **which)
     assert parts.estimate.nunique() == 1 and parts.se.max() > 1.2 * parts.se.min()
     assert [row.estimate, row.se] == pytest.approx([parts.estimate.iloc[0], (parts.se**2).mean() ** 0.5])
+
+
+@pytest.mark.parametrize(("first", "second"), [(0.8, np.nextafter(0.8, 1)), (0.0, 1e-17)])
+def test_versions_that_differ_by_rounding_keep_their_interval(first, second):
+    versions = [[estimate, 0.2, estimate - 0.5, estimate + 0.1, 3.0] for estimate in (first, second)]
+    pooled = rubin(np.array(versions).T[..., None], 0.95)
+    assert pooled.ravel() == pytest.approx(versions[0])

@@ -95,6 +95,16 @@ def test_weights_that_are_balanced_wait_for_those_that_must_halve_their_steps():
         assert share @ x == pytest.approx(x.mean() - 0.01 * slope, abs=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_step_that_overflows_is_halved():
+    x = np.append(np.random.default_rng(1).standard_normal(60), 400.0)
+    columns, penalty = np.array([np.ones(61), x]), np.diag([0.0, 0.01])
+    start = np.append(np.ones(60), 1e-9)
+    share = balanced(columns, start, np.array([1.0, 5.0]), penalty).share
+    slope = np.polyfit(x, np.log(share / start), 1)[0]
+    assert share @ x == pytest.approx(5.0 - 0.01 * slope, abs=1e-4)
+
+
 def test_no_cell_depends_on_the_cells_that_share_its_task(monkeypatch):
     rng = np.random.default_rng(1)
     data = pd.DataFrame(

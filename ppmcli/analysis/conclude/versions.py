@@ -222,7 +222,9 @@ def rubin(table: Floats, confidence: float) -> Floats:
     skewed. A figure without an se takes it from its interval, and one without df counts as normal.
     """
     estimates, ses, lows, highs, dfs = table
-    count, agree = len(estimates), (estimates == estimates[0]).all(axis=0)
+    # Any spread between versions costs degrees of freedom, so rounding must not pass for one.
+    rounding = np.fmax(1e-13 * np.abs(estimates[0]), 1e-9 * ses[0])
+    count, agree = len(estimates), (np.abs(estimates - estimates[0]) <= rounding).all(axis=0)
     estimate = np.where(agree, estimates[0], estimates.mean(axis=0))
     dfs = np.where(np.isnan(dfs), np.inf, dfs)
     sides = (np.array([estimates - lows, highs - estimates]) / critical_value(dfs, confidence)) ** 2

@@ -6,7 +6,6 @@
    normal/unequal_variance.py. Here each row that stands in for the others counts for its share of them.
 """
 
-
 import numpy as np
 
 from ppmcli.arrays import Floats

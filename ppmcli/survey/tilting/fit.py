@@ -11,7 +11,7 @@ from ppmcli.arrays import Floats, Ints
 from ppmcli.catalog.statuses import Status
 from ppmcli.engines.base import Sample
 from ppmcli.engines.proxy import require_respondents
-from ppmcli.engines.stacks import as_row
+from ppmcli.engines.stacks import as_row, total
 from ppmcli.engines.tilting.columns import Columns
 from ppmcli.engines.tilting.evidence import can_serve, statuses_at
 from ppmcli.engines.tilting.outliers import deciding_answers
@@ -28,6 +28,7 @@ Limits = tuple[float, float]
 Shift = tuple[int, float]  # a variable's position, and a factor on its nonrespondents' total
 ANY = -np.inf, np.inf
 ROUNDING = 1e-12
+TRACE = 1e-9  # of the total of all levels
 
 
 @record
@@ -182,7 +183,9 @@ class Tilt:
         """The total, with the nonrespondents' part multiplied by a factor as far as that is possible."""
         reported, plain = self.reported(domain, position), self._possible(domain)[..., position, :]
         moved = self._possible(domain, (position, factor))[..., 0, :]
-        factors = np.divide(moved, plain, out=np.full(plain.shape, factor), where=plain != 0)
+        # A part that was cut to 0 may keep a trace, and the ratio of two traces could be anything.
+        is_there = np.abs(plain) > TRACE * total(np.abs(plain) + np.abs(reported.estimate))
+        factors = np.divide(moved, plain, out=np.full(plain.shape, factor), where=is_there)
         return reported + (self.total(domain, position) - reported) * factors
 
     def answered_sums(self, domain: Domain) -> tuple[Floats, Floats]:
