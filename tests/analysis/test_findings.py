@@ -183,7 +183,7 @@ def test_a_shift_of_a_part_that_was_cut_to_nothing_ignores_the_trace_that_is_lef
             return parts
 
         monkeypatch.setattr(Tilt, "_possible", cut)
-        return pick(ppmcli.analyze(spec, data).shifts, statistic="total", level="none").se
+        return pick(ppmcli.analyze(spec, data).shifts, statistic="total", domain="state", level="none").se
 
     possible = Tilt._possible
     assert error((1e-16, 4e-14)) == pytest.approx(error((0.0, 0.0)))
