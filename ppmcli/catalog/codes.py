@@ -59,6 +59,7 @@ class Code(StrEnum):
     MISSING_WHEN_UNKNOWN = "missing_when_unknown", Risk.DOUBT, "Values for which `missing_when` can't be decided count as reported."
     NOT_APPLICABLE = "not_applicable", Risk.REMARK, "Rows with a not-applicable code were left out."
     ANSWERED_UNASKED = "answered_unasked", Risk.DOUBT, "Answers of units that fail the outcome's `where` were left out."
+    BLANK_FILTER = "blank_filter", Risk.DOUBT, "Some units replied though their filter is blank, and without `response` the totals may be too high."
     MISSING_BY = "missing_by", Risk.REMARK, "Rows that lack a `by` value form the cell `(missing)`."
     MISSING_DOMAIN = "missing_domain", Risk.DOUBT, "Rows that lack a domain are in no subgroup."
     EVENT_GUESSED = "event_guessed", Risk.DOUBT, "The outcome has two values, and `ppm` chose the one to count."

@@ -21,7 +21,7 @@ UNITS_PER_COLUMN = 5  # on the rarer side
 # A normal prior with this SD on each standardized direction keeps a separated fit finite.
 PRIOR_SD = 10.0
 SETTLED = 2.0  # a condition holds on grounds that no unit in doubt has, so the unit is no evidence for them
-SHOWN = 3.0  # the unit would be in doubt with the others, but it answered
+SHOWN = 3.0  # the unit would be in doubt with the others, but it answered or gave a bracket
 LEAST = 1e-4  # of a chance that is lowered, since those who answered have left the group
 
 
@@ -84,14 +84,29 @@ def fit_scope(
             continue
         columns = _columns(z, known, inside)
         fitted, influence = _logistic(columns, inside, known)
-        if (shown := state[rows] == SHOWN).any():
-            expected = (weight * fitted)[rows] @ (shown | unknown[rows])
-            answering = min(weight[rows] @ shown / (expected + 1e-300), 1 - LEAST)
-            fitted = np.maximum(fitted * (1 - answering) / (1 - fitted * answering), LEAST)
+        slopes = columns.T  # of the log odds
+        if (state[rows] == SHOWN).any():
+            counted = np.bincount(rows, weight[rows], len(z))
+            fitted, slopes, influence = _given_silence(state, counted, fitted, slopes, influence)
         probability *= np.where(unknown, fitted, 1.0)[rows]
-        gradients.append((columns.T * (unknown * (1 - fitted)))[:, rows])
+        gradients.append((slopes * (unknown * (1 - fitted)))[:, rows])
         influences.append(influence)
     return Scope(probability, rows, design, np.vstack(gradients), np.vstack(influences))
+
+
+def _given_silence(
+    state: Floats, weight: Floats, fitted: Floats, slopes: Floats, influence: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The same three, for units that gave no answer where others in doubt did. The share that did is estimated too."""
+    shown = weight * (state == SHOWN)
+    expected = (shown + weight * np.isnan(state)) * fitted
+    size = expected.sum() + 1e-300
+    answering = min(shown.sum() / size, 1 - LEAST)
+    if answering < 1 - LEAST:
+        of_share = shown - answering * expected - answering * (slopes @ (expected * (1 - fitted))) @ influence
+        slopes = np.vstack([slopes, np.full(len(state), -1 / (1 - answering))])
+        influence = np.vstack([influence, of_share / size])
+    return np.maximum(fitted * (1 - answering) / (1 - fitted * answering), LEAST), slopes, influence
 
 
 def _columns(z: Floats, known: Floats, inside: Floats) -> Floats:

@@ -128,3 +128,50 @@ def test_the_ends_of_a_bracket_decide_no_band_between_them():
     )
     rows = ppmcli.analyze(spec, DATA.assign(z=DATA.x.where(asked & DATA.y.notna()))).estimates
     assert pick(rows, outcome="z", headline=True).units == (asked | DATA.y.isna()).sum()
+
+
+def filtered(n):
+    """Half were asked, and 40% left the filter blank. Of those who were asked and did, none gave an amount."""
+    rng, frame = np.random.default_rng(1), incomes(n)
+    asked, blank = rng.random(n) < 0.5, rng.random(n) < 0.4
+    place = np.digitize(frame.truth, CUTS[1:-1])
+    bracketed = asked & (frame.y.isna() | blank)
+    return frame.assign(
+        truth=frame.truth * asked,
+        works=np.where(blank, np.nan, asked),
+        y=frame.y.where(asked & ~blank),
+        low=np.where(bracketed, CUTS[place], np.nan),
+        high=np.where(bracketed, CUTS[place + 1], np.nan),
+        status="yes",
+    )
+
+
+@pytest.mark.parametrize("listed", [[], ["works"]])
+def test_a_bracket_behind_a_blank_filter_shows_that_the_unit_was_asked(tmp_path, listed):
+    data, keys = (
+        filtered(6000),
+        {"response": {"column": "status", "respondent": "yes"}, "methods": ["tilting"]},
+    )
+    spec = spec_of(outcome={"where": "works == 1"}, **keys)
+    spec["outcomes"] += listed
+    total = pick(ppmcli.analyze(spec, data).estimates, 0, outcome="y", statistic="total", method="tilting")
+    assert total.estimate == pytest.approx(data.w @ data.truth, rel=0.02)
+
+    spec |= {"data": "data.csv", "output": {"completed": {"format": "csv"}, "report": False}}
+    assert ppm("analyze", write_spec(tmp_path, spec, data), "--out", tmp_path / "out").returncode == 0
+    file = pd.read_csv(tmp_path / "out" / "completed.csv").query("imputation > 0")
+    assert file.y[data.truth.to_numpy()[file.row - 1] > 0].notna().all()
+
+
+def test_a_bound_that_the_others_have_too_does_not():
+    data = filtered(6000).assign(most=1e6)
+    bounded, plain = (
+        pick(
+            ppmcli.analyze(spec_of(bounds, {"where": "works == 1"}, methods=["tilting"]), data).estimates,
+            0,
+            statistic="total",
+            method="tilting",
+        )
+        for bounds in ((0, "most"), None)
+    )
+    assert bounded.estimate == pytest.approx(plain.estimate, rel=1e-3)

@@ -6,6 +6,7 @@ import pytest
 from helpers import DESIGN, SPEC, pick, survey, survey_with_status
 
 import ppmcli
+from ppmcli.survey.scope import SHOWN, fit_scope
 
 FAST = {"draws": 100, "imputations": 5, "lambda": [0]}
 RESPONSE = {"column": "status", "respondent": "yes", "nonrespondent": "no"}
@@ -230,6 +231,32 @@ def test_answers_behind_a_blank_filter_are_not_counted_twice(if_asked, if_not, a
     frame["y"] = frame.y.mask(blank & (rng.random(len(whole)) > answering))
     total = tilted_total(frame, {"name": "y", "where": 'screener == "Yes"'})["tilting"]
     assert total == pytest.approx((whole.w * whole.y * whole.inside).sum(), rel=0.012)
+
+
+def test_the_error_of_the_chances_behind_a_blank_filter_is_their_derivative():
+    """Each unit's share of that error is how far the fitted chances move with its weight."""
+    rng = np.random.default_rng(3)
+    z, weight = rng.normal(size=(4000, 1)), rng.uniform(1, 3, 4000)
+    inside, blank = rng.random(4000) < expit(z[:, 0]), rng.random(4000) < 0.4
+    state = np.where(blank, np.where(inside & (rng.random(4000) < 0.7), SHOWN, np.nan), inside)
+    rows = np.flatnonzero(state != 0)
+    scope = fit_scope([state], z, None, rows, weight)
+    errors = scope.probability @ scope.gradient.T @ scope.influence
+    for kind in (state == 0, state == 1, state == SHOWN, np.isnan(state)):
+        moved = fit_scope([state], z, None, rows, weight * (1 + 1e-5 * kind)).probability
+        assert (moved - scope.probability).sum() / 1e-5 == pytest.approx(errors @ kind, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("share", "has_status", "warns"), [(0.3, False, True), (0.3, True, False), (0, False, False)]
+)
+def test_blank_filters_that_cannot_be_told_from_nonresponse_bring_a_warning(share, has_status, warns):
+    rng = np.random.default_rng(7)
+    frame = with_skip_pattern(firms(rng, 3000))
+    frame["screener"] = frame.screener.mask(rng.random(len(frame)) < share)
+    spec = PLAIN | {"outcomes": [{"name": "y", "where": 'screener == "Yes"'}], "methods": ["tilting"]}
+    tables = ppmcli.analyze(spec | ({"response": RESPONSE} if has_status else {}), frame)
+    assert ("blank_filter" in set(tables.warnings.code)) == warns
 
 
 def test_a_label_does_not_hide_an_outcomes_rules_from_other_sections():

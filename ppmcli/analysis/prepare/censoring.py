@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmcli.analysis.prepare.entries import entry_for
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code

@@ -6,8 +6,8 @@ import numpy as np
 
 from ppmcli.analysis.prepare.answers import as_shares
 from ppmcli.analysis.prepare.checks import refuse_huge_values
+from ppmcli.analysis.prepare.entries import entry_for
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.survey.statistics.base import Statistic
 from ppmcli.survey.statistics.ratio import Ratio

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmcli.analysis.prepare.entries import entry_for
 from ppmcli.analysis.prepare.frame_terms import frame_terms
 from ppmcli.analysis.prepare.outcomes import Outcome
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for, universe
+from ppmcli.analysis.prepare.universe import universe
 from ppmcli.arrays import Mask
 
 

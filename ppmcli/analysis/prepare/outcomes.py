@@ -15,7 +15,7 @@ from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.prepare.scope import Membership
 from ppmcli.analysis.prepare.statistics import with_further
-from ppmcli.analysis.prepare.universe import universe
+from ppmcli.analysis.prepare.universe import blank_filter_notes, universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.prepare.within import within_notes
 from ppmcli.analysis.tables import lambda_text
@@ -94,7 +94,7 @@ def _resolve(data: Prepared, index: int, label: str) -> Outcome:
     variable = with_further(data, variable, notes)
     notes += _unimputed_notes(data, variable, settings)
     notes += asked_cell_notes(data, scope, variable.answered)
-    notes += bracket_notes(brackets, y)
+    notes += bracket_notes(brackets, y) + blank_filter_notes(data, spec)
     phasing = Phasing.of(data, listed, scope, variable.answered, None if "nominal" in models else y, brackets)
     membership = Membership.of(data, who.conditions, predictors.without(phasing.telling))
     return Outcome(spec, variable, settings, scope, predictors, phasing, membership, tuple(notes))

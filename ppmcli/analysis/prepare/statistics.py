@@ -8,8 +8,9 @@ import numpy as np
 from ppmcli.analysis.prepare.answers import as_shares, reported_values
 from ppmcli.analysis.prepare.censoring import censoring, denominator_notes
 from ppmcli.analysis.prepare.checks import refuse_huge_values
+from ppmcli.analysis.prepare.entries import entry_for, listed_entry
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for, listed_entry, universe
+from ppmcli.analysis.prepare.universe import universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.arrays import Floats
 from ppmcli.catalog.codes import Code

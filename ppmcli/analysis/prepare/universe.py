@@ -9,11 +9,22 @@ import numpy as np
 from ppmcli.analysis.prepare.predictors import NEARLY_ALL
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.arrays import Floats, Mask
+from ppmcli.catalog.codes import Code
 from ppmcli.data.evaluation import Evaluator
 from ppmcli.engines.tilting.columns import HANDFUL
+from ppmcli.errors import Note
 from ppmcli.spec.expressions import Name, Node, Operation, column_names, parse_condition
 from ppmcli.spec.outcomes import OutcomeSpec
 from ppmcli.survey.scope import SETTLED, SHOWN
+
+STRAY_BRACKETS = 0.01  # of those who were not to be asked
+NOTABLE_EXCESS = 0.02  # in the number of those who were
+BLANK_FILTER = Note(
+    Code.BLANK_FILTER,
+    "Some units replied though the filter in `where` is blank. The others with a blank are all taken for "
+    "nonrespondents, so totals are too high if some of them only skipped the filter. Give `response`, which tells "
+    "the two apart.",
+)
 
 
 @dataclass(frozen=True)
@@ -24,35 +35,6 @@ class Universe:
     asked: Mask  # eligible units for which no condition is known to fail
 
 
-def listed_entry(data: Prepared, name: str) -> OutcomeSpec | None:
-    """The entry of the top-level `outcomes` whose rows go by this name. Other sections read it alike.
-
-    A column that is listed under other names has what those entries agree on about who was asked and who answered.
-    """
-    for label, entry in zip(data.spec.outcome_labels, data.spec.outcomes, strict=True):
-        if label.casefold() == name.casefold():
-            return entry
-    if not (entries := [entry for entry in data.spec.outcomes if entry.name.casefold() == name.casefold()]):
-        return None
-    rules = {key: getattr(entries[0], key) for key in ("where", "missing_when", "bounds")}
-    rules = {key: rule for key, rule in rules.items() if all(getattr(one, key) == rule for one in entries)}
-    if rules.get("where"):
-        answered, asked = ~np.isnan(data.answers(entries[0].name)), universe(data, entries[0]).asked
-        if np.count_nonzero(answered & data.scope & ~asked) > (1 - NEARLY_ALL) * np.count_nonzero(answered):
-            del rules["where"]  # it picks a subgroup, and is no skip pattern
-    return OutcomeSpec.model_validate({"name": name}).model_copy(update=rules)
-
-
-def entry_for(data: Prepared, name: str) -> OutcomeSpec:
-    return listed_entry(data, name) or OutcomeSpec.model_validate({"name": name})
-
-
-def narrowed(entry: OutcomeSpec, where: str | None) -> OutcomeSpec:
-    """With a further condition."""
-    both = f"({entry.where}) and ({where})" if entry.where and where else entry.where or where
-    return entry.model_copy(update={"where": both})
-
-
 def universe(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...] = ()) -> Universe:
     """`pending` holds the entries whose `where` waits for this one."""
     parts = where_parts(data, entry.where, partial(_holds, data, entry, (*pending, entry)))
@@ -61,6 +43,20 @@ def universe(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...
         conditions += (np.where(data.unit_respondents & asked, ~skipped, np.nan),)
         asked = asked & (conditions[-1] != 0)
     return Universe(conditions, asked)
+
+
+def blank_filter_notes(data: Prepared, entry: OutcomeSpec) -> list[Note]:
+    """Without `response`, a respondent who skipped the filter and was not to go on looks like a unit nonrespondent."""
+    for node in _conjuncts(parse_condition(entry.where)) if entry.where and data.status is None else ():
+        state = _holds(data, entry, (entry,), node)[data.scope]
+        inside, outside, shown = (np.count_nonzero(state == kind) for kind in (1, 0, SHOWN))
+        if shown >= HANDFUL and inside and outside:
+            silent = len(state) - inside - outside - shown
+            taken = len(state) * (inside + shown) / (inside + shown + outside)
+            at_random = inside + max(shown, (shown + silent) * inside / (inside + outside))
+            if taken > (1 + NOTABLE_EXCESS) * at_random:
+                return [BLANK_FILTER]
+    return []
 
 
 def where_parts(data: Prepared, where: str | None, holds: Callable[[Node], Floats]) -> list[Floats]:
@@ -144,7 +140,7 @@ def _conjuncts(node: Node) -> list[Node]:
 
 
 def _holds(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...], node: Node) -> Floats:
-    """Where the condition can't be decided, an answer shows that it held, and a skipped filter that it didn't."""
+    """Where it can't be decided, an answer or a bracket shows that it held, and a skipped filter that it didn't."""
     holds, skipped = decided(data, node), np.zeros(len(data.scope), dtype=bool)
     for name in column_names(node):
         column = data.columns[name]
@@ -155,5 +151,19 @@ def _holds(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...],
             skipped |= ~np.any([universe(data, other, pending).asked for other in filters], axis=0)
         elif column.not_applicable is not None:
             skipped |= column.not_applicable & data.unit_respondents
-    undecided = np.where(~np.isnan(data.answers(entry.name)), SHOWN, np.where(skipped, 0.0, np.nan))
+    shown = ~np.isnan(data.answers(entry.name)) | gave_brackets(data, entry)
+    undecided = np.where(shown, SHOWN, np.where(skipped, 0.0, np.nan))
     return np.where(data.scope, np.where(np.isnan(holds), undecided, holds), np.nan)
+
+
+def gave_brackets(data: Prepared, entry: OutcomeSpec) -> Mask:
+    """A bound that those who fail the `where` have too, such as another amount, is no reply to the question."""
+    gave = np.zeros(len(data.scope), dtype=bool)
+    if not (entry.where and entry.bound_columns):
+        return gave
+    outside = data.unit_respondents & (decided(data, parse_condition(entry.where)) == 0)
+    for name in entry.bound_columns if (count := np.count_nonzero(outside)) >= HANDFUL else ():
+        has = ~data.columns[name].missing & data.unit_respondents
+        if np.count_nonzero(has & outside) <= STRAY_BRACKETS * count:
+            gave |= has & ~outside
+    return gave

@@ -22,7 +22,7 @@ class Field:
     given: Column  # its answers
     title: str  # its name in the completed file, or "" if it only serves others
     asked: Floats  # 1 or 0 as `where` has it, and NaN where that depends on what is imputed
-    proven: Mask  # an answer, to it or to a question that follows it, shows that it was asked
+    proven: Mask  # an answer or bracket, to it or to a question that follows it, shows that it was asked
     uses: frozenset[str]  # the fields that its condition, bounds and recipe rest on, directly or not
     where: Node | None = None
     bounds: tuple[float | str, float | str] = (-np.inf, np.inf)

@@ -12,6 +12,7 @@ from ppmcli.analysis.prepare.outcomes import Outcome
 from ppmcli.analysis.prepare.phase_terms import phases_of
 from ppmcli.analysis.prepare.phasing import is_asked
 from ppmcli.analysis.prepare.prepared import Prepared
+from ppmcli.analysis.prepare.universe import gave_brackets
 from ppmcli.analysis.sections.completed.records import BRACKETED, LIKE_BRACKETED, Field, Records
 from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.data.column import Column
@@ -215,9 +216,11 @@ class Resolver:
             is_category = all(
                 one.variable.categories or (one.variable.proportion and is_category) for one in entries
             )
+            proven = field.proven | (gave_brackets(data, spec) & entries[0].variable.asked)
             field = replace(
                 field,
-                asked=self._asked(entries[0], given, parents),
+                asked=self._asked(entries[0], proven, parents),
+                proven=proven,
                 where=parse_condition(spec.where) if spec.where else None,
                 bounds=self._bounds(name),
                 ceiling=min(_ceiling(one) for one in entries),
@@ -250,18 +253,18 @@ class Resolver:
             given.values[~self.entries[name][0].variable.answered] = np.nan
         return replace(given, doubtful_gaps={})
 
-    def _asked(self, outcome: Outcome, given: Column, parents: Sequence[Field]) -> Floats:
+    def _asked(self, outcome: Outcome, proven: Mask, parents: Sequence[Field]) -> Floats:
         if not outcome.spec.where:
             return 1.0 * self.data.scope
         fields = {one.name: one for one in parents}
-        columns, pending = {}, np.zeros(len(given.values), dtype=bool)
+        columns, pending = {}, np.zeros(len(proven), dtype=bool)
         for name in self._filters(outcome):
             field = fields.get(self._spelled[name])
             columns[name] = field.given if field else self.data.columns[name]
             pending |= field.open if field else False
         holds = Evaluator(columns, len(pending)).condition(parse_condition(outcome.spec.where))
         holds = np.where(pending, np.where(self.data.unit_respondents, holds, np.nan), np.nan_to_num(holds))
-        return np.where(self.data.scope, np.where(~given.missing & (holds == 0), 1.0, holds), 0.0)
+        return np.where(self.data.scope, np.where(proven & (holds == 0), 1.0, holds), 0.0)
 
     def _check(self, field: Field, parents: Sequence[Field]) -> None:
         name = f"'{field.title or field.name}'"

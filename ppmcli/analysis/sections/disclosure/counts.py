@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmcli.analysis.prepare.entries import entry_for, narrowed
 from ppmcli.analysis.prepare.phasing import is_asked
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for, narrowed, universe
+from ppmcli.analysis.prepare.universe import universe
 from ppmcli.analysis.tallies import LEVELS, MAIN, RATES, Sheet, Subject, over_cells
 from ppmcli.arrays import Mask
 from ppmcli.catalog.models import MODELS

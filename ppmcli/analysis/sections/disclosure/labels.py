@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ppmcli.analysis.prepare.entries import entry_for
 from ppmcli.analysis.prepare.prepared import Prepared
-from ppmcli.analysis.prepare.universe import entry_for
 from ppmcli.arrays import Ints
 from ppmcli.data.codes import matches
 from ppmcli.spec.disclosure import FEWEST_UNITS

@@ -16,6 +16,7 @@ from ppmcli.analysis.prepare.checks import (
     refuse_large_export,
 )
 from ppmcli.analysis.prepare.columns import Finder
+from ppmcli.analysis.prepare.entries import entry_for, listed_entry
 from ppmcli.analysis.prepare.facts import OutcomeFacts
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms
 from ppmcli.analysis.prepare.items import joined, plain_item
@@ -23,7 +24,7 @@ from ppmcli.analysis.prepare.phasing import Phasing
 from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.prepare.scope import Membership
-from ppmcli.analysis.prepare.universe import entry_for, listed_entry, ruled_out, universe
+from ppmcli.analysis.prepare.universe import ruled_out, universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.sections.measurement_error.fitting import analyse_cell
 from ppmcli.analysis.sections.work import Task, Work

@@ -7,12 +7,13 @@ import numpy as np
 from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_models, reported_values
 from ppmcli.analysis.prepare.bounds import brackets_of
 from ppmcli.analysis.prepare.checks import asked_cell_notes, refuse_final_weight
+from ppmcli.analysis.prepare.entries import listed_entry
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, known_for_nonrespondents
 from ppmcli.analysis.prepare.phasing import Phasing, is_asked
 from ppmcli.analysis.prepare.predictors import Predictors, Term
 from ppmcli.analysis.prepare.prepared import Prepared
 from ppmcli.analysis.prepare.scope import Membership
-from ppmcli.analysis.prepare.universe import listed_entry, universe
+from ppmcli.analysis.prepare.universe import universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.prepare.within import within_notes
 from ppmcli.analysis.sections.population.opening import check_participants

@@ -12,6 +12,7 @@ from ppmcli.analysis.prepare.answers import as_shares, check_values, choose_mode
 from ppmcli.analysis.prepare.bounds import brackets_of
 from ppmcli.analysis.prepare.categories import as_categories
 from ppmcli.analysis.prepare.checks import asked_cell_notes, refuse_final_weight
+from ppmcli.analysis.prepare.entries import entry_for, listed_entry
 from ppmcli.analysis.prepare.frame_terms import complete_rows, frame_terms, require_frame_terms
 from ppmcli.analysis.prepare.outcomes import Outcome
 from ppmcli.analysis.prepare.phasing import Phasing
@@ -19,7 +20,7 @@ from ppmcli.analysis.prepare.predictors import Predictors
 from ppmcli.analysis.prepare.prepared import Cell, Prepared
 from ppmcli.analysis.prepare.scope import Membership
 from ppmcli.analysis.prepare.statistics import with_further
-from ppmcli.analysis.prepare.universe import entry_for, listed_entry, universe
+from ppmcli.analysis.prepare.universe import universe
 from ppmcli.analysis.prepare.variable import Variable
 from ppmcli.analysis.prepare.within import within_notes, within_of
 from ppmcli.analysis.sections.weighting.calibrating import Calibrator
