@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import DESIGN, SPEC, pick, survey, survey_with_status
+from scipy.special import expit
 
 import ppmcli
 from ppmcli.survey.scope import SHOWN, fit_scope
