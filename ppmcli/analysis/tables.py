@@ -189,6 +189,12 @@ class FindingRow(FigureRow):
         return lies_outside(self.published, self.likely_low, self.likely_high)
 
 
+def in_percent(change: float, base: float, se: float) -> float:
+    """NaN where the base is 0, or is only rounding beside the change or the figure's standard error."""
+    size = abs(base)
+    return 100 * change / size if size > 1e-10 * abs(change) and not size <= 1e-10 * se else nan
+
+
 def lies_outside(value: float, low: float, high: float) -> bool:
     """By more than rounding."""
     slack = 1e-9 * abs(value)

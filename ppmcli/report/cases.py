@@ -11,7 +11,15 @@ from ppmcli.analysis.conclude.headline import Lead, approach_of, method_rank
 from ppmcli.analysis.output import Curve
 from ppmcli.analysis.prepare.facts import OutcomeFacts
 from ppmcli.analysis.sections.outcomes.taxonomy import STRONG_BY_CHANCE
-from ppmcli.analysis.tables import By, DiagnosticRow, EstimateRow, FindingRow, TaxonomyRow, TippingRow
+from ppmcli.analysis.tables import (
+    By,
+    DiagnosticRow,
+    EstimateRow,
+    FindingRow,
+    TaxonomyRow,
+    TippingRow,
+    in_percent,
+)
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Kind, Status
 from ppmcli.report.blocks import Tone
@@ -201,7 +209,8 @@ class Case:
             first, second = (float(number(one).rstrip("%").replace(",", "")) for one in (ours, other))
             amount = f"{number(abs(first - second) / 100).rstrip('%')} points"
         else:
-            amount = percent_text(100 * size / other) if other else number(abs(size))
+            share = in_percent(size, other, 0.0)
+            amount = number(abs(size)) if math.isnan(share) else percent_text(share)
         return f"{amount} {'higher' if size > 0 else 'lower'}"
 
     @cached_property

@@ -189,6 +189,17 @@ def test_a_shift_of_a_part_that_was_cut_to_nothing_ignores_the_trace_that_is_lef
     assert error((1e-16, 4e-14)) == pytest.approx(error((0.0, 0.0)))
 
 
+def test_a_figure_that_is_0_but_for_rounding_has_no_shift():
+    """Both groups' answers add up to the same, in another order."""
+    answers = np.random.default_rng(2).lognormal(size=60)
+    data = pd.DataFrame({"y": [*answers, *answers[::-1] * (1 + 2e-15), *[np.nan] * 30], "one": 1.0})
+    data = data.assign(state=["a"] * 60 + ["b"] * 90, x=data.y.fillna(3) + data.index % 2)
+    tables = ppmcli.analyze(SPEC | {"domains": ["state"], "differences": ["state"]}, data)
+    row = pick(tables.findings, statistic="difference", domain="state")
+    assert 0 < abs(row.respondents_estimate) < 1e-13 and abs(row.estimate) > 0.1
+    assert np.isnan(row["shift"])
+
+
 def test_a_withheld_figure_is_withheld_in_every_new_table():
     data = seen(600).assign(final=2.0)
     data.loc[data.index[data.y.notna()][:2], "state"] = "rare"

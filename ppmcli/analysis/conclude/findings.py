@@ -10,7 +10,15 @@ from scipy import special
 from ppmcli.analysis.conclude.headline import Lead, approach_of
 from ppmcli.analysis.output import Anchor, Output
 from ppmcli.analysis.sections.weighting.sets import last_set
-from ppmcli.analysis.tables import SAMPLING_ALONE, By, EstimateRow, FigureKey, FindingRow, ShiftRow
+from ppmcli.analysis.tables import (
+    SAMPLING_ALONE,
+    By,
+    EstimateRow,
+    FigureKey,
+    FindingRow,
+    ShiftRow,
+    in_percent,
+)
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import Estimate
@@ -110,7 +118,7 @@ class _Figure:
             published=published,
             estimate=quoted.estimate,
             se=quoted.se,
-            shift=100 * (quoted.estimate - base) / abs(base) if base else math.nan,
+            shift=in_percent(quoted.estimate - base, base, quoted.se),
             likely_low=low,
             likely_high=high,
             range_low=min(estimates, default=math.nan),
@@ -120,7 +128,7 @@ class _Figure:
             status=quoted.status,
             ci_low=quoted.ci_low,
             ci_high=quoted.ci_high,
-            one_se_shift=100 * quoted.se / part if part > 1e-9 * abs(quoted.estimate) else math.nan,
+            one_se_shift=in_percent(quoted.se, part, 0.0) if part > 1e-9 * abs(quoted.estimate) else math.nan,
             source=self.source,
             likely_basis="" if math.isnan(low) and math.isnan(high) else _basis(spec, anchor),
             controlled=anchor.controlled is not None,

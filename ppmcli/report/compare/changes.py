@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from ppmcli.analysis.tables import in_percent
 from ppmcli.errors import counted, short_list
 from ppmcli.report.compare.runs import Key, Quoted, Run
 from ppmcli.report.figures import source_words
@@ -28,7 +29,7 @@ class Pair:
 
     @property
     def percent(self) -> float:
-        return 100 * self.change / abs(self.old.estimate) if self.old.estimate else math.nan
+        return in_percent(self.change, self.old.estimate, self.old.se)
 
     @property
     def has_moved(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from ppmcli.analysis.tables import in_percent
 from ppmcli.catalog.codes import Code
 from ppmcli.catalog.models import TILTING
 from ppmcli.catalog.statuses import Status
@@ -131,7 +132,7 @@ class Run:
             }
         # With `weighting`, the shift is from a figure that those versions did not single out.
         base = math.nan if self.spec.get("weighting") else row["estimate"] + row["bias"]
-        return row | {"source": _source(row), "shift": -100 * row["bias"] / abs(base) if base else math.nan}
+        return row | {"source": _source(row), "shift": in_percent(-row["bias"], base, row["se"])}
 
     def _quoted(self, key: Key, row: Cells, at_random: Sequence[Cells]) -> Quoted:
         source = row["source"].removesuffix("+controls")
