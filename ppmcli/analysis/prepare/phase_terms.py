@@ -13,7 +13,7 @@ from ppmcli.arrays import Floats, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.factors import Factor
 from ppmcli.engines.base import Phase
-from ppmcli.engines.tilting.columns import HANDFUL, Columns
+from ppmcli.engines.tilting.columns import HANDFUL, Columns, has_several
 from ppmcli.engines.tilting.prediction import predicted
 from ppmcli.errors import Note
 
@@ -123,12 +123,9 @@ def _without_gaps(predictors: Predictors, weight: Floats) -> Predictors:
 
 def _as_category(factor: Factor, counts: Mask) -> Factor:
     values = factor.values[counts & ~np.isnan(factor.values)]
-    if factor.levels is not None or not values.size:
+    if factor.levels is not None or not values.size or has_several(values):
         return factor
-    low, high = values.min(), values.max()
-    if np.any((values != low) & (values != high)):
-        return factor
-    codes = np.where(np.isnan(factor.values), np.nan, factor.values > low)
+    codes = np.where(np.isnan(factor.values), np.nan, factor.values > values.min())
     return Factor(factor.name, codes, ("low", "high"))
 
 

@@ -12,7 +12,7 @@ from ppmcli.arrays import Floats, Ints, Mask
 from ppmcli.catalog.codes import Code
 from ppmcli.data.factors import Factor
 from ppmcli.engines.regression import independent_columns
-from ppmcli.engines.tilting.columns import HANDFUL
+from ppmcli.engines.tilting.columns import HANDFUL, has_several
 from ppmcli.errors import Note, counted, short_list
 from ppmcli.records import record
 
@@ -243,8 +243,7 @@ def _numeric(factor: Factor, fitted: Mask) -> Matrix:
     known = fitted & ~missing
     if not (seen := factor.values[known]).size:
         return Matrix(np.zeros_like(z), names, (False,))
-    others = seen[seen != seen[0]]
-    several = bool(np.count_nonzero(others != others[:1]))
+    several = has_several(seen)
     if factor.spline_df > 1 and several:
         z = natural_spline(factor.values, factor.spline_df)
         kinds = (False,) * z.shape[1]

@@ -37,7 +37,11 @@ class Universe:
 
 def universe(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...] = ()) -> Universe:
     """`pending` holds the entries whose `where` waits for this one."""
-    parts = where_parts(data, entry.where, partial(_holds, data, entry, (*pending, entry)))
+    parts = []
+    if entry.where:
+        parts = where_parts(
+            data, entry.where, partial(_holds, data, _replied(data, entry), (*pending, entry))
+        )
     conditions, asked = in_turn(parts, data.scope)
     if (skipped := data.columns[entry.name].not_applicable) is not None:
         conditions += (np.where(data.unit_respondents & asked, ~skipped, np.nan),)
@@ -47,8 +51,11 @@ def universe(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...
 
 def blank_filter_notes(data: Prepared, entry: OutcomeSpec) -> list[Note]:
     """Without `response`, a respondent who skipped the filter and was not to go on looks like a unit nonrespondent."""
-    for node in _conjuncts(parse_condition(entry.where)) if entry.where and data.status is None else ():
-        state = _holds(data, entry, (entry,), node)[data.scope]
+    if not entry.where or data.status is not None:
+        return []
+    replied = _replied(data, entry)
+    for node in _conjuncts(parse_condition(entry.where)):
+        state = _holds(data, replied, (entry,), node)[data.scope]
         inside, outside, shown = (np.count_nonzero(state == kind) for kind in (1, 0, SHOWN))
         if shown >= HANDFUL and inside and outside:
             silent = len(state) - inside - outside - shown
@@ -139,7 +146,7 @@ def _conjuncts(node: Node) -> list[Node]:
     return [node]
 
 
-def _holds(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...], node: Node) -> Floats:
+def _holds(data: Prepared, replied: Mask, pending: tuple[OutcomeSpec, ...], node: Node) -> Floats:
     """Where it can't be decided, an answer or a bracket shows that it held, and a skipped filter that it didn't."""
     holds, skipped = decided(data, node), np.zeros(len(data.scope), dtype=bool)
     for name in column_names(node):
@@ -151,9 +158,12 @@ def _holds(data: Prepared, entry: OutcomeSpec, pending: tuple[OutcomeSpec, ...],
             skipped |= ~np.any([universe(data, other, pending).asked for other in filters], axis=0)
         elif column.not_applicable is not None:
             skipped |= column.not_applicable & data.unit_respondents
-    shown = ~np.isnan(data.answers(entry.name)) | gave_brackets(data, entry)
-    undecided = np.where(shown, SHOWN, np.where(skipped, 0.0, np.nan))
+    undecided = np.where(replied, SHOWN, np.where(skipped, 0.0, np.nan))
     return np.where(data.scope, np.where(np.isnan(holds), undecided, holds), np.nan)
+
+
+def _replied(data: Prepared, entry: OutcomeSpec) -> Mask:
+    return ~np.isnan(data.answers(entry.name)) | gave_brackets(data, entry)
 
 
 def gave_brackets(data: Prepared, entry: OutcomeSpec) -> Mask:

@@ -128,6 +128,12 @@ class Columns:
             columns[block] = standardized(columns[block], self.known)
 
 
+def has_several(values: Floats) -> bool:
+    """Whether these, none of them NaN, have more than two distinct values."""
+    others = values[values != values[:1]]
+    return bool(np.count_nonzero(others != others[:1]))
+
+
 def _middle(values: Floats, rows: tuple[int, int]) -> float:
     return float(values[rows[0]] + values[rows[1]]) / 2
 

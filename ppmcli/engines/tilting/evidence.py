@@ -9,7 +9,7 @@ from scipy import special
 from ppmcli.arrays import Floats
 from ppmcli.catalog.statuses import Status, worst
 from ppmcli.engines.base import ProxySummary
-from ppmcli.engines.tilting.columns import HANDFUL
+from ppmcli.engines.tilting.columns import HANDFUL, has_several
 from ppmcli.engines.tilting.odds import Odds
 from ppmcli.engines.tilting.proxy import ScoreProxy
 from ppmcli.errors import Note
@@ -56,8 +56,7 @@ def proxy_summary(proxy: ScoreProxy, y: Floats) -> ProxySummary:
     d_star = float(weight @ proxy.x / weight.sum())
     d = d_star * proxy.rho * math.sqrt(float(share @ (y - share @ y) ** 2))
     answers, rho = y[share > 0], proxy.rho
-    others = answers[answers != answers[0]]
-    if proxy.exists and not np.count_nonzero(others != others[:1]):
+    if proxy.exists and not has_several(answers):
         p = float(share @ (y == answers.max()))
         density = math.exp(-(float(special.ndtri(p)) ** 2) / 2) / math.sqrt(2 * math.pi)
         rho = min(1.0, rho * math.sqrt(p * (1 - p)) / density)

@@ -1,6 +1,7 @@
 """Complete cases, imputations and adjusted weights, as a source of statistics."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -50,8 +51,8 @@ class CompletedSource(Source):
 
     def fresh(self) -> "CompletedSource":
         """For another set of imputations. It shares the estimator, and nothing that a block has fixed."""
-        source = object.__new__(type(self))
-        vars(source).update(vars(self), _fixed={})
+        source = copy(self)
+        source._fixed = {}
         return source
 
     def take(self, block: Floats) -> None:

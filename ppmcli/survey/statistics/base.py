@@ -83,7 +83,7 @@ class Statistic:
 
     def rows(self, domain: Domain, weighted: bool) -> list[tuple[int, ...]]:
         """For each row that it has in a domain, the row's level and then any other that it rests on."""
-        return list(zip(range(len(domain.levels))))
+        return [(index,) for index in range(len(domain.levels))]
 
     def figures(self, source: Source) -> list[Figures]:
         raise NotImplementedError

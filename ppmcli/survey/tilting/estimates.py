@@ -213,14 +213,12 @@ class Tilted:
 
     def _solve(self, phis: Sequence[float], wanted: Wanted, factor: float = 1.0) -> None:
         """The statistics that take no stack are solved at one phi after another."""
-        parts: tuple[Wanted, Wanted] = [], []
-        for pair in wanted:
-            parts[not (pair[1].stacks and self._room > 1)].append(pair)
-        for part in filter(None, parts):
+        stacked = [pair for pair in wanted if pair[1].stacks and self._room > 1]
+        for part in filter(None, (stacked, [pair for pair in wanted if pair not in stacked])):
             solved = [self._solved[factor, at, *pair] for at in range(len(self._targets)) for pair in part]
             while lacking := {phi for one in solved for phi in phis if phi not in one}:
                 unsolved = [phi for phi in phis if phi in lacking]
-                self._add(self._holding(unsolved) if part is parts[0] else unsolved[0], part, factor)
+                self._add(self._holding(unsolved) if part is stacked else unsolved[0], part, factor)
         self._latest = None
 
     def _add(self, at: Tilt | float, wanted: Wanted, factor: float) -> None:
@@ -241,7 +239,8 @@ class Tilted:
                         else self._designs_source(targets[domain])
                     )
                 points = _by_phi(targets[domain], statistic, sources[adjusts], len(phis), self._confidence)
-                solved |= dict(zip(phis, points, strict=True)) | solved
+                for phi, point in zip(phis, points, strict=True):
+                    solved.setdefault(phi, point)
 
     def _tilted_source(self, tilt: Tilt, position: int, domain: Domain, factor: float) -> TiltedSource:
         """The stack's source for the whole sample is kept, since the evidence and the rows both need its mean."""
